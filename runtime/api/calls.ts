@@ -31,11 +31,11 @@ export function promising<T>(call: () => Promise<T>): Promise<T> {
   }
 }
 
-/** `work` must be safe to repeat, and its result storable. With `joining`, it may be part of a transaction. */
+/** `work` must be safe to repeat, and its result storable. With `joining`, it may be part of a transaction, and its `args` tell it from other calls of that name. */
 export function callStore<T>(
   name: string,
   work: (call: Call) => Promise<T>,
-  joining?: { transaction: unknown },
+  joining?: { transaction: unknown; args: readonly unknown[] },
 ): Promise<T> {
   const execution = currentExecution();
   if (execution) {
@@ -50,7 +50,7 @@ export function callStore<T>(
       const result = await work({ runtime, key, retry: runtime.retrier.persist });
       return { ok: true, payload: encode(result, `the result of ${name}`) };
     };
-    return execution.ask(new EffectTask(execution, "call", name, effect));
+    return execution.ask(new EffectTask(execution, "call", name, effect, joining?.args));
   }
   const attempt = currentAttempt();
   if (!joining) attempt?.refuseInTransaction(name);

@@ -78,7 +78,7 @@ function post(name: string, drafts: Draft[], transaction: unknown): Promise<void
       const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
       return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry);
     },
-    { transaction },
+    { transaction, args: [drafts] },
   );
 }
 

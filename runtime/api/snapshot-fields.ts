@@ -25,6 +25,7 @@ const KINDS: Record<string, [expected: string, fits: (value: unknown) => boolean
   limit: ["a whole number from 1", between(1, MAX_INTEGER)],
   integer: ["a whole number", between(-MAX_INTEGER - 1, MAX_INTEGER)],
   time: ["a number of milliseconds", between(Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER)],
+  digest: ["a whole number from 0", between(0, Number.MAX_SAFE_INTEGER)],
 };
 
 export function damaged(problem: string): PerdureError {

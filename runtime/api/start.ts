@@ -82,14 +82,15 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
       `start:${target.workflow}`,
       async ({ runtime, key, connection }) =>
         getRun(await runtime.starter.start({ ...request, id: request.id ?? key }, connection)),
-      { transaction: options?.transaction },
+      { transaction: options?.transaction, args: [...args, target.instance, request.id] },
     );
   });
 }
 
 /** An ordinary call of a workflow function: a run from outside, and a child from inside another. */
-export function callWorkflow(definition: Definition, self: unknown, args: ArrayLike<unknown>): Promise<unknown> {
-  const request = requestFor(targetOf(definition, self), Array.from(args));
+export function callWorkflow(definition: Definition, self: unknown, given: ArrayLike<unknown>): Promise<unknown> {
+  const args = Array.from(given);
+  const request = requestFor(targetOf(definition, self), args);
   const execution = currentExecution();
   if (!execution) {
     currentAttempt()?.refuseInTransaction(request.workflow);
@@ -104,7 +105,7 @@ export function callWorkflow(definition: Definition, self: unknown, args: ArrayL
     const id = await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? task.key, shielded });
     return { signal: endOf(id), fire: (sighting) => resultOf(id, sighting) };
   };
-  return execution.ask(new EffectTask(execution, "child", request.workflow, startChild));
+  return execution.ask(new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]));
 }
 
 function requestFor(target: Target, args: unknown[], options?: Partial<Request>): Request {

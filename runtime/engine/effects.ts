@@ -2,6 +2,7 @@ import { encodeThrown } from "../codec/index.js";
 import type { OperationKind, Outcome } from "../store/records.js";
 import { contexts } from "./context.js";
 import { deriveUuid } from "./derive.js";
+import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
 import { Task, type Wait } from "./operation.js";
 
@@ -17,8 +18,10 @@ export class EffectTask extends Task {
     kind: OperationKind,
     name: string,
     private readonly work: (task: EffectTask) => Promise<Outcome | Wait | undefined>,
+    args: readonly unknown[] = [],
   ) {
     super(kind, name);
+    this.digest = digestOf(args);
   }
 
   /** A run that is not durable starts over, and its n-th call may then be quite another. */

@@ -3,8 +3,12 @@ import { encode, encodeThrown } from "../codec/index.js";
 import { CancelledError, PerdureError } from "../errors.js";
 import { limits } from "../limits.js";
 import type { ClaimedRun, Departure } from "../store/records.js";
-import type { Stopping } from "./stopping.js";
+import type { CarryOver } from "./carry-over.js";
 import type { Task } from "./operation.js";
+import type { Outbox } from "./outbox.js";
+import type { Stopping } from "./stopping.js";
+import type { Tasks } from "./tasks.js";
+import type { WorkflowState } from "./workflow-state.js";
 
 /** How the workflow function came to an end. With `input` it goes on as new, under a new seed. */
 export type Ending = { value: unknown } | { error: unknown } | { input: string; seed: string };
@@ -32,6 +36,27 @@ export function departureFor(run: ClaimedRun, ending: Ending, stop?: Stopping["d
 
 export function runEnded(): CancelledError {
   return new CancelledError("The run has ended or moved to another worker, so this step's outcome is not wanted.");
+}
+
+interface Ended {
+  durable: boolean;
+  state: WorkflowState;
+  outbox: Outbox;
+  carryOver: CarryOver;
+}
+
+/** Sees through the firm tasks that the workflow asked for and did not await. False while one is still at work. */
+export function windDown({ durable, state, outbox, carryOver }: Ended, tasks: Tasks): boolean {
+  tasks.abandon(runEnded, (task) => !task.firm);
+  tasks.release((task) => task.firm);
+  if (tasks.someBusy((task) => task.firm)) return false;
+  // An event or a chunk is written as it is journaled. It gets no entry now, so a note tells a resume that it is written.
+  for (let ready; (ready = tasks.dequeue());) {
+    const { operation, settlement } = ready;
+    if (typeof settlement !== "function" || !settlement().ok || !durable) continue;
+    outbox.note("attempt", operation.id, JSON.stringify(carryOver.firstAttempt(operation, state.time)));
+  }
+  return true;
 }
 
 /** As in plain code, a step that was called does run, though nothing waits for it. */

@@ -3,7 +3,7 @@ import { limits } from "../limits.js";
 import type { ClaimedRun, Departure, Entry, OperationKind, Outcome } from "../store/records.js";
 import { CarryOver } from "./carry-over.js";
 import { type Context, contexts } from "./context.js";
-import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong } from "./endings.js";
+import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong, windDown } from "./endings.js";
 import type { Host } from "./host.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
@@ -44,8 +44,6 @@ export class Execution implements Context, Player {
   private readonly unarmed = new Set<WaitOperation>();
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
-  /** In a turn that has been executed before: the marks that `patched` left in it. */
-  private marks: Entry[] | undefined;
 
   /** `confirmedAt` is when the claim was sent. */
   constructor(
@@ -74,7 +72,7 @@ export class Execution implements Context, Player {
 
   /** Whether the code that is running now has run before. */
   get replaying(): boolean {
-    return this.marks !== undefined;
+    return this.replay.marks !== undefined;
   }
 
   // What the worker calls.
@@ -151,10 +149,8 @@ export class Execution implements Context, Player {
     const { patches } = this.state;
     if (!this.inTurn() || patches.has(name)) return patches.get(name) ?? true;
     const operation = `patched:${name}#1`;
-    const mark = this.marks?.findIndex((entry) => entry.operation === operation) ?? -1;
-    if (mark >= 0) this.marks!.splice(mark, 1);
-    else if (!this.marks && !retired) this.record(operation, "patch", { ok: true, payload: "true" }, this.state.time);
-    patches.set(name, mark >= 0 || !this.marks || retired);
+    if (!this.replaying && !retired) this.record(operation, "patch", { ok: true, payload: "true" }, this.state.time);
+    patches.set(name, this.replay.claimMark(operation) || !this.replaying || retired);
     return patches.get(name)!;
   }
 
@@ -190,13 +186,15 @@ export class Execution implements Context, Player {
   endTurn(): void {
     if (this.closed) return;
     this.state.awaits.place();
-    const [unasked] = this.marks ?? [];
+    const unasked = this.replay.marks?.[0];
     const { upcoming } = this.replay;
     if (unasked) return this.stallOnEntry(unasked);
     if (this.ending && upcoming) {
       return this.stall(stalls.endedEarly(upcoming, this.ending));
     }
     if (upcoming) return;
+    const move = this.replay.findRepeated(this.tasks.holding);
+    if (move) return this.stall(stalls.moved(move));
     if (this.phase === "replaying") this.stopping.inherit();
     this.phase = this.ending ? "ending" : "live";
     if (!this.ending && this.state.pending.size === 0) this.stallOnAwait(this.state.awaits.location);
@@ -210,7 +208,7 @@ export class Execution implements Context, Player {
   private firstTurn(enter: () => unknown): boolean {
     this.phase = "replaying";
     this.enter = undefined;
-    this.offerMarks(this.run.length > 0 || (this.durable && !this.run.fresh));
+    if (this.run.length > 0 || (this.durable && !this.run.fresh)) this.state.length += this.replay.offerMarks();
     contexts.run(this, () => {
       new Promise((resolve) => resolve(enter())).then(
         (value) => this.end({ value }),
@@ -224,19 +222,20 @@ export class Execution implements Context, Player {
     const entry = this.replay.take();
     const operation = this.state.pending.get(entry.operation);
     if (entry.kind === "cancel" || entry.kind === "timeout") this.deliverStop(entry, entry.kind);
-    else if (operation?.kind === entry.kind) this.deliver(entry, [operation]);
+    else if (operation?.kind === entry.kind) this.answer(operation, entry);
     else this.stallOnEntry(entry);
-    this.offerMarks(true);
+    this.state.length += this.replay.offerMarks();
     return !this.closed;
   }
 
-  private offerMarks(executedBefore: boolean): void {
-    this.marks = executedBefore ? this.replay.takeMarks() : undefined;
-    this.state.length += this.marks?.length ?? 0;
+  private answer(operation: Operation, entry: Entry): void {
+    const move = this.replay.compare(entry, operation);
+    if (move) this.stall(stalls.moved(move));
+    else this.deliver(entry, [operation]);
   }
 
   private liveTurn(): boolean {
-    this.marks = undefined;
+    this.replay.marks = undefined;
     if (this.outbox.congested) {
       this.outbox.after(this.wake);
       return false;
@@ -314,6 +313,7 @@ export class Execution implements Context, Player {
       startedAt: source?.startedAt ?? source?.askedAt ?? now,
       endedAt: now,
       location: source ? source.location : this.state.awaits.location,
+      digest: source?.digest ?? null,
     };
     if (this.durable) this.outbox.append(entry);
     return entry;
@@ -352,22 +352,9 @@ export class Execution implements Context, Player {
 
   // Leaving.
 
-  /** Sees through what the workflow asked for and did not await, and then departs. */
   private conclude(): void {
     this.waits.clear();
-    this.tasks.abandon(runEnded, (task) => !task.firm);
-    this.tasks.release((task) => task.firm);
-    if (this.tasks.someBusy((task) => task.firm)) return;
-    // An event or a chunk is written as it is journaled. It gets no entry now, so a note tells a resume that it is written.
-    for (let ready; (ready = this.tasks.dequeue());) {
-      const { operation, settlement } = ready;
-      if (typeof settlement !== "function" || !settlement().ok || !this.durable) continue;
-      this.outbox.note(
-        "attempt",
-        operation.id,
-        JSON.stringify(this.carryOver.firstAttempt(operation, this.state.time)),
-      );
-    }
+    if (!windDown(this, this.tasks)) return;
     const departure = departureFor(this.run, this.ending!, this.stopping.delivered);
     const unstarted = departure.kind === "finish" && departure.status !== "completed" ? [] : [...this.tasks.holding];
     this.depart(departure);

@@ -31,6 +31,8 @@ export abstract class Operation {
   /** When work on it began, if that was later. */
   startedAt: number | undefined;
   location: string | null = null;
+  /** Of its arguments. */
+  digest: number | null = null;
   attempts = 1;
   awaited: OpenAwait | undefined;
   settled = false;

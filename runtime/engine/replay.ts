@@ -1,12 +1,17 @@
 import type { ClaimedRun, Entry } from "../store/records.js";
 import type { Host } from "./host.js";
+import { type Move, MovedCalls } from "./moved-calls.js";
+import type { Operation } from "./operation.js";
 
 /** Hands out a run's journal in order, reading it a page at a time. */
 export class Replay {
+  /** In a turn that has been executed before: the marks that `patched` left in it, and has not asked for again. */
+  marks: Entry[] | undefined;
   private entries: Entry[] = [];
   private index = 0;
   private read = 0;
   private reading = false;
+  private moved: MovedCalls | undefined;
 
   /** `onPage` gets false if the journal has been cut short, which only happens to a run that has changed hands. */
   constructor(
@@ -40,10 +45,34 @@ export class Replay {
     return this.entries[this.index++]!;
   }
 
-  takeMarks(): Entry[] {
-    const marks: Entry[] = [];
-    while (this.upcoming?.kind === "patch") marks.push(this.take());
-    return marks;
+  /** Begins a turn that has been executed before, and says how many marks it has. */
+  offerMarks(): number {
+    this.marks = [];
+    while (this.upcoming?.kind === "patch") this.marks.push(this.take());
+    return this.marks.length;
+  }
+
+  /** Whether this turn had the mark. */
+  claimMark(operation: string): boolean {
+    const place = this.marks?.findIndex((entry) => entry.operation === operation) ?? -1;
+    if (place >= 0) this.marks!.splice(place, 1);
+    return place >= 0;
+  }
+
+  /** Compares an entry's arguments with those of the operation that it is about to answer. */
+  compare(entry: Entry, operation: Operation): Move | undefined {
+    if (entry.digest === operation.digest) return undefined;
+    return (this.moved ??= new MovedCalls(this.run, this.host.logger)).differ(entry, operation);
+  }
+
+  /** Looks among operations that the journal does not answer for one that it has under another id. */
+  findRepeated(operations: Iterable<Operation>): Move | undefined {
+    if (!this.moved) return undefined;
+    for (const operation of operations) {
+      const move = this.moved.repeats(operation);
+      if (move) return move;
+    }
+    return undefined;
   }
 
   private async readPage(): Promise<void> {

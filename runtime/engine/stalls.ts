@@ -2,6 +2,7 @@ import { escapeControls, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import type { ClaimedRun, Departure, Entry } from "../store/records.js";
 import { encodeError, type Ending } from "./endings.js";
+import type { Move } from "./moved-calls.js";
 
 // Why a run stalled, without naming the run, so that runs with one cause have one text.
 
@@ -29,6 +30,13 @@ export function mismatch(entry: Entry, asked: readonly Asked[], waitingAt: strin
   if (asked.length > NAMED) named.push(`${asked.length - NAMED} more`);
   const instead = named.length > 0 ? named.join(", ") : `nothing${place(waitingAt, "it waits at")}`;
   return `${expecting(entry)}, but the code asks for ${instead}. ${OLD_CODE}`;
+}
+
+export function moved({ entry, operation }: Move): string {
+  return (
+    `its journal has ${entry.operation}${place(entry.location, "recorded at")} for the arguments that the code now gives to ` +
+    `${operation.id}${place(operation.location)}, so one call would get another's outcome. ${OLD_CODE}`
+  );
 }
 
 export function endedEarly(entry: Entry, ending: Ending): string {

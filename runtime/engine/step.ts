@@ -4,6 +4,7 @@ import type { StepSettings } from "../options.js";
 import type { AttemptNote, Outcome } from "../store/records.js";
 import { Attempt, type AttemptOwner } from "./attempt.js";
 import { contexts } from "./context.js";
+import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
 import { Task } from "./operation.js";
 
@@ -32,6 +33,7 @@ export class StepTask extends Task implements AttemptOwner {
   ) {
     super("step", name);
     this.preemptible = call.settings.preemptible ?? false;
+    this.digest = digestOf(call.args);
   }
 
   get runId(): string {

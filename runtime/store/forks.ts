@@ -119,8 +119,8 @@ async function copyJournal(
   startedAt: number | null,
 ): Promise<void> {
   await connection.query(sql`
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload)
-    select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload
+    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
+    select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload
     from perdure.entries where run_id = ${origin} and seq < ${length}`);
   await connection.query(sql`
     insert into perdure.chunks (run_id, key, position, operation, attempt, epoch, written_at, payload)

@@ -36,7 +36,7 @@ export class Journals {
   /** The next page of a journal: at least one entry, if there is any from `seq` on. */
   async read(runId: string, seq: number): Promise<Entry[]> {
     const entries = await this.database.query<Entry>(sql`
-      select seq, operation, kind, ok, attempts, started_at as "startedAt", ended_at as "endedAt", location, payload
+      select seq, operation, kind, ok, attempts, started_at as "startedAt", ended_at as "endedAt", location, digest, payload
       ${page("entries", sql`run_id = ${runId}`, "seq", seq)}`);
     for (const entry of entries) entry.ok = Boolean(entry.ok);
     return entries;

@@ -101,6 +101,7 @@ create table perdure.entries (
   started_at bigint not null,
   ended_at bigint not null,
   location text,
+  digest bigint,
   payload text not null,
   primary key (run_id, seq)
 ) ${table};

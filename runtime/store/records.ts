@@ -24,6 +24,8 @@ export interface Entry extends Outcome {
   startedAt: number;
   endedAt: number;
   location: string | null;
+  /** Of the call's arguments. */
+  digest: number | null;
 }
 
 /**

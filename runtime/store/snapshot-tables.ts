@@ -5,7 +5,7 @@ import { STATUSES } from "./listing.js";
  * What a field holds: one of some words, or one of these kinds, or with `?` also null.
  * `name` is short and not empty; `key` may be empty; `payload` is the codec's text; `limit` is a count above zero.
  */
-type Kind = "name" | "key" | "text" | "payload" | "count" | "integer" | "limit" | "time";
+type Kind = "name" | "key" | "text" | "payload" | "count" | "integer" | "limit" | "time" | "digest";
 export type Fields = Record<string, Kind | `${Kind}?` | "flag" | readonly string[]>;
 
 export type Row = Record<string, unknown>;
@@ -61,6 +61,7 @@ export const ENTRY: Fields = {
   startedAt: "time",
   endedAt: "time",
   location: "text?",
+  digest: "digest?",
   payload: "payload",
 };
 

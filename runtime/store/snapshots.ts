@@ -140,5 +140,5 @@ function columnOf(field: string): string {
 
 function typeOf(type: Fields[string]): Columns[string] {
   if (type === "flag") return "boolean";
-  return typeof type === "string" && /^(count|integer|limit|time)/.test(type) ? "bigint" : "text";
+  return typeof type === "string" && /^(count|integer|limit|time|digest)/.test(type) ? "bigint" : "text";
 }

@@ -5,7 +5,7 @@ import type { AttemptNote, Entry } from "./records.js";
 import { raw, sql } from "./sql.js";
 
 export const ENTRY_COLUMNS = raw(
-  `seq, operation, kind, ok, attempts, started_at as "startedAt", ended_at as "endedAt", location`,
+  `seq, operation, kind, ok, attempts, started_at as "startedAt", ended_at as "endedAt", location, digest`,
 );
 
 /** An entry whose payload is null if it is past the size asked for. */

@@ -17,8 +17,8 @@ export async function operationsOf(store: TestStore, id: string) {
 export async function crashedCopy(store: TestStore, id: string, length: number) {
   const copy = `${id} cut at ${length}`;
   await store.query(sql`
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload)
-    select ${copy}, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload
+    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
+    select ${copy}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload
     from perdure.entries where run_id = ${id} and seq < ${length}`);
   await store.query(sql`
     insert into perdure.runs (id, workflow, status, seed, epoch, begun, interrupted, created_at, started_at, input)

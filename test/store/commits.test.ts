@@ -46,6 +46,7 @@ function entry(seq: number, operation: string): Entry {
     startedAt: 0,
     endedAt: 0,
     location: null,
+    digest: null,
   };
 }
 

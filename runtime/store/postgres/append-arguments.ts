@@ -5,16 +5,30 @@ function call(name: string, parameters: number): string {
   return `select perdure.${name}(${Array.from({ length: parameters }, (_, index) => `$${index + 1}`).join(", ")}) as result`;
 }
 
-export const APPEND_CALL = call("append", 23);
-export const APPEND_ONE_CALL = call("append_one", 12);
+export const APPEND_CALL = call("append", 24);
+export const APPEND_ONE_CALL = call("append_one", 13);
 
 /** The arguments of `perdure.append_one`, if that can do all of the batch. */
 export function appendOneArguments({ repeated, creates, writes }: Batch): unknown[] | undefined {
   const [write] = writes;
   if (repeated || creates.length > 0 || writes.length > 1 || write?.entries.length !== 1 || write.departure)
     return undefined;
-  const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, payload } = write.entries[0]!;
-  return [write.id, write.epoch, write.seed, seq, operation, kind, ok, attempts, startedAt, endedAt, location, payload];
+  const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload } = write.entries[0]!;
+  return [
+    write.id,
+    write.epoch,
+    write.seed,
+    seq,
+    operation,
+    kind,
+    ok,
+    attempts,
+    startedAt,
+    endedAt,
+    location,
+    digest,
+    payload,
+  ];
 }
 
 /** `place` is that of the write in its batch. */
@@ -54,6 +68,7 @@ export function appendArguments(
     numberArray(entries, "bigint", ({ entry }) => entry.startedAt),
     numberArray(entries, "bigint", ({ entry }) => entry.endedAt),
     textArray(entries, ({ entry }) => entry.location),
+    numberArray(entries, "bigint", ({ entry }) => entry.digest),
     textArray(entries, ({ entry }) => entry.payload),
     numberArray(finishes, "integer", ({ place }) => place),
     textArray(finishes, ({ id }) => id),

@@ -1,9 +1,9 @@
 const INSERT_ENTRIES = `
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload)
-    select r, s, o, k, y, a, b, d, l, p from (
+    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
+    select r, s, o, k, y, a, b, d, l, g, p from (
       select unnest(e_write), unnest(e_run), unnest(e_seq), unnest(e_operation), unnest(e_kind), unnest(e_ok),
-        unnest(e_attempts), unnest(e_started), unnest(e_ended), unnest(e_location), unnest(e_payload)
-    ) as e(w, r, s, o, k, y, a, b, d, l, p) where w <> all (lost)`;
+        unnest(e_attempts), unnest(e_started), unnest(e_ended), unnest(e_location), unnest(e_digest), unnest(e_payload)
+    ) as e(w, r, s, o, k, y, a, b, d, l, g, p) where w <> all (lost)`;
 
 /**
  * The commit path: one statement, so one round trip and one flush. As a function its plans are cached on the server,
@@ -18,7 +18,7 @@ create function perdure.append(
   ids text[], epochs bigint[], seeds text[],
   -- Entries and finishes, each with the place of its write among those, from 0.
   e_write integer[], e_run text[], e_seq integer[], e_operation text[], e_kind text[], e_ok boolean[],
-  e_attempts integer[], e_started bigint[], e_ended bigint[], e_location text[], e_payload text[],
+  e_attempts integer[], e_started bigint[], e_ended bigint[], e_location text[], e_digest bigint[], e_payload text[],
   f_write integer[], f_run text[], f_status text[], f_payload text[]
 ) returns json language plpgsql
 set enable_seqscan = off set enable_hashjoin = off set enable_mergejoin = off set enable_bitmapscan = off
@@ -95,12 +95,13 @@ end
 $body$;
 
 -- The same for a batch of one entry, as when one run takes its steps in a row: a third quicker. False if it is refused.
-create function perdure.append_one(text, bigint, text, integer, text, text, boolean, integer, bigint, bigint, text, text)
+create function perdure.append_one(
+  text, bigint, text, integer, text, text, boolean, integer, bigint, bigint, text, bigint, text)
 returns boolean language plpgsql set enable_seqscan = off set lock_timeout = '2s'
 as $body$
 begin
-  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload)
-  select id, $4, $5, $6, $7, $8, $9, $10, $11, $12
+  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
+  select id, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13
   from (select id from perdure.runs where id = $1 and epoch = $2 and seed = $3 for no key update) owned;
   return found;
 end

@@ -44,7 +44,7 @@ function write(buffer: Buffer, text: string, offset: number): number {
 export function numberArray<T>(
   rows: readonly T[],
   type: "boolean" | "integer" | "bigint",
-  field: (row: T) => number,
+  field: (row: T) => number | null,
 ): Buffer | null {
   if (rows.length === 0) return null;
   const width = { boolean: 1, integer: 4, bigint: 8 }[type];
@@ -52,9 +52,10 @@ export function numberArray<T>(
   let offset = HEADER;
   for (const row of rows) {
     const value = field(row);
-    offset = buffer.writeInt32BE(width, offset);
+    offset = buffer.writeInt32BE(value === null ? -1 : width, offset);
+    if (value === null) continue;
     if (width === 8) offset = buffer.writeInt32BE(Math.floor(value / 2 ** 32), offset);
     offset = width === 1 ? buffer.writeUInt8(value, offset) : buffer.writeUInt32BE(value >>> 0, offset);
   }
-  return buffer;
+  return buffer.subarray(0, offset);
 }

@@ -15,8 +15,8 @@ const CREATE = `
   values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
 const FENCE = "select watched from perdure.runs where id = ? and epoch = ? and seed = ?";
 const ENTRY = `
-  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, payload)
-  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
+  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
 const FINISH = `
   update perdure.runs set status = ?, output = ?, ended_at = ?, epoch = epoch + 1, waiting = null where id = ?`;
 const WAKE = `
@@ -39,8 +39,8 @@ export function append(statements: Statements, { worker, now, creates, writes }:
       lost.push(place);
       continue;
     }
-    for (const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, payload } of entries) {
-      insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, payload);
+    for (const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload } of entries) {
+      insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, digest, payload);
     }
     if (departure?.kind !== "finish") continue;
     statements.prepare(FINISH).run(departure.status, departure.payload, now, id);
