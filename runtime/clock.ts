@@ -13,8 +13,11 @@ export interface Clock {
   after(delay: number, callback: () => void, kind?: "deadline"): () => void;
   /** Calls back once the I/O that is ready has been handled. */
   soon(callback: () => void): void;
-  /** Different each time, with at least 74 random bits. */
-  uuid(): string;
+  /**
+   * Different each time, with at least 74 random bits. Given a time, it begins with that, as a UUID of version 7 does:
+   * the rows of runs with such ids share a few pages of each index, however large it is.
+   */
+  uuid(time?: number): string;
 }
 
 /** Node fires a longer timer at once. */
@@ -32,8 +35,13 @@ export const systemClock: Clock = {
     return () => clearTimeout(timer);
   },
   soon: setCleanImmediate,
-  uuid: () => randomUUID(),
+  uuid: (time) => (time === undefined ? randomUUID() : timedUuid(time)),
 };
+
+function timedUuid(time: number): string {
+  const digits = Math.max(0, Math.floor(time)).toString(16).padStart(12, "0");
+  return `${digits.slice(0, 8)}-${digits.slice(8)}-7${randomUUID().slice(15)}`;
+}
 
 export function pause(clock: Clock, delay: number): Promise<void> {
   return new Promise((resolve) => clock.after(delay, resolve));

@@ -80,8 +80,10 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
     if (execution) adopt(execution, request);
     return callStore(
       `start:${target.workflow}`,
-      async ({ runtime, key, connection }) =>
-        getRun(await runtime.starter.start({ ...request, id: request.id ?? key }, connection)),
+      async ({ runtime, key, connection }) => {
+        request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
+        return getRun(await runtime.starter.start(request as StartRequest, connection));
+      },
       { transaction: options?.transaction, args: [...args, target.instance, request.id] },
     );
   });
@@ -95,7 +97,8 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   if (!execution) {
     currentAttempt()?.refuseInTransaction(request.workflow);
     return withRuntime(async ({ starter, watcher, clock }) => {
-      const id = await starter.start({ ...request, id: request.id ?? clock.uuid() });
+      request.id ??= clock.uuid(clock.now());
+      const id = await starter.start(request as StartRequest);
       return unwrap(resultOf(id, await watcher.wait(endOf(id))));
     });
   }
@@ -113,7 +116,10 @@ function requestFor(target: Target, args: unknown[], options?: Partial<Request>)
   const makeId = target.definition?.settings.id;
   const id =
     options?.id ?? (makeId && checkName(makeId(...args), `The id that configure() makes for ${target.workflow}`));
-  return { ...options, ...target, input, id };
+  // Spelled out: one shape for every request is several times quicker than a spread.
+  const { workflow, definition, instance } = target;
+  const { queue, partition, priority, delay, dedupe, debounce, timeout } = options ?? {};
+  return { workflow, definition, instance, input, id, queue, partition, priority, delay, dedupe, debounce, timeout };
 }
 
 function adopt(execution: Execution, request: Request): void {

@@ -6,8 +6,10 @@ import type { Tasks } from "./tasks.js";
 import type { Waits } from "./waits.js";
 import type { WorkflowState } from "./workflow-state.js";
 
-/** A run that has waited this long in one place has that written down for people to see. */
+/** A run that has been here this long has where it waits written down for people to see. */
 const REPORT_AFTER = 200;
+/** Not if it has only just moved: that would be out of date at once, and cost a quick run round trips. */
+const REPORT_STILL = 50;
 const REPORTED_OPERATIONS = 100;
 /** Waking costs a replay, so a run stays this many milliseconds longer for each entry. */
 const PATIENCE_PER_ENTRY = 1;
@@ -62,7 +64,8 @@ export class Residence {
 
   tend(now: number): Departure | undefined {
     if (now - this.stirredAt >= this.patience() && this.isIdle(now) && this.isDueLate(now)) return this.suspension(now);
-    if (now - this.arrivedAt >= REPORT_AFTER && this.reportedLength !== this.parts.state.length) this.report();
+    const settled = now - this.arrivedAt >= REPORT_AFTER && now - this.stirredAt >= REPORT_STILL;
+    if (settled && this.reportedLength !== this.parts.state.length) this.report();
     return undefined;
   }
 

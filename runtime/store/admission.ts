@@ -1,6 +1,6 @@
 import type { Connection } from "./database.js";
 import { QUEUE_COLUMNS, type QueueRecord } from "./queues.js";
-import { type Dialect, type Fragment, raw, READY, sql } from "./sql.js";
+import { type Dialect, type Fragment, nothing, raw, READY, sql } from "./sql.js";
 
 const PARTITIONS_PER_LOOK = 100;
 
@@ -95,37 +95,31 @@ export class Admission {
   /** Goes once round the partitions that have runs waiting, from the one after the last that was served. */
   private async rotate(begun: boolean, room: number): Promise<Candidate[]> {
     const chosen: Candidate[] = [];
-    const start = this.queue.lastPartition;
-    let after: string | undefined = start;
-    let upTo: string | undefined;
-    while (chosen.length < room) {
-      const partitions = await this.partitions(begun, after, upTo);
+    const seen = new Set<string>();
+    for (let after = this.queue.lastPartition; chosen.length < room;) {
+      const partitions = (await this.partitions(begun, after)).filter(({ key }) => seen.size < seen.add(key).size);
       chosen.push(...(await this.deal(begun, partitions, room - chosen.length)));
-      if (partitions.length === PARTITIONS_PER_LOOK) after = partitions.at(-1)!.key;
-      else if (upTo === undefined) [after, upTo] = [undefined, start];
-      else break;
+      if (partitions.length < PARTITIONS_PER_LOOK) break;
+      after = partitions.at(-1)!.key;
     }
     return chosen;
   }
 
-  /** One index probe for each partition, however many runs wait in it. */
-  private partitions(
-    begun: boolean,
-    after: string | undefined,
-    upTo: string | undefined,
-  ): Promise<{ key: string; used: number }[]> {
-    const bound = upTo === undefined ? raw("") : sql`and partition_key <= ${upTo}`;
-    const next = (beyond: Fragment): Fragment =>
-      sql`(select partition_key ${this.line(begun)} ${beyond} ${bound} order by partition_key limit 1)`;
+  /** One index probe for each partition, however many runs wait in it. After the last comes the first, until one repeats. */
+  private partitions(begun: boolean, after: string): Promise<{ key: string; used: number }[]> {
+    const first = (bound: Fragment): Fragment =>
+      sql`(select partition_key ${this.line(begun)} ${bound} order by partition_key limit 1)`;
+    const next = (key: Fragment): Fragment =>
+      sql`coalesce(${first(sql`and partition_key > ${key}`)}, ${first(nothing)})`;
     const used =
       this.queue.partitionConcurrency === null
         ? raw("0")
         : sql`(select count(*) ${this.slots()} and partition_key = p.key)`;
     return this.connection.query(sql`
-      with recursive p (key, place) as (
-        select ${next(after === undefined ? raw("") : sql`and partition_key > ${after}`)}, 1
-        union all select ${next(raw("and partition_key > p.key"))}, place + 1 from p
-        where p.key is not null and place < ${PARTITIONS_PER_LOOK})
+      with recursive s (key) as materialized (select ${next(sql`${after}`)}), p (key, place) as (
+        select key, 1 from s
+        union all select ${next(raw("p.key"))}, place + 1 from p
+        where p.key is not null and place < ${PARTITIONS_PER_LOOK} and (place = 1 or p.key <> (select key from s)))
       select key, ${used} as used from p where key is not null order by place`);
   }
 

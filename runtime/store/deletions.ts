@@ -4,7 +4,7 @@ import type { RunStatus } from "./records.js";
 import { type Fragment, raw, sql } from "./sql.js";
 import { wakeForEnds } from "./waking.js";
 
-const RUNS_PER_BATCH = 200;
+const RUNS_PER_BATCH = 1000;
 const ENTRIES_PER_BATCH = 20_000;
 const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history"];
 

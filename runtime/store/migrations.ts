@@ -12,6 +12,9 @@ const TYPES = {
     serialKey: "bigint generated always as identity primary key",
     index: "",
     table: "",
+    // Claims read from the front of small indexes, past every dead entry. By default those would stay until a fifth of
+    // the table is dead, however large it is.
+    churning: "with (autovacuum_vacuum_scale_factor = 0.02, vacuum_index_cleanup = on)",
   },
   sqlite: {
     key: "text",
@@ -19,11 +22,12 @@ const TYPES = {
     serialKey: "integer primary key autoincrement",
     index: "perdure_",
     table: "without rowid",
+    churning: "",
   },
 };
 
 function first(dialect: DialectName): string {
-  const { key, serial, serialKey, index, table } = TYPES[dialect];
+  const { key, serial, serialKey, index, table, churning } = TYPES[dialect];
   const ready = render(READY, []);
   return `
 create table perdure.runs (
@@ -72,7 +76,7 @@ create table perdure.runs (
   unchecked boolean not null default false,
   input text not null,
   output text
-);
+) ${churning};
 -- Listing and retention. The odd predicate keeps the planner from using runs_by_status for claims.
 create index ${index}runs_by_time on perdure.runs (created_at, num);
 create index ${index}runs_by_workflow on perdure.runs (workflow, created_at, num);

@@ -5,8 +5,9 @@ import type { Services } from "./services.js";
 const START: Mark = { endedAt: -1, num: 0 };
 const SHORTEST_REST = 100;
 const LONGEST_REST = 60_000;
-/** Deleting takes at most a quarter of the time, however much there is. */
+/** Deleting takes a quarter of the time, unless it needs more to go twice as fast as the runs ended. */
 const BATCH_REST_FACTOR = 3;
+const CATCH_UP_FACTOR = 2;
 /** Looking again at the runs that had to be kept takes at most a hundredth of the time, however many they are. */
 const REVIEW_REST_FACTOR = 100;
 
@@ -43,9 +44,10 @@ export class Retention {
     try {
       const { deleted, reached, more } = await store.deletions.sweep(started - this.period, this.mark);
       const now = clock.now();
+      const covered = reached.endedAt - this.mark.endedAt;
       this.mark = reached;
       if (more && deleted.length === 0) this.wasted += now - started;
-      if (more) return BATCH_REST_FACTOR * (now - started);
+      if (more) return restAfter(now - started, deleted.length > 0 ? covered : Infinity);
       if (now >= this.reviewedAt + REVIEW_REST_FACTOR * this.wasted) {
         [this.mark, this.reviewedAt, this.wasted] = [START, now, 0];
       }
@@ -54,4 +56,9 @@ export class Retention {
     }
     return rest;
   }
+}
+
+/** `covered` is the span of time in which the batch's runs had ended. */
+function restAfter(took: number, covered: number): number {
+  return Math.max(0, Math.min(BATCH_REST_FACTOR * took, covered / CATCH_UP_FACTOR - took));
 }

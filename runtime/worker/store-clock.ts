@@ -21,8 +21,8 @@ export class StoreClock implements Clock {
     this.local.soon(callback);
   }
 
-  uuid(): string {
-    return this.local.uuid();
+  uuid(time?: number): string {
+    return this.local.uuid(time);
   }
 
   /** Sets the clock by a call that gives the database's time. */

@@ -128,14 +128,16 @@ onBothStores(
     test("retention works in small batches, and passes each kept run once", async () => {
       await start(waiting, [], { id: "parent" });
       await store.query(`
-        with recursive n (i) as (select 1 union all select i + 1 from n where i < 900)
+        with recursive n (i) as (select 1 union all select i + 1 from n where i < 4500)
         insert into perdure.runs (id, workflow, status, seed, parent, created_at, ended_at, input, output)
-        select 'r' || i, 'quick', 'completed', 's', case when i <= 450 then 'parent' end, i, i, '[]', '1' from n`);
+        select 'r' || i, 'quick', 'completed', 's', case when i <= 2250 then 'parent' end, i, i, '[]', '1' from n`);
       await store.relaunch({ retention: "1h" });
       const sweep = await withRuntime(async (runtime) => vi.spyOn(runtime.store.deletions, "sweep"));
-      await eventually(async () => expect(await remaining()).toHaveLength(451));
+      await eventually(async () =>
+        expect(await store.query("select count(*) as runs from perdure.runs")).toEqual([{ runs: 2251 }]),
+      );
       const sizes = await Promise.all(sweep.mock.results.map(async ({ value }) => (await value).deleted.length));
-      expect(sizes.filter(Boolean)).toEqual([150, 200, 100]);
+      expect(sizes.filter(Boolean)).toEqual([750, 1000, 500]);
       expect(sizes.length).toBeLessThanOrEqual(5);
     });
   },
