@@ -1,7 +1,8 @@
 // What the plugin adds to tspc, on 1,000 files of which a tenth have directives.
-import { mkdirSync, writeFileSync } from "node:fs";
+import assert from "node:assert/strict";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { figure, here, median, run, scratch, spread } from "./rig.js";
+import { here, run, scratch, spread } from "./rig.js";
 import { milliseconds } from "./workloads.js";
 
 function source(index: number) {
@@ -41,12 +42,15 @@ export async function compile(rounds: number) {
   mkdirSync(join(folder, "src"), { recursive: true });
   for (let index = 0; index < 1000; index++) writeFileSync(join(folder, "src", `file${index}.ts`), source(index));
   writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
-  const base = { target: "es2022", module: "nodenext", strict: true, sourceMap: true, outDir: "out", types: [] };
+  const base = { target: "es2022", module: "nodenext", strict: true, sourceMap: true, types: [] };
   const plugins = [{ transform: here("../../dist/transformer/typescript/index.js") }];
-  writeFileSync(join(folder, "plain.json"), JSON.stringify({ compilerOptions: base, include: ["src"] }));
+  writeFileSync(
+    join(folder, "plain.json"),
+    JSON.stringify({ compilerOptions: { ...base, outDir: "plain" }, include: ["src"] }),
+  );
   writeFileSync(
     join(folder, "plugin.json"),
-    JSON.stringify({ compilerOptions: { ...base, plugins }, include: ["src"] }),
+    JSON.stringify({ compilerOptions: { ...base, outDir: "plugin", plugins }, include: ["src"] }),
   );
 
   const time = (config: string) =>
@@ -54,11 +58,18 @@ export async function compile(rounds: number) {
   await time("plugin.json");
   const [plain, plugin]: number[][] = [[], []];
   for (let round = 0; round < rounds; round++) {
-    plain.push(await time("plain.json"));
-    plugin.push(await time("plugin.json"));
+    // Side by side: the machine's speed drifts by more than the plugin costs.
+    const times = await Promise.all([time("plain.json"), time("plugin.json")]);
+    plain.push(times[0]);
+    plugin.push(times[1]);
   }
-  const extra = figure(100 * (median(plugin) / median(plain) - 1));
+  const rewritten = (out: string) =>
+    readdirSync(join(folder, out)).filter((file) =>
+      readFileSync(join(folder, out, file), "utf8").includes("perdure/compiled"),
+    );
+  assert.deepEqual([rewritten("plain").length, rewritten("plugin").length], [0, 100]);
+  const extra = plugin.map((time, round) => 100 * (time / plain[round] - 1));
   console.log(
-    `tspc on 1,000 files: ${spread(plain)} ms without the plugin, ${spread(plugin)} ms with it: ${extra}% more`,
+    `tspc on 1,000 files: ${spread(plain)} ms without the plugin, ${spread(plugin)} ms with it: ${spread(extra)}% more`,
   );
 }

@@ -1,6 +1,7 @@
 // How perdure's figures change with size, distance and company.
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer } from "node:net";
+import { serverTime } from "../support/server-time.js";
 import { figure, query, report, spread, sqliteFile, withDatabase } from "./rig.js";
 
 const probe = (database: string, ...args: string[]) => report("dist/probes.js", database, ...args);
@@ -8,7 +9,7 @@ const probe = (database: string, ...args: string[]) => report("dist/probes.js", 
 function show(label: string, figures: Record<string, number>) {
   console.log(
     `${label}: ${Object.entries(figures)
-      .map(([name, value]) => `${name} ${figure(value)}`)
+      .map(([name, value]) => `${name} ${figure(Number(value))}`)
       .join(", ")}`,
   );
 }
@@ -37,12 +38,26 @@ const MILLION = `
   from perdure.runs, generate_series(0, 2) seq on conflict do nothing`;
 
 const SIZES = `
-  select round(pg_table_size(relid) / 1e6) as "table MB", round(pg_indexes_size(relid) / 1e6) as "index MB",
-    n_live_tup as live, n_dead_tup as dead, autovacuum_count as vacuums from pg_stat_user_tables where relname = 'runs'`;
+  select sum(pg_table_size(relid)) / 1e6 as "tables MB", sum(pg_indexes_size(relid)) / 1e6 as "indexes MB",
+    sum(n_live_tup) filter (where relname = 'runs') as runs, sum(n_dead_tup) as "dead rows" from pg_stat_user_tables`;
 
 export const growth: Record<string, () => Promise<void>> = {
   async replay() {
     show("Replaying an entry", await withDatabase((url) => probe(url, "replay")));
+  },
+
+  async cost() {
+    await withDatabase(async (url) => {
+      const log = async () => Number((await query(url, "select pg_current_wal_lsn() - '0/0' as bytes"))[0].bytes);
+      await probe(url, "startUp");
+      const [time, bytes] = [await serverTime(url), await log()];
+      const { runs, cpu } = await probe(url, "cost");
+      show("For each three-step run", {
+        "µs in Node": cpu / runs,
+        "µs in Postgres": (1000 * ((await serverTime(url)) - time)) / runs,
+        "bytes of write-ahead log": ((await log()) - bytes) / runs,
+      });
+    });
   },
 
   async million() {
@@ -108,7 +123,8 @@ export const growth: Record<string, () => Promise<void>> = {
 /** It takes long, so it is only run when named. */
 export async function churn(minutes: number) {
   await withDatabase(async (url) => {
-    const sampler = setInterval(async () => console.log(JSON.stringify((await query(url, SIZES))[0])), 59_000);
+    let minute = 0;
+    const sampler = setInterval(async () => show(`Minute ${++minute}`, (await query(url, SIZES))[0]), 60_000);
     const { rates } = await probe(url, "churn", String(60 * minutes));
     clearInterval(sampler);
     console.log(`Runs a second, in each tenth of the time: ${rates.join(", ")}`);

@@ -31,6 +31,13 @@ const probes: Record<string, () => Promise<object>> = {
     };
   },
 
+  async cost() {
+    const [runs, before] = [100_000, process.cpuUsage()];
+    await threeStepRate(perdure, runs);
+    const { user, system } = process.cpuUsage(before);
+    return { runs, cpu: user + system };
+  },
+
   /** All workers count over the same seconds, which begin at the time given. */
   async worker() {
     const from = Number(argument);

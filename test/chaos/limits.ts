@@ -1,9 +1,7 @@
 // npm run test:limits -- --help
-import { readFileSync } from "node:fs";
-import { setTimeout as pause } from "node:timers/promises";
 import { Command, Option } from "commander";
-import pg from "pg";
 import { startPostgres } from "../support/postgres.js";
+import { serverTime } from "../support/server-time.js";
 import { observe } from "./subjects.js";
 
 const STORES = ["sqlite", "postgres"];
@@ -49,20 +47,6 @@ async function refusals(group: string, postgres: string | undefined) {
   const [slowest] = lines.toSorted((a, b) => b.cpu - a.cpu);
   if (wrong.length === 0)
     report(true, `${lines.length > 1 ? `${lines.length} ${group}; the slowest, ` : ""}${show(slowest)}`);
-}
-
-/** The CPU time of all the server's sessions so far. Linux adds each one's to its parent's as it ends. */
-async function serverTime(url: string | undefined) {
-  if (!url) return 0;
-  const stat = (pid: string) => readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
-  const client = new pg.Client(url);
-  await client.connect();
-  const sessions = "select pid from pg_stat_activity where backend_type = 'client backend'";
-  let rows;
-  while ((rows = (await client.query(sessions)).rows).length > 1) await pause(20);
-  const server = stat(stat(rows[0].pid)[1]);
-  await client.end();
-  return (Number(server[13]) + Number(server[14])) * 10;
 }
 
 async function cost(kind: string, size: number, postgres: string | undefined) {
