@@ -13,6 +13,8 @@ const REPORT_STILL = 50;
 const REPORTED_OPERATIONS = 100;
 /** Waking costs a replay, so a run stays this many milliseconds longer for each entry. */
 const PATIENCE_PER_ENTRY = 1;
+/** How long a run that steps aside stays away, so that another gets its slot first. */
+const STEP_ASIDE = 100;
 
 interface Parts {
   run: ClaimedRun;
@@ -59,7 +61,8 @@ export class Residence {
     // Behind an opaque await may be a promise that is not durable: staying a while is what finds that out.
     const onlyTimers = !waits.watching && !state.awaits.opaque;
     const inTheWay = this.blocksChild && waits.signals.some((signal) => signal.kind === "end");
-    return (onlyTimers && this.isDueLate(now)) || inTheWay ? this.suspension(now) : undefined;
+    if ((onlyTimers && this.isDueLate(now)) || inTheWay) return this.suspension(now);
+    return this.blocksChild && this.isPolling(now) ? this.suspension(now, now + STEP_ASIDE) : undefined;
   }
 
   tend(now: number): Departure | undefined {
@@ -120,10 +123,23 @@ export class Residence {
     return (this.dueAt(now) ?? Infinity) - now > this.patience();
   }
 
-  private suspension(now: number): Departure {
+  /** Short timers have kept it here for as long as one wait would be allowed to. */
+  private isPolling(now: number): boolean {
+    const { host, run } = this.parts;
+    const stay = Math.max(STEP_ASIDE, host.suspendAfter + run.length * PATIENCE_PER_ENTRY);
+    return now - this.arrivedAt >= stay && !this.isDueLate(now);
+  }
+
+  private suspension(now: number, earliest = -Infinity): Departure {
     const { waits, stopping } = this.parts;
+    const due = this.dueAt(now);
     this.report();
     const cancelSeen = stopping.requested || stopping.delivered !== undefined;
-    return { kind: "suspend", dueAt: this.dueAt(now) ?? null, signals: waits.signals, cancelSeen };
+    return {
+      kind: "suspend",
+      dueAt: due === undefined ? null : Math.max(due, earliest),
+      signals: waits.signals,
+      cancelSeen,
+    };
   }
 }

@@ -60,7 +60,9 @@ export class Cancellations {
     const unasked = raw(
       options.force ? "" : `and cancel_cause is null ${cause === "parent" ? "and not shielded" : ""}`,
     );
-    const locked = sql`select id from perdure.runs where ${which} and ended_at is null ${unasked} order by id ${dialect.lock("no key update")}`;
+    // Creating a child holds a key share lock on its parent: the child is either seen below, or refused.
+    const lock = dialect.lock(options.force ? "update" : "no key update");
+    const locked = sql`select id from perdure.runs where ${which} and ended_at is null ${unasked} order by id ${lock}`;
     const rows = await connection.query<{ id: string }>(sql`
       update perdure.runs set cancel_cause = coalesce(cancel_cause, ${cause}) where id ${dialect.among(locked)} returning id`);
     // A stalled run has no code that could clean up, even if it was asked before it stalled.

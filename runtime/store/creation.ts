@@ -38,6 +38,12 @@ export async function explainCreations(
 }
 
 async function explainKeys(connection: Connection, dialect: Dialect, batch: Batch, run: NewRun): Promise<Creation> {
+  if (run.parent !== undefined) {
+    const parents = await connection.query(
+      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at + 0 is null`,
+    );
+    if (parents.length === 0) return { kind: "orphan" };
+  }
   const rival = await findRival(connection, run);
   if (rival) return { kind: "existing", id: rival.id, workflow: rival.workflow };
   if (run.queue !== undefined) {

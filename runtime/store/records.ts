@@ -126,6 +126,8 @@ export type Creation =
   | { kind: "created" }
   | { kind: "existing"; id: string; workflow: string }
   | { kind: "unknown-queue" }
+  /** Its parent has ended or is gone, so whoever asks no longer owns that. */
+  | { kind: "orphan" }
   | { kind: "worker-gone" };
 
 /** How a run leaves its worker. Each raises the epoch, so nothing can be written after it. */

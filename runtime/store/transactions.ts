@@ -61,12 +61,14 @@ export class Transactions {
       // From here on we hold the run's lock, which a frozen worker must not keep.
       await connection.query(sql`set local idle_in_transaction_session_timeout = '5s'`);
     }
+    // Above read committed, our snapshot may be older than an earlier try's note. Allowing for the conflict turns a
+    // unique violation, which would be journaled as a failure, into a serialization failure, which is tried again.
     const written = await connection.query(sql`
       insert into perdure.notes (run_id, kind, key, written_at, value)
       select id, 'outcome', ${owner.operation}, ${dialect.now()}, ${payload} from (
         select id from perdure.runs where ${stillOwned(owner)}
-        ${dialect.lock("no key update")}) owned
-      returning 1`);
+        ${dialect.lock("no key update")}) owned where true
+      on conflict do nothing returning 1`);
     if (written.length === 0) throw new Superseded();
     return payload;
   }

@@ -14,6 +14,8 @@ export class Lease {
   /** Changes if this worker is taken for dead. */
   id: string;
   private suspicions = new Map<string, { renewedAt: number; since: number }>();
+  /** Removals under way. They can wait long for locks, and our own renewals must not wait with them. */
+  private readonly removals = new Map<string, Promise<void>>();
   private holding = false;
   private registered = false;
   private readonly beat: number;
@@ -38,6 +40,7 @@ export class Lease {
   async end(): Promise<void> {
     const { store, hinter } = this.services;
     await this.loop.stop();
+    await Promise.all(this.removals.values());
     this.hold(false);
     const left = await store.workers.remove(this.id, { reason: "shut down", charged: false });
     if (left.length > 0) hinter.elsewhere("work");
@@ -69,13 +72,13 @@ export class Lease {
       }
       const now = await clock.setBy(() => store.workers.renew(this.id, appVersionOf(this.services)));
       if (now === undefined) return await this.startOver();
-      await this.judge(await store.workers.suspects(this.id, now), now);
+      this.judge(await store.workers.suspects(this.id, now), now);
     } catch (error) {
       this.suspicions.clear();
       retrier.warn(error);
     }
     // A script that is done should still stay to recover the runs of its own last life.
-    this.hold(this.suspicions.size > 0);
+    this.hold(this.suspicions.size + this.removals.size > 0);
     return this.beat;
   }
 
@@ -94,21 +97,35 @@ export class Lease {
     return 0;
   }
 
-  private async judge(suspects: Suspect[], now: number): Promise<void> {
-    const { store, hinter } = this.services;
+  private judge(suspects: Suspect[], now: number): void {
+    const { store } = this.services;
     const earlier = this.suspicions;
     this.suspicions = new Map();
-    for (const { id, renewedAt, evidence, lease } of suspects) {
+    for (const suspect of suspects) {
+      const { id, renewedAt, evidence, lease } = suspect;
+      if (this.removals.has(id)) continue;
       const known = earlier.get(id);
       const since = known?.renewedAt === renewedAt ? known.since : now;
       const certain = evidence === "lock" && store.database.presence.conclusive;
       if (!certain && now - since < GRACE_BEATS * heartbeat(lease)) {
         this.suspicions.set(id, { renewedAt, since });
-        continue;
+      } else {
+        this.removals.set(
+          id,
+          this.remove(suspect).finally(() => this.removals.delete(id)),
+        );
       }
-      const reason = evidence === "lock" ? "died" : "did not renew its lease";
+    }
+  }
+
+  private async remove({ id, renewedAt, evidence }: Suspect): Promise<void> {
+    const { store, hinter, retrier } = this.services;
+    const reason = evidence === "lock" ? "died" : "did not renew its lease";
+    try {
       const runs = await store.workers.remove(id, { reason, charged: true, renewedAt });
       if (runs.length > 0) hinter.everywhere("work");
+    } catch (error) {
+      retrier.warn(error);
     }
   }
 

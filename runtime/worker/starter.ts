@@ -1,4 +1,5 @@
 import { quote } from "../arguments.js";
+import { runEnded } from "../engine/endings.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
 import type { ClaimedRun, Creation, NewRun } from "../store/records.js";
@@ -137,6 +138,7 @@ export class Starter {
 
 function idOf(run: NewRun, creation: Creation): string {
   if (creation.kind === "unknown-queue") throw unknownQueue(run.queue!);
+  if (creation.kind === "orphan") throw runEnded();
   if (creation.kind !== "existing") return run.id;
   if (creation.workflow === run.workflow) return creation.id;
   throw new PerdureError(

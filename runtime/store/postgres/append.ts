@@ -52,6 +52,7 @@ begin
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
+        and (c.parent is null or exists (select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share))
       on conflict do nothing
       returning seed)
     select case when count(*) < create_count then coalesce(array_agg(seed), '{}') end into inserted from made;
