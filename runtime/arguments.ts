@@ -1,4 +1,4 @@
-import { limits } from "./limits.js";
+import { defaultLimits, limits } from "./limits.js";
 import { PerdureError } from "./perdure-error.js";
 
 const MAX_INTEGER = 2 ** 31 - 1;
@@ -53,17 +53,22 @@ export function checkOptions(options: unknown, known: readonly string[], what: s
   }
 }
 
-export function checkName(value: unknown, what: string): string {
+export function checkName(value: unknown, what: string, limit = limits.name): string {
   if (typeof value !== "string" || value === "") throw invalid(what, "a string that is not empty", value);
   // A UTF-16 unit is at most three bytes, so short names need no count.
-  if (value.length * 3 > limits.name && Buffer.byteLength(value) > limits.name) {
+  if (value.length * 3 > limit && Buffer.byteLength(value) > limit) {
     throw new PerdureError(
       "LIMIT_EXCEEDED",
-      `${what} is longer than limits.name, ${limits.name} bytes: ${quote(value)}. Use a shorter one, such as its hash.`,
+      `${what} is longer than limits.name, ${limit} bytes: ${quote(value)}. Use a shorter one, such as its hash.`,
     );
   }
   if (NUL_OR_SURROGATE.test(value)) throw invalid(what, "text with no NUL and no half of a surrogate pair", value);
   return value;
+}
+
+/** For a call that throws at once, with no entry: in a workflow it must not depend on this process's limit. */
+export function checkReference(value: unknown, what: string): string {
+  return checkName(value, what, defaultLimits.name);
 }
 
 export function checkInteger(value: unknown, what: string, min: number): number {

@@ -1,4 +1,5 @@
 // The calls that compiled code makes. Code that any release emitted must keep working: add here, never change.
+import { refuse } from "./api/calls.js";
 import { attach as attachDefinition } from "./api/definitions.js";
 import { callWorkflow } from "./api/start.js";
 import { callStep } from "./api/steps.js";
@@ -41,7 +42,7 @@ export function call(handle: Handle, self: unknown, args: ArrayLike<unknown>, bo
     definition.entering = false;
     return Reflect.apply(body, self, args) as Promise<unknown>;
   } catch (error) {
-    return Promise.reject(error);
+    return refuse(error, "child", () => definition.name);
   }
 }
 

@@ -1,11 +1,13 @@
 // The two ways in which the API uses the store. In a workflow each is an operation; anywhere else, a plain call.
+import { checkReference } from "../arguments.js";
 import { decode, encode, encodeThrown, reviveErrorClass } from "../codec/index.js";
 import { currentAttempt, currentExecution } from "../engine/current.js";
 import { EffectTask } from "../engine/effects.js";
 import { WaitOperation } from "../engine/operation.js";
+import { isProcessBound, RefusedTask } from "../engine/refusals.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
-import type { Outcome, Sighting, Signal } from "../store/records.js";
+import type { OperationKind, Outcome, Sighting, Signal } from "../store/records.js";
 import type { Retry } from "../worker/retrier.js";
 import type { Runtime } from "../worker/runtime.js";
 import { withRuntime } from "./lifecycle.js";
@@ -22,12 +24,36 @@ export interface Call {
 
 export const VOID: Outcome = { ok: true, payload: encode(undefined, "nothing") };
 
-/** Turns a throw into a rejection. Not by `async`, which would hide an operation's promise behind another. */
-export function promising<T>(call: () => Promise<T>): Promise<T> {
+/**
+ * Turns a throw into a rejection. Not by `async`, which would hide an operation's promise behind another. `name` gives
+ * the name of the call's operation; without it, a run stalls where one process refused the call and another does not.
+ */
+export function promising<T>(call: () => Promise<T>, name?: () => string): Promise<T> {
   try {
     return call();
   } catch (error) {
-    return Promise.reject(error);
+    return refuse(error, "call", name);
+  }
+}
+
+/** Rejects a call. In a workflow that is journaled, unless every process would reject it. */
+export function refuse(error: unknown, kind: OperationKind, name?: () => string): Promise<never> {
+  const execution = currentExecution();
+  if (!execution || !isProcessBound(error)) return Promise.reject(error);
+  const task = new RefusedTask(execution, kind, storable(name?.()) ?? "refused:call", error);
+  const refusal = execution.ask<never>(task);
+  // The journal may show that the call did start a child.
+  execution.stopping.hasChildren = true;
+  if (execution.durable && !execution.replaying && execution.inTurn()) task.note();
+  return refusal;
+}
+
+/** The name may be the very thing that was refused. */
+function storable(name: string | undefined): string | undefined {
+  try {
+    return checkReference(name, "A name");
+  } catch {
+    return undefined;
   }
 }
 

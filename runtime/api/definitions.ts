@@ -1,4 +1,5 @@
 import { checkName, describe, invalid, quote } from "../arguments.js";
+import { processBound } from "../engine/refusals.js";
 import { PerdureError } from "../errors.js";
 import { checkStepOptions, checkWorkflowOptions, type StepOptions, type WorkflowOptions } from "../options.js";
 import { shared } from "../shared.js";
@@ -61,12 +62,18 @@ export function targetOf(definition: Definition, self: unknown): Target {
   const own = site.method === undefined || (site.method === "static" && (self === owner || self === undefined));
   const instance = own ? null : registry.nameOf(self);
   if (instance !== undefined) return { workflow: name, definition, instance };
-  throw new PerdureError(
-    "INVALID_ARGUMENT",
-    Object(self) === self
-      ? `Workflow ${name} was called on an object that a recovery could not find again. Call registerInstance(object, "a name") first.`
-      : `Workflow ${name} is a method, and its \`this\` is ${describe(self)}. Call it on a registered object, or give start() the option \`instance\`.`,
+  throw processBound(
+    new PerdureError(
+      "INVALID_ARGUMENT",
+      Object(self) === self
+        ? `Workflow ${name} was called on an object that a recovery could not find again. Call registerInstance(object, "a name") first.`
+        : `Workflow ${name} is a method, and its \`this\` is ${describe(self)}. Call it on a registered object, or give start() the option \`instance\`.`,
+    ),
   );
+}
+
+export function workflowName(workflow: unknown): string {
+  return typeof workflow === "string" ? workflow : definitionOf(workflow, "start").name;
 }
 
 /** What `start` and its like run: a workflow function or its name, and for a method the object or its name. */
@@ -82,19 +89,22 @@ export function resolveTarget(workflow: unknown, instance: unknown, call: string
     );
   }
   if (definition && instance !== undefined && definition.site.method === undefined) {
-    throw new PerdureError(
-      "INVALID_ARGUMENT",
-      `Workflow ${definition.name} is not a method. Leave out the option \`instance\`.`,
-    );
+    const message = `Workflow ${definition.name} is not a method. Leave out the option \`instance\`.`;
+    // A process that has not loaded the workflow can't tell.
+    throw processBound(new PerdureError("INVALID_ARGUMENT", message));
   }
   if (definition && typeof instance !== "string") return targetOf(definition, instance ?? soleInstance(definition));
-  const name =
-    instance === undefined
-      ? null
-      : checkName(registry.nameOf(instance) ?? instance, `instance in the options of ${call}()`);
+  const name = instance === undefined ? null : instanceName(instance, `instance in the options of ${call}()`);
   // Without the object, the run is left to a worker that has it.
   const here = definition && registry.instances.has(name!) ? definition : undefined;
   return { workflow: named ?? definition!.name, definition: here, instance: name };
+}
+
+function instanceName(instance: unknown, what: string): string {
+  const name = registry.nameOf(instance) ?? instance;
+  if (Object(name) === name)
+    throw processBound(invalid(what, "an object given to registerInstance(), or its name", name));
+  return checkName(name, what);
 }
 
 /** `start(orders.checkout)` has lost its `this`; if only one registered object has that method, it is that one. */

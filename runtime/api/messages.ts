@@ -33,32 +33,38 @@ const ADDRESSING = ["topic", "idempotencyKey", "toForks"];
 
 /** Puts a message in a run's inbox, and resolves once it is stored. */
 export function send(runId: string, message: unknown, options?: SendOptions): Promise<void> {
-  return promising(() => {
-    checkOptions(options, [...ADDRESSING, "transaction"], "the options of send()");
-    return post("send", [draft({ ...options, runId, message }, "send()")], options?.transaction);
-  });
+  return promising(
+    () => {
+      checkOptions(options, [...ADDRESSING, "transaction"], "the options of send()");
+      return post("send", [draft({ ...options, runId, message }, "send()")], options?.transaction);
+    },
+    () => "send",
+  );
 }
 
 /** Sends all of the messages, or none. */
 export function sendMany(messages: readonly Envelope[], options?: Pick<SendOptions, "transaction">): Promise<void> {
-  return promising(() => {
-    if (!Array.isArray(messages)) throw invalid("The first argument of sendMany()", "an array", messages);
-    checkOptions(options, ["transaction"], "the options of sendMany()");
-    const keys = new Set<string>();
-    const drafts = messages.map((envelope: Envelope | undefined, index) => {
-      const what = `message ${index} of sendMany()`;
-      checkOptions(envelope ?? null, ["runId", "message", ...ADDRESSING], what);
-      const checked = draft(envelope!, what);
-      if (checked.key !== undefined && keys.size === keys.add(JSON.stringify([checked.runId, checked.key])).size) {
-        throw new PerdureError(
-          "INVALID_ARGUMENT",
-          `The idempotencyKey ${quote(checked.key)} of ${what} is that of an earlier message to the same run. Give each its own. Nothing was sent.`,
-        );
-      }
-      return checked;
-    });
-    return post("sendMany", drafts, options?.transaction);
-  });
+  return promising(
+    () => {
+      if (!Array.isArray(messages)) throw invalid("The first argument of sendMany()", "an array", messages);
+      checkOptions(options, ["transaction"], "the options of sendMany()");
+      const keys = new Set<string>();
+      const drafts = messages.map((envelope: Envelope | undefined, index) => {
+        const what = `message ${index} of sendMany()`;
+        checkOptions(envelope ?? null, ["runId", "message", ...ADDRESSING], what);
+        const checked = draft(envelope!, what);
+        if (checked.key !== undefined && keys.size === keys.add(JSON.stringify([checked.runId, checked.key])).size) {
+          throw new PerdureError(
+            "INVALID_ARGUMENT",
+            `The idempotencyKey ${quote(checked.key)} of ${what} is that of an earlier message to the same run. Give each its own. Nothing was sent.`,
+          );
+        }
+        return checked;
+      });
+      return post("sendMany", drafts, options?.transaction);
+    },
+    () => "sendMany",
+  );
 }
 
 function draft({ runId, message, topic, idempotencyKey, toForks = false }: Envelope, what: string): Draft {
@@ -114,16 +120,19 @@ export function receive(first?: string | { timeout?: Duration }, second?: { time
 
 /** Publishes a value of this run under a key, for `getEvent`. A later value replaces it. */
 export function setEvent(key: string, value: unknown): Promise<void> {
-  return promising(() => {
-    const execution = requireExecution("setEvent");
-    const payload = encode(value, `event ${quote(checkName(key, "The key given to setEvent()"))}`);
-    const write = (): Outcome => {
-      execution.outbox.note("event", key, payload);
-      // The entry keeps the value, so that a fork can tell what the event was at that point.
-      return { ok: true, payload };
-    };
-    return execution.ask(new WriteTask(execution, `setEvent:${key}`, write)).then(() => {});
-  });
+  return promising(
+    () => {
+      const execution = requireExecution("setEvent");
+      const payload = encode(value, `event ${quote(checkName(key, "The key given to setEvent()"))}`);
+      const write = (): Outcome => {
+        execution.outbox.note("event", key, payload);
+        // The entry keeps the value, so that a fork can tell what the event was at that point.
+        return { ok: true, payload };
+      };
+      return execution.ask(new WriteTask(execution, `setEvent:${key}`, write));
+    },
+    () => `setEvent:${key}`,
+  ).then(() => {});
 }
 
 /** Waits until the run has set this event, and gives its latest value; undefined after `timeout`, or if the run ends without. */

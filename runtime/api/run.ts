@@ -1,4 +1,4 @@
-import { checkBoolean, checkName, checkOptions } from "../arguments.js";
+import { checkBoolean, checkName, checkOptions, checkReference } from "../arguments.js";
 import { registerClass } from "../codec/index.js";
 import { cancelled } from "../engine/stopping.js";
 import { shared } from "../shared.js";
@@ -53,7 +53,7 @@ const Handle = shared("Run", () => {
 
 /** A handle on the run with this id. Nothing is read until you use it. */
 export function getRun<Result = unknown>(id: string): Run<Result> {
-  return new Handle<Result>(checkName(id, "The id given to getRun()"));
+  return new Handle<Result>(checkReference(id, "The id given to getRun()"));
 }
 
 export function isRun(value: unknown): value is Run {
@@ -86,7 +86,7 @@ export function cancel(ids: string | readonly string[], options?: CancelOptions)
         runtime.store.cancellations.cancel(list, { force, payload: failure(cancelled()).payload }),
       );
       if (missing !== undefined) throw unknownRun(missing);
-      for (const hint of ["control", "work", "end"] as const) runtime.hinter.everywhere(hint);
+      runtime.hinter.cancelled();
       // A run in this process has heard by the time the call returns.
       await runtime.worker?.residents.refresh();
     });

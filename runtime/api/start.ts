@@ -12,7 +12,7 @@ import { encodeInput } from "../worker/input.js";
 import type { Runtime } from "../worker/runtime.js";
 import type { StartRequest, Target } from "../worker/starter.js";
 import { callStore, promising, unwrap } from "./calls.js";
-import { resolveTarget, targetOf } from "./definitions.js";
+import { resolveTarget, targetOf, workflowName } from "./definitions.js";
 import { withRuntime } from "./lifecycle.js";
 import { endOf, getRun, resultOf, type Run } from "./run.js";
 import { checkMoment } from "./time.js";
@@ -70,23 +70,26 @@ export function start<Result = unknown>(
   options?: StartOptions,
 ): Promise<Run<Result>>;
 export function start(workflow: unknown, args: readonly unknown[] = [], options?: StartOptions): Promise<Run> {
-  return promising(() => {
-    checkOptions(options, OPTIONS, WHAT);
-    const target = resolveTarget(workflow, options?.instance, "start");
-    if (!Array.isArray(args))
-      throw invalid("The second argument of start()", "the array of the workflow's arguments", args);
-    const request = requestFor(target, args, options && checkStartOptions(options));
-    const execution = currentExecution();
-    if (execution) adopt(execution, request);
-    return callStore(
-      `start:${target.workflow}`,
-      async ({ runtime, key, connection }) => {
-        request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
-        return getRun(await runtime.starter.start(request as StartRequest, connection));
-      },
-      { transaction: options?.transaction, args: [...args, target.instance, request.id] },
-    );
-  });
+  return promising(
+    () => {
+      checkOptions(options, OPTIONS, WHAT);
+      const target = resolveTarget(workflow, options?.instance, "start");
+      if (!Array.isArray(args))
+        throw invalid("The second argument of start()", "the array of the workflow's arguments", args);
+      const request = requestFor(target, args, options && checkStartOptions(options));
+      const execution = currentExecution();
+      if (execution) adopt(execution, request);
+      return callStore(
+        `start:${target.workflow}`,
+        async ({ runtime, key, connection }) => {
+          request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
+          return getRun(await runtime.starter.start(request as StartRequest, connection));
+        },
+        { transaction: options?.transaction, args: [...args, target.instance, request.id] },
+      );
+    },
+    () => `start:${workflowName(workflow)}`,
+  );
 }
 
 /** An ordinary call of a workflow function: a run from outside, and a child from inside another. */

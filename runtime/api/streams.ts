@@ -1,4 +1,4 @@
-import { checkBoolean, checkInteger, checkName, checkOptions, invalid, quote } from "../arguments.js";
+import { checkBoolean, checkInteger, checkName, checkOptions, checkReference, invalid, quote } from "../arguments.js";
 import { decode, encode } from "../codec/index.js";
 import { currentAttempt, requireExecution } from "../engine/current.js";
 import { WriteTask } from "../engine/effects.js";
@@ -30,12 +30,18 @@ export interface StreamChunk<Value = unknown> {
 
 /** Appends a chunk to one of this run's streams, from the workflow or a step, and resolves once it is written. */
 export function writeStream(key: string, chunk: unknown): Promise<void> {
-  return promising(() => append("writeStream", key, encode(chunk, `a chunk of stream ${quote(String(key))}`)));
+  return promising(
+    () => append("writeStream", key, encode(chunk, `a chunk of stream ${quote(String(key))}`)),
+    () => `writeStream:${String(key)}`,
+  );
 }
 
 /** Tells readers that nothing more will come. The end of the run does that too. */
 export function closeStream(key: string): Promise<void> {
-  return promising(() => append("closeStream", key, null));
+  return promising(
+    () => append("closeStream", key, null),
+    () => `closeStream:${key}`,
+  );
 }
 
 function append(call: string, key: string, payload: string | null): Promise<void> {
@@ -58,7 +64,7 @@ function append(call: string, key: string, payload: string | null): Promise<void
   const execution = requireExecution(call);
   return execution.ask(
     new WriteTask(execution, `${call}:${key}`, (task) => {
-      if (payload !== null && execution.carryOver.attemptsOf(task)) return VOID;
+      if (payload !== null && execution.carryOver.attemptsOf(task)?.failures === 0) return VOID;
       const error = refusal(execution.outbox.chunk({ key, payload, operation: task.id, attempt: 0 }));
       return error ? failure(error) : VOID;
     }),
@@ -79,8 +85,8 @@ export function readStream<Value = unknown>(
 ): AsyncGenerator<Value, void>;
 export function readStream(runId: string, key: string, options?: ReadStreamOptions): AsyncGenerator<unknown, void> {
   const what = "the options of readStream()";
-  checkName(runId, "The id given to readStream()");
-  checkName(key, "The key given to readStream()");
+  checkReference(runId, "The id given to readStream()");
+  checkReference(key, "The key given to readStream()");
   checkOptions(options, ["from", "details", "signal"], what);
   const { from = 0, details = false, signal } = options ?? {};
   if (signal !== undefined && !(signal instanceof AbortSignal))

@@ -1,4 +1,4 @@
-import { checkBoolean, checkName, checkOptions } from "../arguments.js";
+import { checkBoolean, checkOptions, checkReference } from "../arguments.js";
 import { currentAttempt, currentExecution, requireExecution } from "../engine/current.js";
 import { encodeInput } from "../worker/input.js";
 import { promising } from "./calls.js";
@@ -25,7 +25,7 @@ export function currentRun(): CurrentRun {
  * that took the new one have finished too.
  */
 export function patched(name: string, options?: { retired?: boolean }): boolean {
-  checkName(name, "The name given to patched()");
+  checkReference(name, "The name given to patched()");
   checkOptions(options, ["retired"], "the options of patched()");
   const retired = checkBoolean(options?.retired ?? false, "retired in the options of patched()");
   const execution = currentAttempt() ? requireExecution("patched") : currentExecution();

@@ -9,6 +9,9 @@ const VALUE_COST = 16;
 /** Of a longer string, this many characters at each end. */
 const STRING_ENDS = 128;
 
+/** Of a call that was refused before its arguments were known. It agrees with any other. */
+export const UNKNOWN_DIGEST = 0;
+
 let high = 0;
 let low = 0;
 let left = 0;

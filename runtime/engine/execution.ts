@@ -7,6 +7,7 @@ import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLon
 import type { Host } from "./host.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
+import { findDoubtful } from "./refusals.js";
 import { Replay } from "./replay.js";
 import { Residence } from "./residence.js";
 import * as stalls from "./stalls.js";
@@ -195,6 +196,8 @@ export class Execution implements Context, Player {
     if (upcoming) return;
     const move = this.replay.findRepeated(this.tasks.holding);
     if (move) return this.stall(stalls.moved(move));
+    const doubtful = this.replaying && findDoubtful(this, this.tasks.holding);
+    if (doubtful) return this.stall(stalls.refused(doubtful));
     if (this.phase === "replaying") this.stopping.inherit();
     this.phase = this.ending ? "ending" : "live";
     if (!this.ending && this.state.pending.size === 0) this.stallOnAwait(this.state.awaits.location);

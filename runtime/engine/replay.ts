@@ -1,4 +1,5 @@
 import type { ClaimedRun, Entry } from "../store/records.js";
+import { UNKNOWN_DIGEST } from "./digest.js";
 import type { Host } from "./host.js";
 import { type Move, MovedCalls } from "./moved-calls.js";
 import type { Operation } from "./operation.js";
@@ -62,6 +63,7 @@ export class Replay {
   /** Compares an entry's arguments with those of the operation that it is about to answer. */
   compare(entry: Entry, operation: Operation): Move | undefined {
     if (entry.digest === operation.digest) return undefined;
+    if (entry.digest === UNKNOWN_DIGEST || operation.digest === UNKNOWN_DIGEST) return undefined;
     return (this.moved ??= new MovedCalls(this.run, this.host.logger)).differ(entry, operation);
   }
 

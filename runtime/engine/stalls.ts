@@ -49,6 +49,13 @@ export function unreadable(entry: Entry, cause: unknown): string {
   return `the outcome of ${entry.operation}${place(entry.location)} can't be read. ${(cause as Error).message}`;
 }
 
+export function refused({ id, location, error }: Asked & { error: Error }): string {
+  return (
+    `an earlier execution may have begun ${id}${place(location)}, which this process refuses. ${error.message} ` +
+    "The run goes on by itself once a worker accepts the call."
+  );
+}
+
 export function notDurable(location: string | null): string {
   return (
     `it awaits something that is not durable${place(location)}, such as a timer, I/O or a promise made outside the run. ` +

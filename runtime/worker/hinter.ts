@@ -27,6 +27,11 @@ export class Hinter {
     this.elsewhere(hint);
   }
 
+  /** After a cancellation: owners must stop runs, woken runs must be claimed, and others have ended. */
+  cancelled(): void {
+    for (const hint of ["control", "work", "end"] as const) this.everywhere(hint);
+  }
+
   here(hint: Hint): void {
     for (const [wanted, listener] of this.listeners) if (wanted === hint) listener();
   }

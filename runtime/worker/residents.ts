@@ -57,10 +57,11 @@ export class Residents implements Host, LocalRuns {
     this.checking.wake();
   }
 
-  /** A stalled run is tried once by each process, and again if that loads other code. */
+  /** A stalled run is tried once by each process, and again if that loads other code or registers an object. */
   get refusal(): string {
+    const { loaded, instances } = this.runtime.registry;
     return createHash("sha256")
-      .update(this.salt + this.runtime.registry.loaded.version)
+      .update(this.salt + loaded.version + instances.size)
       .digest("hex")
       .slice(0, 8);
   }
@@ -146,7 +147,7 @@ export class Residents implements Host, LocalRuns {
   async cancelChildren(run: ClaimedRun): Promise<void> {
     const { store, retrier, hinter } = this.runtime;
     await retrier.persist(() => store.cancellations.cancelChildren(run, encodeThrown(cancelled(), "a cancellation")));
-    for (const hint of ["control", "work", "end"] as const) hinter.everywhere(hint);
+    hinter.cancelled();
   }
 
   departed(run: ClaimedRun, departure: Departure | undefined): void {

@@ -66,8 +66,8 @@ export class Scheduler {
     if (verdict.obstacle?.kind === "no-queue") throw unknownQueue(verdict.obstacle.queue);
     if (verdict.obstacle || verdict.done.length === 0) return;
     for (const run of verdict.done) spans.get(run)?.end();
-    hinter.everywhere("work");
-    if (schedule.overlap === "cancel") for (const hint of ["control", "end"] as const) hinter.everywhere(hint);
+    if (schedule.overlap === "cancel") hinter.cancelled();
+    else hinter.everywhere("work");
   }
 
   private setAside(name: string, error: unknown): void {

@@ -1,4 +1,4 @@
-import { getRun } from "perdure";
+import { getRun, type LaunchOptions } from "perdure";
 import { expect } from "vitest";
 import { sql } from "../../runtime/store/sql.js";
 import { eventually, type TestStore } from "../support/stores.js";
@@ -40,8 +40,8 @@ export async function recoverEveryPrefix(store: TestStore, id: string) {
 }
 
 /** The result of a run whose worker died just before it ended, so that all of it is replayed. */
-export async function replayed(store: TestStore, id: string) {
+export async function replayed(store: TestStore, id: string, options?: LaunchOptions) {
   const copy = await crashedCopy(store, id, (await journalOf(store, id)).length);
-  await store.relaunch();
+  await store.relaunch(options);
   return getRun(copy).result();
 }
