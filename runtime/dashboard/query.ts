@@ -1,7 +1,9 @@
+import { looksLikeDate, parseInstant } from "../instant.js";
+
 const NUMBERS = new Set(["limit", "from", "maxBytes"]);
 const MOMENTS = new Set(["since", "until"]);
 
-/** A parameter that is repeated becomes a list. One that does not convert stays text, for the API to refuse by name. */
+/** A parameter that is repeated becomes a list. A number that is none stays text, for the API to refuse by name. */
 export function readQuery(query: string | undefined): Record<string, unknown> {
   const parameters = new URLSearchParams(query);
   return Object.fromEntries(
@@ -14,6 +16,6 @@ export function readQuery(query: string | undefined): Record<string, unknown> {
 
 function convert(key: string, text: string): unknown {
   if (NUMBERS.has(key) && /^-?\d+$/.test(text)) return Number(text);
-  if (MOMENTS.has(key) && /^\d{4}-\d\d-\d\d/.test(text) && !Number.isNaN(Date.parse(text))) return new Date(text);
+  if (MOMENTS.has(key) && looksLikeDate(text)) return parseInstant(text, key);
   return text;
 }

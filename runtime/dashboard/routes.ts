@@ -8,6 +8,7 @@ import type { JournalRange, RunFilter } from "../api/run-info.js";
 import { runs } from "../api/runs.js";
 import { schedules } from "../api/schedules.js";
 import { checkInteger, invalid } from "../arguments.js";
+import { PerdureError } from "../errors.js";
 import { unknownRun } from "../worker/postman.js";
 
 export type Method = "GET" | "POST";
@@ -74,7 +75,7 @@ export const writes = {
   ),
   send: act(
     ["id", "message", "topic", "idempotencyKey", "toForks"],
-    ({ id, message, ...options }: { id: string; message: unknown }) => send(id, message, options),
+    ({ id, message, ...options }: { id: string; message: unknown }) => send(id, checkMessage(message), options),
   ),
   "queues.pause": act(["name"], ({ name }: { name: string }) => queues.pause(name)),
   "queues.resume": act(["name"], ({ name }: { name: string }) => queues.resume(name)),
@@ -110,4 +111,19 @@ async function listWorkers(): Promise<WorkerInfo[]> {
 
 function checkSize(maxBytes: number | undefined): number | undefined {
   return maxBytes === undefined ? undefined : checkInteger(maxBytes, "maxBytes", 0);
+}
+
+/** No message would look like a timeout to its receiver, and a long number is probably an id that parsing has rounded. */
+function checkMessage(message: unknown): unknown {
+  if (message === undefined) throw invalid("message", "a JSON value", message);
+  const parts = new Set<unknown>([message]);
+  for (const part of parts) {
+    if (typeof part === "object" && part !== null) for (const inner of Object.values(part)) parts.add(inner);
+    if (typeof part !== "number" || Math.abs(part) <= Number.MAX_SAFE_INTEGER) continue;
+    throw new PerdureError(
+      "INVALID_ARGUMENT",
+      `The message has a number near ${part}, which JavaScript can't hold exactly. Put it in double quotes, as a string.`,
+    );
+  }
+  return message;
 }

@@ -63,6 +63,16 @@ onBothStores(
       expect((await get(`runs.history?id=${napping.id}`)).events).toMatchObject([{ kind: "cancel-requested" }]);
     });
 
+    test("send refuses no message, and an id that JSON has rounded", async () => {
+      const run = await start(approval, []);
+      const body = (message: string) => `{ "id": "${run.id}", "topic": "approve"${message} }`;
+      const sent = async (message: string) => (await call(`${url}api/send`, JSON_TYPE, body(message))).json;
+      expect((await sent("")).error.message).toMatch(/^message must be a JSON value/);
+      expect((await sent(', "message": { "users": [12345678901234567890] }')).error.message).toMatch(/can't hold/);
+      expect(await sent(', "message": [null, 9007199254740991]')).toEqual({});
+      expect(await run.result()).toEqual([null, 9007199254740991]);
+    });
+
     test("resume, fork and delete", async () => {
       gateway.down = true;
       await untilStatus((await start(purchase, ["no"], { id: "p" })).id, "failed");
@@ -99,6 +109,8 @@ onBothStores(
         ["runs.list?status=faild", 400, /Did you mean "failed"/],
         ["runs.list?limit=many", 400, /limit/],
         ["runs.list?since=2026-13-45", 400, /since/],
+        ["runs.list?since=2026-02-30", 400, /since must be a date/],
+        ["runs.list?until=2026-02-03T09:00", 400, /until must be .* with its zone/],
         ["runs.list?__proto__=1", 400, /Unknown option "__proto__"/],
         ["runs.steps?id=a&limit=1001", 400, /at most 1000/],
       ] as const) {
