@@ -2,8 +2,10 @@ import { setTimeout as pause } from "node:timers/promises";
 import { openWith } from "../api/lifecycle.js";
 import { quote } from "../arguments.js";
 import { systemClock } from "../clock.js";
+import { PerdureError } from "../errors.js";
+import { limits } from "../limits.js";
 import { resolveSettings, type Settings } from "../settings.js";
-import { openDatabase, storeOn } from "../store/store.js";
+import { openDatabase, type Store, storeOn } from "../store/store.js";
 import { registry } from "../worker/registry.js";
 import { type Finding, rehearseAll, type Report } from "../worker/rehearsal.js";
 import { open, overrides } from "./connect.js";
@@ -30,17 +32,42 @@ export async function check(modules: string[], flags: Flags): Promise<void> {
   process.on("exit", cutShort);
   try {
     const settings = { ...(await loadHarmlessly(modules)), ...given };
+    Object.assign(limits, settings.limits);
     const database = await openDatabase(settings.database, { schema: settings.schema, migrate: false }, systemClock);
-    const report = await rehearseAll(
-      { settings, registry, store: storeOn(database), clock: systemClock },
-      { workflows: flags.workflow, queues: flags.queue },
-      (done, total) => progress(`Replayed ${done.toLocaleString("en")} of ${count(total, "run")}`),
-    ).finally(() => database.close());
+    const report = await rehearse(storeOn(database), settings, flags).finally(() => database.close());
     process.exitCode = report.findings.length > 0 ? 1 : 0;
     if (flags.json) printJson({ store: database.label, ...report, pinned: Object.fromEntries(report.pinned) });
     else printReport(report, database.label, flags);
   } finally {
     process.off("exit", cutShort);
+  }
+}
+
+async function rehearse(store: Store, settings: Settings, flags: Flags): Promise<Report> {
+  const report = await rehearseAll(
+    { settings, registry, store, clock: systemClock },
+    { workflows: flags.workflow, queues: flags.queue },
+    (done, total) => progress(`Replayed ${done.toLocaleString("en")} of ${count(total, "run")}`),
+  );
+  await requireKnownScope(store, report, flags);
+  return report;
+}
+
+/** A misspelled name matches no run, and would let every deploy pass. */
+async function requireKnownScope(store: Store, { findings }: Report, flags: Flags): Promise<void> {
+  const stored = (await store.workflows.list()).map(({ name }) => name);
+  const known = new Set([...registry.loaded.workflows.keys(), ...stored, ...findings.map((one) => one.workflow)]);
+  for (const name of flags.workflow ?? []) {
+    if (known.has(name)) continue;
+    throw new PerdureError(
+      "NOT_FOUND",
+      `Neither this code nor the store has a workflow ${quote(name)}. Check the name.`,
+    );
+  }
+  // It may be one that this deploy is the first to define.
+  for (const name of flags.queue ?? []) {
+    if ((await store.queues.list(name)).length === 0)
+      note(`There is no queue ${quote(name)}, so it has no run to check.`);
   }
 }
 

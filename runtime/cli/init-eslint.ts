@@ -42,6 +42,8 @@ function withPlugin(text: string): string | undefined {
       sourceType: "unambiguous",
       plugins: ["typescript"],
       allowAwaitOutsideFunction: true,
+      // Inside the parentheses of a JSDoc cast, a comma would replace the config before it.
+      createParenthesizedExpressions: true,
     }));
   } catch {
     return undefined;
@@ -70,6 +72,7 @@ function configsIn(node: Node | null | undefined, program: Program): (Node | nul
   switch (node?.type) {
     case "ArrayExpression":
       return node.elements;
+    case "ParenthesizedExpression":
     case "TSSatisfiesExpression":
     case "TSAsExpression":
       return configsIn(node.expression, program);

@@ -1,6 +1,8 @@
 import { existsSync, statSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join, resolve } from "node:path";
+import { quote } from "../arguments.js";
+import { PerdureError } from "../errors.js";
 import { EditedFile, type Outcome } from "./edited-file.js";
 import { setUpEslint } from "./init-eslint.js";
 import { setUpTsconfig } from "./init-tsconfig.js";
@@ -23,9 +25,7 @@ const INSTALLERS = { "pnpm-lock.yaml": "pnpm add", "yarn.lock": "yarn add", "bun
 const NATIVE_TYPESCRIPT = 7;
 
 export function init({ project, eslint, json }: Flags): void {
-  const tsconfig = statSync(project, { throwIfNoEntry: false })?.isDirectory()
-    ? join(project, "tsconfig.json")
-    : project;
+  const tsconfig = tsconfigOf(project);
   const declared = readDependencies();
   const outcomes = [setUpTsconfig(tsconfig), ...(eslint ? [setUpEslint()] : []), ...ignoreStore()];
   // Only now, so that a file that can't be read leaves all of them as they were.
@@ -41,6 +41,12 @@ export function init({ project, eslint, json }: Flags): void {
   for (const command of install) print(`  ${command}`);
   if (native) print("This TypeScript runs no transformer, so start your program with: node --import perdure/register");
   else print("Build with tspc wherever you ran tsc, or run a source file with: node --import perdure/register");
+}
+
+function tsconfigOf(project: string): string {
+  if (existsSync(project)) return statSync(project).isDirectory() ? join(project, "tsconfig.json") : project;
+  if (project.endsWith(".json")) return project;
+  throw new PerdureError("NOT_FOUND", `There is no ${quote(project)}. Give --project a folder, or a .json file.`);
 }
 
 function readDependencies(): Record<string, string> {

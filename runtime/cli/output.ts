@@ -9,12 +9,17 @@ const write = process.stdout.write.bind(process.stdout);
 let progressShown = false;
 let progressAt: number | undefined;
 
-process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+// A worker must outlive whatever reads its log: Ctrl-C ends `tee` first, while steps are still finishing.
+for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
+
+/** Only an answer that can't be written ends the command. */
+function onWritten(error?: NodeJS.ErrnoException | null): void {
+  if (!error) return;
   // The reader has seen enough, as `head` does.
   if (error.code === "EPIPE") process.exit();
   note(`perdure: The output can't be written: ${error.message}.`);
   process.exit(2);
-});
+}
 
 export function oneLine(text: string): string {
   return escapeControls(text).replaceAll("\n", "\\n");
@@ -27,7 +32,7 @@ export function print(line = ""): void {
 
 export function printLines(text: string): void {
   clearProgress();
-  write(`${escapeControls(text)}\n`);
+  write(`${escapeControls(text)}\n`, onWritten);
 }
 
 export function note(line: string): void {

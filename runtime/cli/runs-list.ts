@@ -1,6 +1,6 @@
 import { inspect } from "../api/inspection.js";
 import type { RunFilter, RunInfo } from "../api/run-info.js";
-import { checkOneOf } from "../arguments.js";
+import { checkName, checkOneOf } from "../arguments.js";
 import { STATUSES } from "../store/listing.js";
 import { unknownRun } from "../worker/postman.js";
 import { asClient } from "./connect.js";
@@ -23,6 +23,8 @@ const CHILDREN_SHOWN = 10;
 
 export async function list(flags: ListFlags): Promise<void> {
   const { workflow, queue, appVersion, idPrefix, since, until } = flags;
+  // From a shell variable that is not set, it would hand every run to `runs delete -`.
+  if (idPrefix !== undefined) checkName(idPrefix, "--id-prefix");
   const parent = flags.parent === false ? null : flags.parent;
   const status = flags.status?.flatMap((text) => text.split(",")).map((one) => checkOneOf(one, STATUSES, "--status"));
   const order = flags.oldestFirst ? "oldest" : "newest";

@@ -2,6 +2,7 @@ import { readSnapshot, type Snapshot } from "../api/snapshot-format.js";
 import { quote } from "../arguments.js";
 import { systemClock } from "../clock.js";
 import { PerdureError } from "../errors.js";
+import { defaultLimits, type Limits, limits } from "../limits.js";
 import { resolveSettings } from "../settings.js";
 import type { ClaimedRun, Entry, RunStatus } from "../store/records.js";
 import type { RunRow } from "../store/snapshot-tables.js";
@@ -14,6 +15,7 @@ import { rehearse } from "../worker/rehearsal.js";
  */
 export async function replay(snapshot: Snapshot | string): Promise<void> {
   const code = { settings: resolveSettings(undefined), registry, clock: systemClock };
+  adopt(code.settings.limits);
   const problems: string[] = [];
   for (const run of readSnapshot(snapshot).runs) {
     // It may have ended on arguments that were refused, and has nothing to replay.
@@ -24,6 +26,13 @@ export async function replay(snapshot: Snapshot | string): Promise<void> {
       problems.push(`Run ${quote(run.id)} of ${run.workflow as string} does not replay: ${objection.reason}`);
   }
   if (problems.length > 0) throw new PerdureError("STALLED", problems.join("\n"));
+}
+
+/** With no launch, nothing else has applied the configured limits. Those that a kit has set stay. */
+function adopt(configured: Limits): void {
+  for (const name of Object.keys(defaultLimits) as (keyof Limits)[]) {
+    if (limits[name] === defaultLimits[name]) limits[name] = configured[name];
+  }
 }
 
 function claimed(row: RunRow): ClaimedRun & { status: RunStatus } {

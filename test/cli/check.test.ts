@@ -71,6 +71,21 @@ onBothStores(
 
     if (store.kind === "postgres") return;
 
+    test("a misspelled workflow does not pass, and the configured limits hold with no launch()", async () => {
+      const project = new Project(store.env);
+      project.write("flow.js", module("await Promise.all([receive('a'), receive('b')]);"));
+      project.write("perdure.config.json", '{ "limits": { "entries": 1 } }');
+      await start("checkout", [], { id: "known" });
+      const [misspelled, queue, limited] = await Promise.all([
+        project.refusal("check", "flow.js", "--workflow", "chekout"),
+        project.run("check", "flow.js", "--queue", "mial"),
+        project.run("check", "flow.js", "--workflow", "checkout"),
+      ]);
+      expect(misspelled).toContain('has a workflow "chekout"');
+      expect(queue).toMatchObject({ code: 0, stderr: expect.stringContaining('There is no queue "mial"') });
+      expect(limited).toMatchObject({ code: 1, stdout: expect.stringContaining("limits.entries, 1,") });
+    });
+
     test("a module that launches and starts runs as it loads names the store, and writes nothing", async () => {
       const project = new Project();
       await start("checkout", [], { id: "known" });

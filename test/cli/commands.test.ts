@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { getRun, queues, receive, runs, schedules, send, shutdown, start, step } from "perdure";
 import { describe, expect, test } from "vitest";
@@ -188,6 +189,26 @@ onBothStores("the command line", (store) => {
     );
   });
 
+  test("a worker outlives whatever reads its output, and still lets a step finish", async () => {
+    const project = new Project(store.env);
+    project.write("slow.ts", SLOW.replace("await setTimeout(10);", "console.log(await setTimeout(10));"));
+    const run = await start("slow", [], { id: "job" });
+    const worker = project.spawn("worker", "slow.ts");
+    await worker.says("at work");
+    for (const stream of [worker.child.stdout!, worker.child.stderr!]) await once(stream.destroy(), "close");
+    worker.child.kill("SIGINT");
+    project.write("go", "");
+    expect((await worker.exited).code).toBe(0);
+    expect([await run.status(), await runs.history("job")]).toEqual(["completed", []]);
+  });
+
+  test("an answer ends with its reader", async () => {
+    const run = await start(listen, []);
+    const logs = new Project(store.env).spawn("runs", "logs", run.id, "--follow");
+    logs.child.stdout!.destroy();
+    expect(await logs.exited).toMatchObject({ code: 0, stderr: "" });
+  });
+
   test("dashboard serves until it is interrupted", async () => {
     const dashboard = new Project(store.env).spawn("dashboard", "--port", "0");
     await dashboard.says(/^http:\/\/127\.0\.0\.1:\d+\/\n/);
@@ -203,6 +224,8 @@ describe("with no store", () => {
     [["runs", "list", "--status", "faild"], 'Did you mean "failed"?'],
     [["runs", "list", "--since", "2030-02-30"], "--since must be a date"],
     [["runs", "list", "--stat\u001bus"], "unknown option '--stat\\u001bus' (Did you mean --status?)"],
+    [["runs", "list", "--ids", "--id-prefix", ""], "--id-prefix must be a string that is not empty"],
+    [["init", "--project", "packages-ap"], 'There is no "packages-ap"'],
     [["queues", "lsit"], "unknown command 'lsit'"],
     [["queues", "pause", "a", "b"], "too many arguments"],
     [["runs", "list", "--database", "mysql://user:secret@db"], "--database is a mysql:// URL"],

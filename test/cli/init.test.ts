@@ -75,6 +75,13 @@ test.each([
   expect(await lint(project, "flow.js")).toEqual(["perdure/no-nondeterminism"]);
 });
 
+test("keeps a last config that stands in the parentheses of a cast", async () => {
+  const project = new Project();
+  project.write("eslint.config.js", 'export default [/** @type {object} */ ({ rules: { "no-undef": "error" } })];\n');
+  await project.output("init");
+  expect((await lint(project, "flow.js")).sort()).toEqual(["no-undef", "perdure/no-nondeterminism"]);
+});
+
 test("changes nothing if the tsconfig is damaged", async () => {
   const project = new Project();
   project.write("tsconfig.json", '{\n  "compilerOptions": { "strict" true }\n}');

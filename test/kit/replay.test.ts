@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { configure, continueAsNew, receive, registerInstance, runs, send, sleep, start, step } from "perdure";
 import { launchTest, replay } from "perdure/testing";
 import { z } from "zod";
@@ -51,6 +54,18 @@ async function counted(times: number) {
   await step(afterCounting, () => times);
   await sleep("1d");
 }
+
+test("takes its limits from the configuration file, with no launch", async () => {
+  const snapshot = await exported();
+  const [home, folder] = [process.cwd(), mkdtempSync(join(tmpdir(), "perdure-replay-"))];
+  writeFileSync(join(folder, "perdure.config.json"), '{ "limits": { "payload": 1 } }');
+  process.chdir(folder);
+  onTestFinished(() => {
+    process.chdir(home);
+    rmSync(folder, { recursive: true });
+  });
+  await expect(replay(snapshot)).rejects.toThrow("limits.payload, 1 bytes");
+});
 
 test("runs in different rounds of a loop have one cause", async () => {
   const kit = await launchTest();
