@@ -1,11 +1,13 @@
 import { decode } from "../../runtime/codec/index.js";
+import { DeletionAudit } from "./deletion-audit.js";
+import { ForkAudit } from "./fork-audit.js";
 import type { Machine } from "./machine.js";
 import { QueueAudit } from "./queue-audit.js";
 import type { Check } from "./record.js";
 import { ScheduleAudit } from "./schedule-audit.js";
 import { Life, StoredRun } from "./stored-run.js";
 import type { Change, Row } from "./tapped-store.js";
-import { isForeseen, type Request } from "./view.js";
+import { isForeseen, isInterruption, type Request } from "./view.js";
 import type { World } from "./world.js";
 
 const STOP = /^(cancel|timeout)#0$/;
@@ -18,6 +20,7 @@ export class Audit {
   readonly requests = new Map<string, Request>();
   unfinished = 0;
   readonly schedule: ScheduleAudit;
+  readonly deletions: DeletionAudit;
   private readonly queue: QueueAudit;
   private readonly deferred: (() => void)[] = [];
   /** Whose commit is being read. */
@@ -27,13 +30,39 @@ export class Audit {
   constructor(private readonly world: World) {
     this.queue = new QueueAudit(world);
     this.schedule = new ScheduleAudit(world);
+    this.deletions = new DeletionAudit(world);
+  }
+
+  get stored() {
+    return [...this.runs.values()].filter((run) => !run.deleted);
+  }
+
+  /** A run and its descendants. */
+  treeOf(root: StoredRun): StoredRun[] {
+    return [root, ...this.stored.filter((run) => run.parent === root).flatMap((child) => this.treeOf(child))];
   }
 
   committed(writer: Machine, changes: Change[]) {
     this.writer = writer;
     this.resuming = changes.some(([tap, row]) => tap === "history" && row.kind === "resumed");
-    for (const [tap, row] of changes) this[tap](row, this.runs.get(row.run_id ?? row.id)!);
+    const deleted = changes.filter(([tap]) => tap === "deleted").map(([, row]) => row);
+    const fork = changes.find(([tap, row]) => tap === "created" && row.forked_from !== null)?.[1];
+    if (deleted.length > 0) this.deletions.deleted(deleted);
+    if (fork) this.forked(fork, changes);
+    else for (const change of changes) this.changed(change);
     for (const verify of this.deferred.splice(0)) verify();
+  }
+
+  private changed([tap, row]: Change) {
+    const run = this.runs.get(row.run_id ?? row.id)!;
+    if (tap === "deleted" || this.world.record.cutShort) return;
+    if (!run?.deleted || tap === "created") return this[tap](row, run);
+    this.require(tap.endsWith("Dropped"), "deletion", `${run.name} is deleted, and got a row (${tap})`);
+  }
+
+  private forked(row: Row, changes: Change[]) {
+    this.created(row);
+    if (!this.world.record.cutShort) new ForkAudit(this.world, this.runs.get(row.id)!, changes).check();
   }
 
   /** For what may depend on a later row of the same commit. */
@@ -43,7 +72,7 @@ export class Audit {
 
   /** Something has left a run, so all that its workflow had seen when it asked must be committed, and is final. */
   effect({ view, token, sights, length }: Request) {
-    if (view.outdated) return;
+    if (view.outdated || !view.durable) return;
     const stored = view.life.journal.length;
     this.require(stored >= length, "effect-before-commit", `${token} follows ${length} entries; ${stored} are stored`);
     view.confirm(length, sights);
@@ -51,10 +80,13 @@ export class Audit {
 
   private created(row: Row) {
     const [first, second] = decode(row.input) as unknown[];
-    const name = typeof second === "string" ? second : row.id;
+    const name = typeof second === "string" && row.forked_from === null ? second : row.id;
+    if (this.runs.get(row.id)?.deleted && !(first instanceof Date)) return this.recreated(name);
     this.require(!this.named.has(name), "child", `${name} was started twice`);
     const run = new StoredRun(row.id, name, row.queue, row.partition_key, row.timeout !== null);
     if (first instanceof Date) this.schedule.fired(run, first.getTime());
+    run.parent = this.runs.get(row.parent);
+    run.origin = this.runs.get(row.forked_from);
     this.runs.set(run.id, run);
     this.named.set(name, run);
     run.lives.set(row.seed, run.life);
@@ -63,8 +95,26 @@ export class Audit {
     this.moved(row, run);
   }
 
+  /** A deleted run's id is free again, so a start that is late or repeated makes a new run. A parent's owner must not. */
+  private recreated(name: string) {
+    const view = this.requests.get(`${this.writer.name} ${name}`)?.view;
+    const owns = view?.run.status === "running" && view.run.life.views.get(view.run.epoch) === view;
+    this.require(!owns || this.named.get(name)!.parent !== view.run, "child", `${name} was deleted, and started again`);
+    this.world.record.endEarly("a start outlasted its run");
+  }
+
+  /** Only `continueAsNew` lets go of children. */
+  private orphaned(_row: Row, run: StoredRun) {
+    this.require(run.ended, "retention", `${run.name} lost its parent while it was ${run.status}`);
+    run.parent = undefined;
+  }
+
+  private wait({ target }: Row, run: StoredRun) {
+    run.awaited.add(target);
+  }
+
   private moved(row: Row, run: StoredRun) {
-    const { status, epoch, worker, seed } = row;
+    const { status, epoch, worker, seed, recoveries } = row;
     const departing = run.status === "running" && status !== "interrupted" && status !== "cancelled";
     this.log(`${run.name} is ${status}, at epoch ${epoch}`);
     this.world.record.count(`status: ${status}`);
@@ -75,16 +125,25 @@ export class Audit {
     if (status === "completed" || status === "failed") this.finish(run, status, decode(row.output));
     if (status === "cancelled") run.results.push(undefined);
     if (status === "stalled") this.stall(run, decode(row.output) as Error);
+    if (status === "suspended") run.awaited.clear();
+    if (status === "interrupted") this.interrupted(run, row);
     if (!run.lives.has(seed)) {
       run.life.views.get(run.epoch)?.confirm(Infinity);
       run.lives.set(seed, (run.life = new Life()));
       this.world.record.count("exercised: continueAsNew");
     }
-    Object.assign(run, { status, epoch, worker });
+    Object.assign(run, { status, epoch, worker, recoveries });
     if (status === "running" && run.queue !== null) this.queue.claimed(run, Boolean(row.fresh));
     if (!run.ended) return;
     this.unfinished--;
     this.afterCommit(() => run.noteWholeLog());
+  }
+
+  private interrupted(run: StoredRun, { epoch, recoveries }: Row) {
+    if (run.status === "running") run.interruptedAt = epoch;
+    // The client takes no worker for dead by itself.
+    const charged = this.writer === this.world.fleet.client && recoveries > run.recoveries;
+    this.require(!charged, "recover", `${run.name} was charged a recovery`);
   }
 
   private finish(run: StoredRun, status: string, output: unknown) {
@@ -96,6 +155,15 @@ export class Audit {
     }
     const error = output as Error;
     this.require(isForeseen(error), "stray-error", `${run.name}: ${error.stack}`);
+    // With a view, it is the error of a child.
+    if (view || !isInterruption(error)) return;
+    const recovers = this.world.scenario.recover ?? run.id !== "fleeting";
+    this.require(
+      !recovers && (run.interruptedAt !== undefined || run.resumed),
+      "stray-error",
+      `${run.name}: ${error.message}`,
+    );
+    this.world.record.count("exercised: interruption without recovery");
   }
 
   private stall(run: StoredRun, { message }: Error) {
@@ -112,6 +180,7 @@ export class Audit {
     this.log(`${run.name} has entry ${seq}, ${operation}`);
     this.world.record.count(`recorded: ${kind === "call" || kind === "wait" ? /^\w+/.exec(operation) : kind}`);
     this.requireOwner(run, `wrote entry ${seq}`);
+    this.require(views.get(run.epoch)?.durable !== false, "not-durable", `${run.name} got the entry ${operation}`);
     this.require(
       seq === journal.length,
       "journal-order",
@@ -175,8 +244,11 @@ export class Audit {
     this.afterCommit(() => seq < journal.length && run.cutJournal(seq));
   }
 
-  private history({ kind }: Row) {
-    if (kind === "resumed") this.world.record.count("exercised: resume");
+  private history({ kind }: Row, run: StoredRun) {
+    if (kind !== "resumed") return;
+    this.world.record.count("exercised: resume");
+    run.resumed = true;
+    run.interruptedAt = undefined;
   }
 
   private note({ kind, key, value }: Row, run: StoredRun) {
@@ -188,13 +260,14 @@ export class Audit {
     this.note(row, run);
   }
 
-  private chunk({ key, position, payload }: Row, run: StoredRun) {
+  private chunk({ key, position, operation, payload }: Row, run: StoredRun) {
     const stream = run.stream(key);
     const token = payload === null ? null : (decode(payload) as string);
     this.requireSideWrite(run, "wrote a chunk");
     const fits = position === stream.length && !stream.includes(token) && !stream.includes(null);
     this.require(fits, "stream", `${run.name} got ${token} at ${position}, after [${stream}]`);
     stream.push(token);
+    if (key === "log") run.logWrites.push({ token, life: run.life, operation });
     if (key === "log" && token === null) run.noteWholeLog();
   }
 
@@ -226,7 +299,12 @@ export class Audit {
     if (holder === this.writer) return;
     this.log(`takes ${id} for dead`);
     this.world.record.count(`exercised: takeover from a ${holder.gone ? "dead" : "living"} worker`);
-    this.require(holder.gone || holder.leaving || holder.troubled, "live-worker", `${holder.name} was taken for dead`);
+    const asked = holder.ousted && this.writer === this.world.fleet.client;
+    this.require(
+      holder.gone || holder.leaving || holder.troubled || asked,
+      "live-worker",
+      `${holder.name} was taken for dead`,
+    );
   }
 
   private queuePaused({ paused }: Row) {

@@ -3,8 +3,9 @@ import { hasCode } from "../../runtime/errors.js";
 import type { Machine } from "./machine.js";
 import { QUEUE, type Root } from "./programs.js";
 import type { Check } from "./record.js";
+import { Repairs } from "./repairs.js";
 import { isForeseen } from "./view.js";
-import { generated, scheduled } from "./workflow.js";
+import { fleeting, generated, scheduled } from "./workflow.js";
 import type { World } from "./world.js";
 
 /** The application around the workflows. It calls from any process, and from the client again if that one ends. */
@@ -12,14 +13,18 @@ export class Clients {
   /** What is under way, for the report of a hang. */
   readonly pending = new Set<{ what: string }>();
 
-  constructor(private readonly world: World) {}
+  private readonly repairs: Repairs;
+
+  constructor(private readonly world: World) {
+    this.repairs = new Repairs(world, this);
+  }
 
   defineQueue() {
     return this.world.fleet.client.call(() => queues.define(QUEUE, this.world.scenario.queue));
   }
 
   begin() {
-    const { programs, pausesQueue } = this.world.scenario;
+    const { programs, pausesQueue, givesUpWorker, storm } = this.world.scenario;
     for (const root of programs.roots) this.later(`start ${root.id}`, 100, () => this.drive(root));
     programs.rivals.forEach(({ program, options }, index) =>
       this.later(`start rival ${index}`, 300, async () => {
@@ -27,11 +32,14 @@ export class Clients {
         await this.awaitResult(run.id);
       }),
     );
+    if (programs.fleeting !== undefined) this.later("start a fleeting run", 200, () => this.runFleeting());
+    if (givesUpWorker) this.later("recover a worker's runs", storm / 3, () => this.repairs.recover());
     if (programs.schedule) this.later("keep a schedule", 300, () => this.keepSchedule());
     if (pausesQueue) this.later("pause the queue", 200, () => this.pauseQueue());
   }
 
-  private async drive({ id, program, options, messages, cancel, resume }: Root) {
+  private async drive(root: Root) {
+    const { id, program, options } = root;
     const { random, audit, record } = this.world;
     const byName = random.chance(0.2);
     await this.call(() =>
@@ -39,6 +47,14 @@ export class Clients {
     );
     const run = audit.runs.get(id);
     if (!run) return record.violate("child", `${id} was started, and is not stored`);
+    this.repairs.plan(root, run);
+    this.attend(root);
+  }
+
+  /** Gives a run all that it waits for, and reads from it. */
+  attend({ id, messages, cancel, resume, repair }: Root) {
+    const { random, audit } = this.world;
+    const run = audit.runs.get(id)!;
     this.later(`await ${id}`, 0, () => this.awaitResult(id));
     for (let index = 0; index < messages; index++) {
       const token = `for-${id}-${index}`;
@@ -49,8 +65,13 @@ export class Clients {
     }
     if (resume) this.later(`resume ${id}`, 800, () => this.resume(id, resume));
     if (cancel) this.later(`cancel ${id}`, random.pick([50, 600]), () => this.cancel(id, cancel));
-    if (random.chance(0.15)) this.later(`read the stream of ${id}`, 200, () => this.readStream(id));
+    if (random.chance(repair ? 0.6 : 0.15)) this.later(`read the stream of ${id}`, 200, () => this.readStream(id));
     if (random.chance(0.15)) this.later(`read the event of ${id}`, 200, () => this.readEvent(id));
+  }
+
+  private async runFleeting() {
+    await this.call(() => start(fleeting, [this.world.scenario.programs.fleeting!], { id: "fleeting" }));
+    await this.awaitResult("fleeting");
   }
 
   private async cancel(id: string, how: string) {
@@ -128,19 +149,23 @@ export class Clients {
     await fleet.client.call(() => queues.resume(QUEUE));
   }
 
-  private later(what: string, within: number, work: () => Promise<unknown>) {
-    const { timeline, random, record } = this.world;
+  /** Work may end by finding that its run has been deleted. */
+  later(what: string, within: number, work: () => Promise<unknown>) {
+    const { timeline, random, record, audit } = this.world;
     const task = { what };
     this.pending.add(task);
     timeline.after(random.between(0, within), () => {
       work().then(
         () => this.pending.delete(task),
-        (error: Error) => record.violate("stray-error", `the call to ${what} threw ${error.stack}`),
+        (error: Error) => {
+          if (audit.deletions.explains(error)) this.pending.delete(task);
+          else record.violate("stray-error", `the call to ${what} threw ${error.stack}`);
+        },
       );
     });
   }
 
-  private call<T>(work: () => Promise<T>, chosen?: Machine): Promise<T> {
+  call<T>(work: () => Promise<T>, chosen?: Machine): Promise<T> {
     const { fleet, random } = this.world;
     const machine = chosen ?? random.pick([fleet.client, ...fleet.serving]);
     return new Promise((resolve, reject) => {

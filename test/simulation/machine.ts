@@ -5,7 +5,7 @@ import { resolveSettings } from "../../runtime/settings.js";
 import { Registry } from "../../runtime/worker/registry.js";
 import { Runtime } from "../../runtime/worker/runtime.js";
 import { Link } from "./link.js";
-import { generated, scheduled } from "./workflow.js";
+import { fleeting, generated, scheduled } from "./workflow.js";
 import type { World } from "./world.js";
 
 const defaults = resolveSettings({ database: ":memory:" });
@@ -20,6 +20,8 @@ export class Machine implements Clock {
   skew = 0;
   /** A fault has touched it, so it may rightly be taken for dead. */
   troubled = false;
+  /** Runs were taken from it while its lease held, so it had no reason to check whether they were still its own. */
+  ousted = false;
   leaving = false;
   runtime: Runtime | undefined;
   readonly link: Link;
@@ -74,9 +76,10 @@ export class Machine implements Clock {
       if (message.startsWith("The store refused")) record.violate("stray-error", message);
     };
     const logger = { debug() {}, info() {}, warn: log, error: log };
-    const { lease, suspendAfter } = scenario;
+    const { lease, suspendAfter, retention, recover } = scenario;
     const registry = new Registry();
-    const load = () => [generated, scheduled].forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
+    const load = () =>
+      [generated, scheduled, fleeting].forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
     if (random.chance(0.1)) this.after(random.between(0, 200), load);
     else load();
     const settings = {
@@ -86,6 +89,8 @@ export class Machine implements Clock {
       appVersion: this.version,
       lease,
       suspendAfter,
+      retention,
+      defaults: { ...defaults.defaults, workflow: recover === undefined ? {} : { recover } },
       logger,
     };
     this.runtime = await Runtime.on(this.link, settings, registry, this);

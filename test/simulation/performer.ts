@@ -33,7 +33,7 @@ export class Performer {
 
   /** The token names this action of this run, and is the payload of whatever it sends or writes. */
   async perform(action: Action, place: string) {
-    const token = this.view.stamp(place);
+    const token = this.view.stamp(place, action.kind === "branches" || action.kind === "map");
     try {
       await this.dispatch(action, token);
     } catch (error) {

@@ -3,6 +3,9 @@ import type { Random } from "./random.js";
 
 export const QUEUE = "line";
 
+export const REPAIRS = ["fork", "delete", "move"] as const;
+export type Repair = (typeof REPAIRS)[number];
+
 export interface StepPlan {
   kind: "step";
   takes: number;
@@ -51,6 +54,8 @@ export interface Root {
   messages: number;
   cancel: "gently" | "by force" | undefined;
   resume: "when it has ended" | "at any time" | undefined;
+  /** Never together with a resume. */
+  repair?: Repair;
 }
 
 const LEAVES = [
@@ -59,6 +64,8 @@ const LEAVES = [
   ...["transaction", "transaction"],
 ] as Action["kind"][];
 const NESTS: Action["kind"][] = ["branches", "branches", "map", "child", "start", "start"];
+/** What a run without a journal does. The checks of messages received, and of events, go by entries. */
+const FLEETING: Action["kind"][] = ["step", "step", "sleep", "transaction", "write", "send", "values", "child"];
 const JOININGS: Joining[] = ["all", "allSettled", "race", "any", "wait", "waitForError"];
 const FOLLOW_UPS: FollowUp[] = ["result", "event", "stream", "cancel", "send", "waitFirst", "status", "nothing"];
 
@@ -68,6 +75,8 @@ export class Programs {
   readonly roots: Root[];
   /** Runs that are started under a key that they share. */
   readonly rivals: { program: number; options: StartOptions }[];
+  /** The program of a run with `durable: false`. */
+  readonly fleeting: number | undefined;
   readonly schedule: { context: number; overlap: "allow" | "skip" | "cancel"; queue: string | undefined } | undefined;
   private readonly leaves: Action["kind"][];
   private readonly nests: Action["kind"][];
@@ -82,6 +91,7 @@ export class Programs {
   constructor(
     private readonly random: Random,
     deploys: boolean,
+    private readonly repairs: Repair[],
   ) {
     this.leaves = ["step", ...LEAVES.filter(() => random.chance(0.4))];
     if (deploys) this.leaves.push("patched", "patched", "unpatched");
@@ -94,6 +104,7 @@ export class Programs {
     this.roots = this.ids.map((id) => (random.chance(0.04) ? this.collapse(id) : this.root(id)));
     const key = random.pick([{ dedupe: "key" }, { debounce: { key: "key", period: 100, maxWait: 250 } }]);
     this.rivals = random.chance(0.1) ? random.times(2, 3, () => ({ program: this.child(2), options: key })) : [];
+    if (random.chance(0.1)) this.fleeting = this.fleetingProgram();
     if (!random.chance(0.03)) return;
     const overlap = random.pick(["allow", "skip", "cancel"] as const);
     this.schedule = { context: this.child(1), overlap, queue: random.maybe(this.queueing, QUEUE) };
@@ -107,8 +118,12 @@ export class Programs {
     const program = this.program(0, (cancel ?? options.timeout) !== undefined && random.chance(0.5));
     const mayFail =
       (cancel ?? options.timeout) !== undefined || this.fragility > 0 || this.list[program]!.ending === "throw";
+    const root = { id, program, options, messages: this.receives, cancel };
+    if (this.repairs.length > 0 && random.chance(0.5)) {
+      return { ...root, resume: undefined, repair: random.pick(this.repairs) };
+    }
     const resume = random.maybe(mayFail ? 0.5 : 0.1, random.pick(["when it has ended", "at any time"] as const));
-    return { id, program, options, messages: this.receives, cancel, resume };
+    return { ...root, resume };
   }
 
   /** Branches that fail at once, beside each other's effects, are what a resume finds hardest, and are rare by chance. */
@@ -121,6 +136,14 @@ export class Programs {
     const body: Action[] = [{ kind: "branches", joining: "all", branches, timeout: undefined }];
     const program = this.list.push({ body, cleanup: [], ending: random.pick(["return", "throw"] as const) }) - 1;
     return { id, program, options: { id }, messages: 0, cancel: undefined, resume: "when it has ended" };
+  }
+
+  private fleetingProgram() {
+    const kinds = this.random.times(1, 4, () => this.random.pick(FLEETING));
+    const body = kinds.map((kind) => (kind === "child" ? this.nest(kind, 2) : this.leaf(kind)));
+    // Long enough for a fault to meet it.
+    body.splice(this.random.between(0, body.length), 0, { kind: "sleep", takes: this.random.between(100, 600) });
+    return this.list.push({ body, cleanup: [], ending: "return" }) - 1;
   }
 
   private child(depth: number) {

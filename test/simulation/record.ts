@@ -23,6 +23,13 @@ export const CHECKS = {
   "queue-limit": "no limit of a queue is ever passed, and a paused one starts nothing",
   cancellation: "a step that has begun is recorded before a cancellation is",
   resume: "a resume takes back only a stop with what followed it, or failures",
+  retention: "retention deletes a run only after its time, and not while another needs it",
+  deletion: "a deletion takes the runs that were asked for and no others, and leaves nothing of them",
+  fork: "a fork has its origin's journal, chunks and event up to the fork point, and changes no other run",
+  snapshot: "an import brings back every run that was exported, with its journal",
+  recover: "runs.recover() takes a worker's runs at once, and uses up no recovery",
+  "at-most-once": "without recovery, an interrupted run is not executed again, and no attempt is made twice",
+  "not-durable": "a run that is not durable has no journal",
   schedule: "each tick starts one run, not early, and as the overlap policy says",
   stall: "a run stalls only on code that does not fit its journal",
   "stray-error": "no error reaches a workflow, a caller or the process unless the program asks for it",
@@ -41,6 +48,8 @@ export class Record {
   readonly trace: string[] = [];
   readonly counts = new Map<string, number>();
   violation: Violation | undefined;
+  /** Something has happened that perdure allows, and that the checks can't follow. */
+  cutShort = false;
 
   constructor(private readonly timeline: Timeline) {}
 
@@ -59,8 +68,15 @@ export class Record {
   }
 
   violate(check: Check, detail: string) {
+    if (this.cutShort) return;
     this.log("", `VIOLATION ${check}: ${detail}`);
     this.violation ??= { check, detail };
+  }
+
+  endEarly(reason: string) {
+    if (!this.cutShort) this.count(`ended early: ${reason}`);
+    this.log("", `ENDS EARLY: ${reason}`);
+    this.cutShort = true;
   }
 
   get digest() {

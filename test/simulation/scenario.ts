@@ -1,5 +1,5 @@
 import type { QueueOptions } from "perdure";
-import { Programs } from "./programs.js";
+import { Programs, REPAIRS } from "./programs.js";
 import type { Random } from "./random.js";
 import { STRIKES } from "./weather.js";
 
@@ -14,6 +14,9 @@ export function makeScenario(random: Random) {
   const kinds = STRIKES.filter((strike) => random.chance(strike === "clock jump" || strike === "outage" ? 0.2 : 0.5));
   const strikes = kinds.length > 0 ? random.times(1, 3, () => random.pick(kinds)) : [];
   const deploys = random.chance(0.2);
+  const retention = random.maybe(0.15, random.pick([1, 60, 400]));
+  // Retention would take a run away under the other two.
+  const repairs = REPAIRS.filter((repair) => (retention === undefined || repair === "fork") && random.chance(0.25));
   const queue: Limits = {
     concurrency: random.maybe(0.5, random.between(1, 2)),
     workerConcurrency: random.maybe(0.3, random.between(1, 2)),
@@ -40,6 +43,10 @@ export function makeScenario(random: Random) {
     deploys,
     queue,
     pausesQueue: random.chance(0.1),
-    programs: new Programs(random, deploys),
+    retention,
+    /** The default for all workflows. With true, one that is not durable starts over. */
+    recover: random.pick([false, undefined, undefined, true, true, true]),
+    givesUpWorker: random.chance(0.1),
+    programs: new Programs(random, deploys, repairs),
   };
 }

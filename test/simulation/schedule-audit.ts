@@ -17,7 +17,7 @@ export class ScheduleAudit {
     record.count("exercised: schedule tick");
     if (at > timeline.now && !scenario.skewed) record.violate("schedule", `${run.id} was started early`);
     const skips = scenario.programs.schedule!.overlap === "skip";
-    if (last && !(skips ? last.run.ended && at > last.at : at === last.at + 1000)) {
+    if (last && !(skips ? (last.run.ended || last.run.deleted) && at > last.at : at === last.at + 1000)) {
       record.violate("schedule", `${run.id} follows ${last.run.id}, which is ${last.run.status}`);
     }
     if (this.ticks.push({ run, at }) === TICKS) this.enough();

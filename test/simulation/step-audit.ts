@@ -19,19 +19,24 @@ export class StepAudit {
     const { id, attempt, idempotencyKey: key } = currentStep();
     record.log(view.machine.name, `starts ${token} as ${id}, attempt ${attempt}`);
     record.count(attempt > 1 ? "exercised: step retried" : "exercised: step started");
-    if (this.attempts.has(`${token} ${attempt}`)) record.count("exercised: unrecorded attempt repeated");
+    if (this.attempts.has(`${token} ${attempt}`)) {
+      record.count("exercised: unrecorded attempt repeated");
+      if (!view.recovers && !view.run.resumed) record.violate("at-most-once", `${token} made attempt ${attempt} twice`);
+    }
     this.attempts.add(`${token} ${attempt}`);
 
     audit.effect(request);
-    if (view.life.journal.includes(id) && !view.outdated)
+    if (view.life.journal.includes(id) && !view.outdated && !view.ousted)
       record.violate("recorded-step", `${view.machine.name} started ${token} again`);
     if (attempt > retries + 1)
       record.violate("step-outcome", `${token} has ${retries} retries, and made attempt ${attempt}`);
-    if ((this.tokensByKey.get(key) ?? token) !== token || (this.keysByToken.get(token) ?? key) !== key) {
+    // A run that starts over gives its steps the same keys by name and number.
+    const holder = view.durable ? token : `${view.run.id} ${id}`;
+    if ((this.tokensByKey.get(key) ?? holder) !== holder || (this.keysByToken.get(holder) ?? key) !== key) {
       record.violate("step-key", `${token} got another key than before, or that of another step`);
     }
-    this.tokensByKey.set(key, token);
-    this.keysByToken.set(token, key);
+    this.tokensByKey.set(key, holder);
+    this.keysByToken.set(holder, key);
     return `value ${++this.count}`;
   }
 

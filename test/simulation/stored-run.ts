@@ -15,13 +15,29 @@ export class Life {
   readonly begunSteps = new Set<string>();
   /** Where a resume cut the journal: the first entry that it took back, and the last epoch before it. */
   cut: { seq: number; epoch: number } | undefined;
+  /** How many of its entries a fork has from its origin. */
+  inherited = 0;
+  /** The tokens of what the origin had seen by then. */
+  readonly inheritedTokens: string[] = [];
 }
 
 /** What the store has committed of one run. */
 export class StoredRun {
-  status: RunStatus | undefined;
+  status: RunStatus | "deleted" | undefined;
   epoch = 0;
   worker: string | null = null;
+  recoveries = 0;
+  parent: StoredRun | undefined;
+  /** The run that it is a fork of. */
+  origin: StoredRun | undefined;
+  /** The runs that it waited for when it was last suspended. */
+  readonly awaited = new Set<string>();
+  /** The epoch at which it was last interrupted, unless it has been resumed since. */
+  interruptedAt: number | undefined;
+  resumed = false;
+  /** What a caller has asked to be done to it. */
+  forkPoint: number | string | undefined;
+  deletion: { children: boolean; force: boolean } | undefined;
   /** What it ended with, more than once if it was resumed. Undefined stands for an error. */
   readonly results: (string | undefined)[] = [];
   life = new Life();
@@ -37,6 +53,8 @@ export class StoredRun {
   lastSet: string | undefined;
   /** What its stream `log` held whenever that was closed, or the run ended. */
   readonly wholeLogs = new Set<string>();
+  /** What wrote each chunk of that stream. */
+  readonly logWrites: { token: string | null; life: Life; operation: string }[] = [];
   private readonly streams = new Map<string, (string | null)[]>();
 
   constructor(
@@ -49,6 +67,10 @@ export class StoredRun {
 
   get ended() {
     return this.status === "completed" || this.status === "failed" || this.status === "cancelled";
+  }
+
+  get deleted() {
+    return this.status === "deleted";
   }
 
   /** Null closes it. */

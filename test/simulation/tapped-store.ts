@@ -4,21 +4,24 @@ import type { Handle, Statement } from "../../runtime/store/sqlite/driver.js";
 import { openDatabase } from "../../runtime/store/store.js";
 import { BEGINNING } from "./timeline.js";
 
-const RUN = "id status epoch worker seed queue partition_key fresh due_at output";
+const RUN = "id status epoch worker seed queue partition_key fresh due_at recoveries output";
 
 /** The rows that triggers report: when, and which columns. The checks go by these, not by what a worker believes. */
 const TAPS = {
-  created: ["insert on perdure_runs", `${RUN} input timeout`],
+  created: ["insert on perdure_runs", `${RUN} input timeout parent forked_from`],
   moved: ["update of status, epoch on perdure_runs", RUN],
+  orphaned: ["update of parent on perdure_runs", "id"],
+  deleted: ["delete on perdure_runs", "id ended_at"],
+  wait: ["insert on perdure_waits", "run_id target"],
   entry: ["insert on perdure_entries", "run_id seq operation kind ok payload"],
   entryChanged: ["update on perdure_entries", "run_id seq"],
   entryDropped: ["delete on perdure_entries", "run_id seq kind ok"],
   note: ["insert on perdure_notes", "run_id kind key value"],
   noteChanged: ["update on perdure_notes", "run_id kind key value"],
-  chunk: ["insert on perdure_chunks", "run_id key position attempt payload"],
+  chunk: ["insert on perdure_chunks", "run_id key position operation payload"],
   chunkDropped: ["delete on perdure_chunks", "run_id key payload"],
   history: ["insert on perdure_history", "run_id kind"],
-  message: ["insert on perdure_messages", "run_id topic sent_at payload"],
+  message: ["insert on perdure_messages", "run_id topic sent_at taken_by payload"],
   workerRemoved: ["delete on perdure_workers", "id"],
   queuePaused: ["update of paused on perdure_queues", "name paused"],
   payment: ["insert on payments", "run_id operation token"],
@@ -34,6 +37,7 @@ type Extensible = Handle & { function(name: string, options: object, body: (...v
 export class TappedStore {
   private changes: Change[] = [];
   private readonly wipes: Statement[];
+  private readonly leftovers: Statement;
 
   static async open() {
     const time = { now: () => BEGINNING };
@@ -52,6 +56,11 @@ export class TappedStore {
       "select name from sqlite_schema where type = 'table' and name not like '%migrations'",
     );
     this.wipes = (tables.all() as Row[]).map(({ name }) => handle.prepare(`delete from ${name}`));
+    const byRun = handle.prepare(`
+      select t.name from sqlite_schema t, pragma_table_info(t.name) c
+      where t.type = 'table' and c.name = 'run_id' and t.name not in ('payments', 'perdure_knocks')`);
+    const looks = (byRun.all() as Row[]).map(({ name }) => `select '${name}' as name from ${name} where run_id = @id`);
+    this.leftovers = handle.prepare(looks.join(" union "));
   }
 
   /** Empties the store, and gives it a clock. */
@@ -64,6 +73,11 @@ export class TappedStore {
   /** The changes since the last call, whether they were committed or not. */
   takeChanges() {
     return this.changes.splice(0);
+  }
+
+  /** Knocks are left out: a worker clears those away later. */
+  tablesWithRowsOf(id: string) {
+    return (this.leftovers.all({ id }) as Row[]).map(({ name }) => name as string);
   }
 
   private tap(handle: Extensible, tap: Change[0]) {

@@ -4,10 +4,11 @@ import type { Execution } from "../../runtime/engine/execution.js";
 import { Machine } from "./machine.js";
 import type { Action } from "./programs.js";
 import type { Check } from "./record.js";
-import type { Life, StoredRun } from "./stored-run.js";
+import { Life, type StoredRun } from "./stored-run.js";
 import type { World } from "./world.js";
 
 export interface Sight {
+  token: string;
   text: string;
   /** How many entries the workflow had been given. */
   length: number;
@@ -30,9 +31,14 @@ function isStop({ name, message }: Error) {
   return name === "CancelledError" || (name === "TimeoutError" && message.startsWith("Run "));
 }
 
+/** The audit checks, where a run ends with it, that the run was interrupted and may not recover. */
+export function isInterruption(error: Error) {
+  return (error as { code?: string }).code === "INTERRUPTED";
+}
+
 /** Whether a run may end with this error. */
 export function isForeseen(error: Error) {
-  return isStop(error) || error.name === "TimeoutError" || error.message.startsWith("planned");
+  return isStop(error) || isInterruption(error) || error.name === "TimeoutError" || error.message.startsWith("planned");
 }
 
 /**
@@ -53,11 +59,27 @@ export class View {
   constructor(name: string) {
     const { id, epoch, seed, length } = this.execution.run;
     this.run = this.world.audit.runs.get(id)!;
-    this.life = this.run.lives.get(seed)!;
+    this.life = this.execution.durable ? this.run.lives.get(seed)! : this.startOver();
+    if (!this.recovers && epoch > (this.run.interruptedAt ?? Infinity)) {
+      this.world.record.violate("at-most-once", `${name} was interrupted, and is executed again`);
+    }
     this.life.views.set(epoch, this);
     this.world.record.log(this.machine.name, `executes ${name} at epoch ${epoch}, from ${length} entries`);
     if (length > 0) this.world.record.count("exercised: replay");
     this.see(name, `begins at ${now().getTime()}`);
+  }
+
+  get durable() {
+    return this.execution.durable;
+  }
+
+  get recovers() {
+    return this.world.scenario.recover ?? this.durable;
+  }
+
+  /** Whether the run may have been taken from this execution with no warning. */
+  get ousted() {
+    return this.machine.ousted && this.run.epoch > this.execution.run.epoch;
   }
 
   get stopped() {
@@ -69,9 +91,18 @@ export class View {
     return this.life.cut !== undefined && this.life.cut.epoch >= this.execution.run.epoch;
   }
 
-  /** What is asked for past the place where a resume cut the journal is new, and may have its effect again. */
-  stamp(token: string) {
-    const { cut } = this.life;
+  /**
+   * Some work is new, and may have its effect again: what is asked for past the place where a resume cut the journal, what
+   * a fork has no entry for, and all after a start-over. A `group` of actions may be partly a fork's and partly its origin's.
+   */
+  stamp(token: string, group = false) {
+    const { cut, inheritedTokens } = this.life;
+    if (!this.durable) return `${token}@${this.execution.run.epoch}`;
+    if (this.run.origin) {
+      return group || inheritedTokens.some((seen) => seen === token || seen.startsWith(`${token}:`))
+        ? token
+        : `${token}^`;
+    }
     return cut && !this.outdated && this.execution.state.length > cut.seq ? `${token}~` : token;
   }
 
@@ -98,7 +129,7 @@ export class View {
 
   see(token: string, value: unknown, verify?: () => void) {
     const text = `${token} = ${value}`;
-    this.sights.push({ text, length: this.execution.state.length, verify });
+    this.sights.push({ token, text, length: this.execution.state.length, verify });
     if (!this.execution.replaying) this.world.record.log(this.machine.name, `sees ${text}`);
   }
 
@@ -137,6 +168,8 @@ export class View {
 
   sawSent(token: string, to: string) {
     this.see(token, "sent");
+    // What the origin sent to itself is not the fork's.
+    if (this.life.inheritedTokens.includes(token)) return;
     this.require(this.stored(to)?.messages.has(token), "message", `${token} sent, which is not stored`);
   }
 
@@ -181,6 +214,7 @@ export class View {
       if (action.kind !== "transaction") return;
       this.require(!this.life.payments.has(token), "transaction", `${token} fail with ${error.name}, yet it is stored`);
     });
+    if (this.world.audit.deletions.explains(error)) return "go on";
     const waitsForOthers = ["child", "start", "branches", "map"].includes(action.kind);
     if (waitsForOthers ? isForeseen(error) : isStop(error)) return "stop";
     const timedOut = action.kind === "step" && action.failure === "hang" && error.code === "TIMEOUT";
@@ -192,6 +226,15 @@ export class View {
       this.require(action.failures > action.retries, "step-outcome", `${token} fail with retries left`);
     }
     return action.kind === "step" && action.vital ? "stop" : "go on";
+  }
+
+  /** A run without a journal is held to nothing that it saw before. */
+  private startOver() {
+    const { run, execution, world } = this;
+    const life = new Life();
+    if (run.epoch !== execution.run.epoch) return life;
+    world.record.count(`exercised: ${run.life.views.size > 0 ? "start-over" : "run"} without a journal`);
+    return (run.life = life);
   }
 
   private stored(runId: string) {

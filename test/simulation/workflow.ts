@@ -1,4 +1,4 @@
-import { continueAsNew, currentRun, receive, sleep } from "perdure";
+import { configure, continueAsNew, currentRun, receive, sleep } from "perdure";
 import { Performer } from "./performer.js";
 import { Planned } from "./steps.js";
 
@@ -33,6 +33,15 @@ export async function generated(program: number, name = currentRun().id): Promis
   if (typeof ending === "number") return continueAsNew(ending, `${name}+`);
   return view.conclude(name);
 }
+
+export async function fleeting(program: number) {
+  "use workflow";
+  const { id } = currentRun();
+  const performer = new Performer(id);
+  await performer.sequence(performer.view.world.scenario.programs.list[program]!.body, id);
+  return performer.view.conclude(id);
+}
+configure(fleeting, { durable: false });
 
 export async function scheduled(_tick: Date, program: number) {
   "use workflow";

@@ -61,14 +61,17 @@ export class World {
 
   private isOver() {
     const { timeline, record, audit, clients, fleet } = this;
-    if (record.violation) return true;
+    if (record.violation || record.cutShort) return true;
     if (timeline.now - BEGINNING > PATIENCE || timeline.count > MOST_EVENTS) {
-      const runs = [...audit.runs.values()].filter((run) => !run.ended).map((run) => `${run.name} is ${run.status}`);
+      const runs = audit.stored
+        .filter((run) => !run.ended || audit.unfinished === 0)
+        .map((run) => `${run.name} is ${run.status}`);
       const calls = [...clients.pending].map(({ what }) => `the call to ${what} has not returned`);
       record.violate("liveness", [`after ${timeline.now - BEGINNING} ms`, ...runs, ...calls].join("; "));
       return true;
     }
-    const quiet = this.begun && audit.unfinished === 0 && clients.pending.size === 0 && fleet.steady;
+    const idle = this.begun && audit.unfinished === 0 && clients.pending.size === 0;
+    const quiet = idle && fleet.steady && !audit.deletions.outstanding;
     this.quietSince = quiet ? Math.min(this.quietSince, timeline.now) : Infinity;
     return timeline.now - this.quietSince >= AFTERMATH;
   }
