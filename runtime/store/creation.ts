@@ -39,8 +39,9 @@ export async function explainCreations(
 
 async function explainKeys(connection: Connection, dialect: Dialect, batch: Batch, run: NewRun): Promise<Creation> {
   if (run.parent !== undefined) {
+    // The lock waits out a cancellation or a deletion that is under way.
     const parents = await connection.query(
-      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at + 0 is null`,
+      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at + 0 is null ${dialect.lock("key share")}`,
     );
     if (parents.length === 0) return { kind: "orphan" };
   }

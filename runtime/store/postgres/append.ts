@@ -35,6 +35,20 @@ begin
     -- Whoever takes this worker for dead waits for the lock, and so finds the runs created here.
     perform from perdure.workers where id = worker_id for key share;
     worker_gone := not found;
+  end if;
+
+  if ids is not null then
+    -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders in.
+    lost := array(
+      select f.place - 1
+      from (
+        select * from unnest(ids, epochs, seeds) with ordinality as f(id, epoch, seed, place) order by id collate "C") f
+      left join lateral (select epoch, seed from perdure.runs where id = f.id for no key update) r on true
+      where (f.epoch = r.epoch and f.seed = r.seed or f.epoch is null) is not true);
+  end if;
+
+  if creates is not null then
+    -- Waiting for a parent that is being cancelled could deadlock, so its child is left out and tried again by itself.
     with made as (
       insert into perdure.runs (
         id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
@@ -52,20 +66,11 @@ begin
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
-        and (c.parent is null or exists (select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share))
+        and (c.parent is null or exists (
+          select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share skip locked))
       on conflict do nothing
       returning seed)
     select case when count(*) < create_count then coalesce(array_agg(seed), '{}') end into inserted from made;
-  end if;
-
-  if ids is not null then
-    -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders in.
-    lost := array(
-      select f.place - 1
-      from (
-        select * from unnest(ids, epochs, seeds) with ordinality as f(id, epoch, seed, place) order by id collate "C") f
-      left join lateral (select epoch, seed from perdure.runs where id = f.id for no key update) r on true
-      where (f.epoch = r.epoch and f.seed = r.seed or f.epoch is null) is not true);
   end if;
 
   -- Allowing for a conflict costs a third more, and only an earlier try of the same batch can be in the way.
