@@ -123,11 +123,7 @@ export class Clients {
       for await (const chunk of readStream<string>(id, "log")) read.push(chunk);
       return read;
     });
-    this.require(
-      this.world.audit.runs.get(id)!.wholeLogs.has(String(chunks)),
-      "stream",
-      `a caller read [${chunks}] from ${id}`,
-    );
+    this.require(this.world.audit.runs.get(id)!.isWholeLog(chunks), "stream", `a caller read [${chunks}] from ${id}`);
   }
 
   private async readEvent(id: string) {

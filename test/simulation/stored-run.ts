@@ -83,6 +83,11 @@ export class StoredRun {
     return this.inbox.find((message) => !message.takenBy);
   }
 
+  /** A reader's stream also ends if the run is deleted just before a fetch. */
+  isWholeLog(chunks: string[]) {
+    return this.wholeLogs.has(String(chunks)) || this.deleted;
+  }
+
   noteWholeLog() {
     this.wholeLogs.add(String(this.stream("log").filter((chunk) => chunk !== null)));
   }

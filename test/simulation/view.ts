@@ -187,11 +187,7 @@ export class View {
 
   sawStream(token: string, runId: string, chunks: string[]) {
     this.see(token, `chunks ${chunks}`);
-    this.require(
-      this.stored(runId)!.wholeLogs.has(String(chunks)),
-      "stream",
-      `${chunks} as the whole stream of ${token}`,
-    );
+    this.require(this.stored(runId)!.isWholeLog(chunks), "stream", `${chunks} as the whole stream of ${token}`);
   }
 
   sawStarted(token: string, runId: string) {
