@@ -5,6 +5,7 @@ import { CarryOver } from "./carry-over.js";
 import { type Context, contexts } from "./context.js";
 import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong, windDown } from "./endings.js";
 import type { Host } from "./host.js";
+import type { Move } from "./moved-calls.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
 import { findDoubtful } from "./refusals.js";
@@ -136,6 +137,7 @@ export class Execution implements Context, Player {
     if (full && this.inTurn()) this.fail(tooLong(this.run));
     if (!this.inTurn()) return new Promise(() => {});
     this.state.admit(operation);
+    if (this.phase === "live") this.stallIfMoved(this.replay.repeats(operation));
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {
@@ -194,11 +196,8 @@ export class Execution implements Context, Player {
       return this.stall(stalls.endedEarly(upcoming, this.ending));
     }
     if (upcoming) return;
-    const move = this.replay.findRepeated(this.tasks.holding);
-    if (move) return this.stall(stalls.moved(move));
-    const doubtful = this.replaying && findDoubtful(this, this.tasks.holding);
-    if (doubtful) return this.stall(stalls.refused(doubtful));
-    if (this.phase === "replaying") this.stopping.inherit();
+    if (this.phase === "replaying") this.endReplay();
+    if (this.closed) return;
     this.phase = this.ending ? "ending" : "live";
     if (!this.ending && this.state.pending.size === 0) this.stallOnAwait(this.state.awaits.location);
     else if (this.host.rehearsal) this.depart({ kind: "release", interrupted: false });
@@ -231,10 +230,17 @@ export class Execution implements Context, Player {
     return !this.closed;
   }
 
+  /** What is pending now has no entry, and an earlier execution may have begun it. */
+  private endReplay(): void {
+    for (const operation of this.state.pending.values()) this.stallIfMoved(this.replay.repeats(operation));
+    const doubtful = this.replaying && findDoubtful(this, this.tasks.holding);
+    if (doubtful) this.stall(stalls.refused(doubtful));
+    this.stopping.inherit();
+  }
+
   private answer(operation: Operation, entry: Entry): void {
-    const move = this.replay.compare(entry, operation);
-    if (move) this.stall(stalls.moved(move));
-    else this.deliver(entry, [operation]);
+    this.stallIfMoved(this.replay.compare(entry, operation));
+    if (!this.closed) this.deliver(entry, [operation]);
   }
 
   private liveTurn(): boolean {
@@ -366,6 +372,10 @@ export class Execution implements Context, Player {
 
   private stallOnEntry(entry: Entry): void {
     this.stall(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
+  }
+
+  private stallIfMoved(move: Move | undefined): void {
+    if (move) this.stall(stalls.moved(move));
   }
 
   private stallOnAwait(location: string | null): void {

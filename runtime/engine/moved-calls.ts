@@ -37,7 +37,7 @@ export class MovedCalls {
     return undefined;
   }
 
-  /** For an operation that has no entry of its own: whether another call was given the one with its arguments. */
+  /** Whether another call was given the entry with this operation's arguments. */
   repeats(operation: Operation): Move | undefined {
     const entry = this.entries.get(keyOf(operation.name, operation.digest));
     return entry && { entry, operation };
@@ -52,7 +52,7 @@ export class MovedCalls {
     logger.warn(
       `Run ${quote(run.id)} of ${run.workflow} now calls ${id}${location ? ` (at ${location})` : ""} with other arguments ` +
         "than it was recorded with, and is given the recorded outcome. If it is another call than before, guard the " +
-        "change with patched(). If the code is unchanged, an argument is not deterministic: compute it in a step.",
+        "change with patched(). If the code is unchanged and the run is no fork, an argument is not deterministic: compute it in a step.",
     );
   }
 }

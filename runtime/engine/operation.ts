@@ -1,4 +1,5 @@
 import type { OperationKind, Outcome, Sighting, Signal } from "../store/records.js";
+import { digestOf } from "./digest.js";
 
 /** An outcome, or a function that makes it at the moment it is journaled, together with whatever else it writes. */
 export type Settlement = Outcome | (() => Outcome);
@@ -58,6 +59,8 @@ export class WaitOperation extends Operation {
     readonly wait: Wait,
   ) {
     super(kind, name);
+    // Only a run itself waits for its messages, and a fork has another id.
+    if (wait.signal && wait.signal.kind !== "message") this.digest = digestOf([wait.signal.runId]);
   }
 }
 

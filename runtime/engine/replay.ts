@@ -67,14 +67,9 @@ export class Replay {
     return (this.moved ??= new MovedCalls(this.run, this.host.logger)).differ(entry, operation);
   }
 
-  /** Looks among operations that the journal does not answer for one that it has under another id. */
-  findRepeated(operations: Iterable<Operation>): Move | undefined {
-    if (!this.moved) return undefined;
-    for (const operation of operations) {
-      const move = this.moved.repeats(operation);
-      if (move) return move;
-    }
-    return undefined;
+  /** For an operation that the journal does not answer: whether it has the same call under another id. */
+  repeats(operation: Operation): Move | undefined {
+    return this.moved?.repeats(operation);
   }
 
   private async readPage(): Promise<void> {

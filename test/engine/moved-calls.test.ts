@@ -35,6 +35,14 @@ async function payout(means: "step" | "child" | "start" | "send") {
   return receipts;
 }
 
+async function collect() {
+  "use workflow";
+  const results = [];
+  for (const id of code.before) results.push(await getRun(id).result());
+  await receive();
+  return results;
+}
+
 onBothStores(
   "calls of one name",
   (store) => {
@@ -86,6 +94,16 @@ onBothStores(
       await change({ before: ["ann"] }, { before: ["bob", "ann"], together: true });
       await untilStatus("payout", "stalled");
       expect(paid).toEqual([]);
+    });
+
+    test("that wait for two runs' results stall the run when they are swapped", async () => {
+      await deploy({ before: ["ann", "bob"] });
+      for (const id of code.before) await start(transfer, [id], { id });
+      const run = await start(collect, []);
+      await eventually(async () => expect(await runs.get(run.id)).toMatchObject({ status: "suspended", entries: 2 }));
+      await deploy({ before: ["bob", "ann"] });
+      await send(run.id, "go");
+      await untilStatus(run.id, "stalled");
     });
 
     test("with changed arguments go on, with the recorded outcomes and one warning", async () => {
