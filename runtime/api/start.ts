@@ -83,6 +83,7 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
         `start:${target.workflow}`,
         async ({ runtime, key, connection }) => {
           request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
+          if (request.dedupe ?? request.debounce) request.callKey = key;
           return getRun(await runtime.starter.start(request as StartRequest, connection));
         },
         { transaction: options?.transaction, args: [...args, target.instance, request.id] },

@@ -45,7 +45,7 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
     );
     if (parents.length === 0) return { kind: "orphan" };
   }
-  const rival = await findRival(connection, run);
+  const rival = await join(connection, dialect, run);
   if (rival) return { kind: "existing", id: rival.id, workflow: rival.workflow };
   if (run.queue !== undefined) {
     const queues = await connection.query(sql`select 1 from perdure.queues where name = ${run.queue}`);
@@ -54,6 +54,21 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
   // What stood in the way has gone since.
   const again = { ...batch, creates: [run], writes: [] };
   return (await explainCreations(connection, dialect, again, await connection.append(again, [])))[0]!;
+}
+
+/** Joins the run that has the key, once: a repeat gets the same run, even if that has moved on, and changes nothing. */
+async function join(connection: Connection, dialect: Dialect, run: NewRun): Promise<Found | undefined> {
+  if (run.callKey === undefined) return findRival(connection, run);
+  const [joined] = await connection.query<{ id: string }>(
+    sql`select run_id as id from perdure.joins where call_key = ${run.callKey}`,
+  );
+  if (joined) return { id: joined.id, workflow: run.workflow };
+  const rival = await findRival(connection, run);
+  if (!rival) return undefined;
+  await connection.query(sql`
+    insert into perdure.joins (call_key, run_id, at) values (${run.callKey}, ${rival.id}, ${dialect.now()})
+    on conflict do nothing`);
+  return rival;
 }
 
 async function findRival(connection: Connection, run: NewRun): Promise<Found | undefined> {

@@ -6,7 +6,7 @@ import { wakeForEnds } from "./waking.js";
 
 const RUNS_PER_BATCH = 1000;
 const ENTRIES_PER_BATCH = 20_000;
-const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history"];
+const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
 
 /** A child stays as long as its parent, which could be resumed: a replay that missed the child would start it again. */
 const UNNEEDED = raw(`

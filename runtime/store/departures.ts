@@ -6,7 +6,7 @@ import { wake } from "./waking.js";
 
 /** How soon a run looks again if it went to sleep while a sender's transaction was open. */
 const UNSURE_RECHECK = 250;
-/** How long a received message's key still counts after `continueAsNew`. */
+/** How long the key of a received message, or of a start that joined the run, still counts after `continueAsNew`. */
 const KEY_LIFETIME = 30 * 24 * 3600 * 1000;
 /** Room for the refusals of about 200 workers. */
 const REFUSALS_LENGTH = 2000;
@@ -128,6 +128,7 @@ async function startOver(
   await connection.query(sql`
     delete from perdure.messages where ${ours} and taken_by is not null and sent_at < ${now - KEY_LIFETIME}`);
   await connection.query(sql`update perdure.messages set taken_by = -1, payload = '' where ${ours} and taken_by >= 0`);
+  await connection.query(sql`delete from perdure.joins where ${ours} and at < ${now - KEY_LIFETIME}`);
   await connection.query(sql`delete from perdure.history where ${ours}`);
   // Retention keeps a child as long as its parent, which here may be for ever.
   await connection.query(sql`

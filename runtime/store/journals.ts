@@ -23,7 +23,11 @@ export class Journals {
           const ready = await applyDepartures(connection, database.dialect, owned, batch.now);
           return { ...core, woke: core.woke || signalled || ready };
         });
-    const creations = await explainCreations(database, database.dialect, batch, appended);
+    const explain = (connection: Connection): Promise<Creation[]> =>
+      explainCreations(connection, database.dialect, batch, appended);
+    // Joining a run takes two writes, which must stand or fall together.
+    const joins = appended.inserted !== null && batch.creates.some((run) => run.callKey !== undefined);
+    const creations = await (joins ? database.transaction(explain) : explain(database));
     return { creations, lost: new Set(appended.lost.map((place) => batch.writes[place]!)), woke: appended.woke };
   }
 

@@ -154,6 +154,14 @@ create table perdure.knocks (
   topic ${key} not null
 );
 
+-- Starts that joined another run through dedupe or debounce, so that a repeat of one gives that run again.
+create table perdure.joins (
+  call_key ${key} primary key,
+  run_id ${key} not null,
+  at bigint not null
+);
+create index ${index}joins_by_run on perdure.joins (run_id);
+
 -- What each suspended run waits for.
 create table perdure.waits (
   run_id ${key} not null,

@@ -109,6 +109,8 @@ export interface NewRun {
   priority?: number;
   dedupe?: string;
   debounce?: string;
+  /** With `dedupe` or `debounce`: the same for every repeat of the call. */
+  callKey?: string;
   /** The longest that debouncing may put the run off, counted from the first start. */
   maxWait?: number;
   dueAt?: number;

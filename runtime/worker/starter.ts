@@ -23,7 +23,9 @@ export interface Target {
 }
 
 export interface StartRequest
-  extends Target, Pick<NewRun, "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "timeout"> {
+  extends
+    Target,
+    Pick<NewRun, "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout"> {
   id: string;
   input: string;
   parentTrace?: string;
@@ -89,6 +91,7 @@ export class Starter {
       priority: request.priority,
       dedupe: request.dedupe,
       debounce: debounce?.key,
+      callKey: request.callKey,
       maxWait: debounce?.maxWait,
       dueAt: delayed ? dueAt : undefined,
       timeout: request.timeout ?? known?.timeout ?? undefined,

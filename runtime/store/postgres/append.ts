@@ -62,12 +62,13 @@ begin
       from json_to_recordset(creates) as c(
         id text, workflow text, instance text, status text, seed text, parent text, queue text, partition text,
         priority integer, dedupe text, debounce text, "createdAt" bigint, "dueAt" bigint, timeout bigint,
-        "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, input text),
+        "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, "callKey" text, input text),
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
         and (c.parent is null or exists (
           select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share skip locked))
+        and (c."callKey" is null or not exists (select from perdure.joins j where j.call_key = c."callKey"))
       on conflict do nothing
       returning seed)
     select case when count(*) < create_count then coalesce(array_agg(seed), '{}') end into inserted from made;

@@ -9,6 +9,7 @@ interface Statements {
 const WORKER = "select 1 from perdure.workers where id = ?";
 const QUEUE = "select 1 from perdure.queues where name = ?";
 const PARENT = "select 1 from perdure.runs where id = ? and ended_at is null";
+const JOIN = "select 1 from perdure.joins where call_key = ?";
 const CREATE = `
   insert into perdure.runs (
     id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
@@ -53,6 +54,7 @@ export function append(statements: Statements, { worker, now, creates, writes }:
 function create(statements: Statements, run: NewRun, worker: string | null): boolean {
   if (run.queue !== undefined && !statements.prepare(QUEUE).get(run.queue)) return false;
   if (run.parent !== undefined && !statements.prepare(PARENT).get(run.parent)) return false;
+  if (run.callKey !== undefined && statements.prepare(JOIN).get(run.callKey)) return false;
   const owned = run.status === "running";
   const { changes } = statements
     .prepare(CREATE)
