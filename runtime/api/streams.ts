@@ -115,9 +115,12 @@ async function* follow(
       abort,
       interpret: (sighting) => (sighting?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
     });
-    const chunks = await callStore(name, async ({ runtime, retry }) =>
-      (await retry(() => runtime.store.signals.readStream(runId, key, from))).map((chunk) => ({ ...chunk })),
-    );
+    const chunks = await callStore(name, async ({ runtime: { store }, retry }) => {
+      const read = await retry(() => store.signals.readStream(runId, key, from));
+      // A run that was deleted since the wait must not pass for one whose stream is over.
+      if (read.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
+      return read.map((chunk) => ({ ...chunk }));
+    });
     // The wait was over, and yet there is nothing: the run has ended, or the stream was closed before this offset.
     if (chunks.length === 0) return;
     for (const chunk of chunks) {

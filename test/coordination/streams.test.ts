@@ -1,5 +1,6 @@
-import { closeStream, currentStep, readStream, receive, send, start, step, writeStream } from "perdure";
-import { expect, test } from "vitest";
+import { closeStream, currentStep, readStream, receive, runs, send, start, step, writeStream } from "perdure";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { Signals } from "../../runtime/store/signals.js";
 import { onBothStores, untilStatus } from "../support/stores.js";
 import { hold, open, untilBegun } from "./gates.js";
 import { addWorker, range } from "./workers.js";
@@ -144,3 +145,17 @@ onBothStores(
   },
   { worker: false },
 );
+
+onBothStores("a stream whose run is deleted", () => {
+  test("fails a reader that was about to fetch its chunks, and does not look complete", async () => {
+    const run = await start(tokens, [3]);
+    await run.result();
+    const fetch = vi.spyOn(Signals.prototype, "readStream");
+    onTestFinished(() => fetch.mockRestore());
+    fetch.mockImplementationOnce(async function (this: Signals, ...args) {
+      await runs.delete(run.id);
+      return this.readStream(...args);
+    });
+    await expect(readStream(run.id, "tokens").next()).rejects.toMatchObject({ code: "NOT_FOUND" });
+  });
+});

@@ -83,9 +83,8 @@ export class StoredRun {
     return this.inbox.find((message) => !message.takenBy);
   }
 
-  /** A reader's stream also ends if the run is deleted just before a fetch. */
   isWholeLog(chunks: string[]) {
-    return this.wholeLogs.has(String(chunks)) || this.deleted;
+    return this.wholeLogs.has(String(chunks));
   }
 
   noteWholeLog() {
