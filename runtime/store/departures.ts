@@ -126,6 +126,10 @@ async function startOver(
   await connection.query(sql`delete from perdure.entries where ${ours}`);
   await connection.query(sql`delete from perdure.notes where ${ours} and kind <> 'event'`);
   await connection.query(sql`
+    insert into perdure.notes (run_id, kind, key, written_at, value)
+    select id, 'continued', 'epoch', ${dialect.now()}, cast(epoch as text) from perdure.runs
+    where id ${dialect.oneOf(runs.map((run) => run.id))}`);
+  await connection.query(sql`
     delete from perdure.messages where ${ours} and taken_by is not null and sent_at < ${now - KEY_LIFETIME}`);
   await connection.query(sql`update perdure.messages set taken_by = -1, payload = '' where ${ours} and taken_by >= 0`);
   await connection.query(sql`delete from perdure.joins where ${ours} and at < ${now - KEY_LIFETIME}`);

@@ -18,7 +18,6 @@ export interface ForkRequest {
 
 interface Origin {
   queue: string | null;
-  startedAt: number | null;
   waiting: string | null;
 }
 
@@ -32,7 +31,7 @@ export class Forks {
     return allOrNothing(this.database, async (connection) => {
       // The lock keeps a resume or a continueAsNew from changing the journal while it is copied.
       const [origin] = await connection.query<Origin>(sql`
-        select queue, started_at as "startedAt", waiting from perdure.runs where id = ${request.origin}
+        select queue, waiting from perdure.runs where id = ${request.origin}
         ${dialect.lock("no key update")}`);
       const existing = await connection.query(
         sql`select 1 from perdure.runs where id = ${id} and forked_from = ${request.origin}`,
@@ -46,19 +45,19 @@ export class Forks {
       await requireQueue(connection, dialect, queue);
       const length = await keptLength(connection, request, origin);
       await this.create(connection, request, queue, length > 0);
-      await copyJournal(connection, request, length, origin.startedAt);
-      await this.copyEvents(connection, request, origin.startedAt);
+      await copyJournal(connection, request, length);
+      await this.copyEvents(connection, request);
       const detail = `from run ${request.origin}, with ${length} of its entries`;
       await recordIntervention(connection, dialect, { runId: id, key, kind: "forked", detail });
     });
   }
 
   private async create(connection: Connection, fork: ForkRequest, queue: string | null, begun: boolean): Promise<void> {
-    // Epoch 1: a worker takes a run at epoch 0 to have no events and no streams.
+    // A later epoch than any of its copied chunks. Never 0, at which a worker takes a run to have no events and no streams.
     const created = await connection.query(sql`
       insert into perdure.runs (id, workflow, instance, status, seed, epoch, begun, forked_from, queue, partition_key,
         priority, created_at, started_at, timeout, pinned_version, unchecked, input)
-      select ${fork.id}, workflow, instance, 'queued', seed, 1, ${begun}, id, ${queue},
+      select ${fork.id}, workflow, instance, 'queued', seed, epoch + 1, ${begun}, id, ${queue},
         coalesce(${fork.partition}, partition_key), priority, ${this.database.dialect.now()}, started_at, timeout,
         ${fork.appVersion}, unchecked, input
       from perdure.runs where id = ${fork.origin} on conflict do nothing returning 1`);
@@ -66,14 +65,8 @@ export class Forks {
   }
 
   /** Each event as the last kept entry set it, or else as it was left by a journal that `continueAsNew` dropped. */
-  private async copyEvents(
-    connection: Connection,
-    { id, origin }: ForkRequest,
-    startedAt: number | null,
-  ): Promise<void> {
-    const settings = await connection.query<{ seq: number; operation: string }>(
-      sql`select seq, operation from perdure.entries where run_id = ${id} and ${SETS_EVENT} order by seq`,
-    );
+  private async copyEvents(connection: Connection, { id, origin }: ForkRequest): Promise<void> {
+    const settings = await eventSettings(connection, id);
     const last = new Map(settings.map(({ seq, operation }) => [eventKeyOf(operation), seq]));
     const rows = [...last].map(([key, seq]) => ({ key, seq }));
     await connection.query(sql`
@@ -81,12 +74,25 @@ export class Forks {
       select e.run_id, 'event', t.key, e.ended_at, e.payload
       from ${this.database.dialect.table(rows, { key: "text", seq: "bigint" })} cross join perdure.entries e
       where e.run_id = ${id} and e.seq = t.seq`);
+    // A note that was copied or imported has no epoch, so the entries have to be asked too.
+    const set = (await eventSettings(connection, origin)).map(({ operation }) => eventKeyOf(operation));
     await connection.query(sql`
       insert into perdure.notes (run_id, kind, key, written_at, value)
       select ${id}, kind, key, written_at, value from perdure.notes
-      where run_id = ${origin} and kind = 'event' and written_at < ${startedAt ?? Number.MAX_SAFE_INTEGER}
-      on conflict do nothing`);
+      where run_id = ${origin} and (kind = 'continued'
+        or kind = 'event' and ${carriedOver(origin)} and not (key ${this.database.dialect.oneOf([...new Set(set)])}))`);
   }
+}
+
+/** Whether a chunk or an event is from before the run last continued as new. Times can't tell: they tie, and clocks differ. */
+function carriedOver(runId: string): Fragment {
+  return sql`epoch <= (select cast(value as bigint) from perdure.notes where run_id = ${runId} and kind = 'continued')`;
+}
+
+function eventSettings(connection: Connection, runId: string): Promise<{ seq: number; operation: string }[]> {
+  return connection.query(
+    sql`select seq, operation from perdure.entries where run_id = ${runId} and ${SETS_EVENT} order by seq`,
+  );
 }
 
 async function keptLength(connection: Connection, { origin: id, from }: ForkRequest, origin: Origin): Promise<number> {
@@ -112,12 +118,7 @@ async function keptLength(connection: Connection, { origin: id, from }: ForkRequ
   return seq === 0 ? 0 : ((await first(sql`seq >= ${seq} and kind <> 'patch'`)) ?? length);
 }
 
-async function copyJournal(
-  connection: Connection,
-  { id, origin }: ForkRequest,
-  length: number,
-  startedAt: number | null,
-): Promise<void> {
+async function copyJournal(connection: Connection, { id, origin }: ForkRequest, length: number): Promise<void> {
   await connection.query(sql`
     insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
     select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload
@@ -125,7 +126,7 @@ async function copyJournal(
   await connection.query(sql`
     insert into perdure.chunks (run_id, key, position, operation, attempt, epoch, written_at, payload)
     select ${id}, key, row_number() over (partition by key order by position) - 1, operation, attempt, epoch, written_at, payload
-    from perdure.chunks where run_id = ${origin} and (written_at < ${startedAt ?? Number.MAX_SAFE_INTEGER}
+    from perdure.chunks where run_id = ${origin} and (${carriedOver(origin)}
       or operation in (select operation from perdure.entries where run_id = ${id}))`);
   // Received messages come along for their keys, so that one which is sent again is not received twice.
   await connection.query(sql`

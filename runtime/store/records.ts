@@ -35,9 +35,10 @@ export interface Entry extends Outcome {
  * - `attempt`: an `AttemptNote` as JSON, by operation.
  * - `outcome`: what a committed transaction returned, by operation, written inside that transaction.
  * - `round`: by `seq`, how often a resume has cut the journal there.
+ * - `continued`: the epoch at which the run last continued as new. Events and chunks up to it belong to no entry.
  */
 export interface Note {
-  kind: "event" | "attempt" | "outcome" | "round";
+  kind: "event" | "attempt" | "outcome" | "round" | "continued";
   key: string;
   value: string;
   version: number;

@@ -70,7 +70,12 @@ export const PARTS = {
   entries: { order: "seq", fields: ENTRY },
   notes: {
     order: "kind, key",
-    fields: { kind: ["event", "attempt", "outcome", "round"], key: "name", writtenAt: "time", value: "text" },
+    fields: {
+      kind: ["event", "attempt", "outcome", "round", "continued"],
+      key: "name",
+      writtenAt: "time",
+      value: "text",
+    },
   },
   chunks: {
     order: "key, position",

@@ -129,6 +129,27 @@ onBothStores(
       expect(await collect(readStream(fork.id, "log"))).toEqual(["round 0"]);
     });
 
+    test("goes by no clock in what it keeps, and nor does a fork of a fork", async () => {
+      const [plain, continued] = [await start(report, []), await start(endless, [0])];
+      await send(continued.id, "next");
+      await send(continued.id, "last");
+      await Promise.all([plain.result(), continued.result()]);
+      for (const table of ["chunks", "notes"]) {
+        await store.query(
+          `update perdure.${table} set written_at = case when run_id = '${plain.id}' then 0 else 9e12 end`,
+        );
+      }
+      await queues.define("held");
+      await queues.pause("held");
+      const bare = await runs.fork(plain.id, { queue: "held" });
+      const second = await runs.fork((await runs.fork(continued.id, { queue: "held" })).id);
+      await runs.cancel([bare.id, second.id], { force: true });
+      expect(await collect(readStream(bare.id, "log"))).toEqual([]);
+      expect(await getEvent(bare.id, "stage#1")).toBeUndefined();
+      expect(await collect(readStream(second.id, "log"))).toEqual(["round 0"]);
+      expect(await getEvent(second.id, "origin")).toBe("round 0");
+    });
+
     test("on another version, waits for a worker of that version", async () => {
       const original = await start(report, []);
       await original.result();

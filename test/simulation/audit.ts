@@ -252,8 +252,11 @@ export class Audit {
   }
 
   private note({ kind, key, value }: Row, run: StoredRun) {
-    if (!this.resuming) this.requireSideWrite(run, `wrote the ${kind} note ${key}`);
-    if (kind === "event") run.events.push(decode(value) as string);
+    // That of a continueAsNew follows the row that lets the run go.
+    if (!this.resuming && kind !== "continued") this.requireSideWrite(run, `wrote the ${kind} note ${key}`);
+    if (kind !== "event") return;
+    run.events.push(decode(value) as string);
+    run.eventLife = run.life;
   }
 
   private noteChanged(row: Row, run: StoredRun) {

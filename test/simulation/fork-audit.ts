@@ -60,17 +60,20 @@ export class ForkAudit {
       ({ life, operation }) => life !== origin.life || fork.life.journal.includes(operation),
     );
     const [has, due] = [fork.stream("log"), kept.map(({ token }) => token)].map((log) => JSON.stringify(log));
-    // A fork tells the chunks from before a continueAsNew by their time.
-    const byTime = this.world.scenario.skewed || origin.lives.size > 1;
-    this.require(has === due || byTime, `has the chunks ${has}, for ${due}`);
+    this.require(has === due, `has the chunks ${has}, for ${due}`);
     fork.noteWholeLog();
   }
 
   private events() {
-    const { fork } = this;
-    fork.events.push(...this.rows("note").map((row) => decode(row.value) as string));
+    const { fork, origin } = this;
+    fork.events.push(
+      ...this.rows("note")
+        .filter((row) => row.kind === "event")
+        .map((row) => decode(row.value) as string),
+    );
     const last = this.rows("entry").findLast((row) => row.operation.startsWith("setEvent"));
-    if (last) this.require(fork.events[0] === decode(last.payload), `has the event ${fork.events[0]}`);
+    const carried = origin.eventLife === origin.life ? undefined : origin.events.at(-1);
+    this.require(fork.events[0] === (last ? decode(last.payload) : carried), `has the event ${fork.events[0]}`);
   }
 
   private rows(tap: Change[0]): Row[] {

@@ -203,8 +203,8 @@ export const mutations: Mutation[] = [
   {
     name: "fork-has-own-seed",
     file: "runtime/store/forks.ts",
-    from: "'queued', seed, 1",
-    to: "'queued', seed || 'f', 1",
+    from: "'queued', seed,",
+    to: "'queued', seed || 'f',",
     check: "replay",
   },
   {

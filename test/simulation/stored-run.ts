@@ -49,6 +49,8 @@ export class StoredRun {
   readonly inbox: { token: string; sentAt: number; takenBy?: { life: Life; seq: number } }[] = [];
   /** Every value that its event has had. */
   readonly events: string[] = [];
+  /** The life that gave it the last of them. */
+  eventLife: Life | undefined;
   /** The value of its last recorded `setEvent`. */
   lastSet: string | undefined;
   /** What its stream `log` held whenever that was closed, or the run ended. */
