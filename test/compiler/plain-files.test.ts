@@ -30,7 +30,7 @@ ${name}().then((text) => console.log(JSON.stringify(text)));\n`;
     shebang: `#!/usr/bin/env node\n${flow("shebang")}`,
     mark: `\ufeff${flow("mark")}`,
     crlf: flow("crlf").replaceAll("\n", "\r\n"),
-    all: `#!/usr/bin/env node\n${flow("all")}`.replaceAll("\n", "\r\n"),
+    all: `\ufeff#!/usr/bin/env node\n${flow("all")}`.replaceAll("\n", "\r\n"),
   };
   const names = Object.keys(sources);
 

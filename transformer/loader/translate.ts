@@ -24,7 +24,9 @@ export function translateJavaScript(source: string, filename: string, format: Fo
 }
 
 /** TypeScript or JSX as JavaScript that this Node can run, in the given format or else the file's own. */
-export function translateTypeScript(source: string, filename: string, wanted?: Format): Translated {
+export function translateTypeScript(text: string, filename: string, wanted?: Format): Translated {
+  // As tsc does: behind a byte-order mark, no parser takes a shebang.
+  const source = text.replace(/^\ufeff/, "");
   const { compilerOptions, format: projectFormat } = projectOf(filename);
   const format =
     wanted ?? { ".mts": "module" as const, ".cts": "commonjs" as const }[extname(filename)] ?? projectFormat;
