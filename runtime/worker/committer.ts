@@ -4,7 +4,7 @@ import { PerdureError } from "../errors.js";
 import type { Batch, BatchResult, Creation, NewRun, RunWrite } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import type { Hinter } from "./hinter.js";
-import { isOutage, type Retrier, shutDown } from "./retrier.js";
+import { isLockTimeout, isOutage, type Retrier, shutDown } from "./retrier.js";
 import type { Watcher } from "./watcher.js";
 
 const BATCH_ITEMS = 1000;
@@ -108,7 +108,7 @@ export class Committer {
       writes: writes.map(({ write }) => write),
     };
     const alone = creates.length + writes.length === 1;
-    // A write is never given up: its run waits, and nothing is lost.
+    // A write is never given up: its run waits, and nothing is lost. A creation waits out an open transaction with its id.
     const again = (error: unknown): boolean =>
       isOutage(error) || (alone && (writes.length > 0 || isLockTimeout(error)));
     let result: BatchResult;
@@ -154,11 +154,6 @@ function fill<T>(items: T[], share: number, size: (item: T) => number): T[] {
   let count = 0;
   for (let bytes = 0; count < most && bytes < BATCH_BYTES; count++) bytes += size(items[count]!);
   return items.splice(0, count);
-}
-
-/** The same id is being created in a transaction that is still open. */
-function isLockTimeout(error: unknown): boolean {
-  return (error as { code?: string }).code === "55P03";
 }
 
 function refused(error: unknown): PerdureError {

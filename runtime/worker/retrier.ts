@@ -34,10 +34,13 @@ export class Retrier {
   /** For work on behalf of runs, which must never see the store fail. Only perdure's own refusals come through. */
   readonly persist: Retry = (work) => this.repeat(work, (error) => isOutage(error) || !(error instanceof PerdureError));
 
-  /** For a caller who should hear of an outage that lasts. */
+  /** For a caller who should hear of an outage, or a lock, that lasts. */
   readonly attempt: Retry = (work) => {
     const giveUpAt = this.clock.now() + PATIENCE;
-    return this.repeat(work, (error) => isOutage(error) && this.clock.now() < giveUpAt);
+    const again = (error: unknown): boolean => (isOutage(error) || isLockTimeout(error)) && this.clock.now() < giveUpAt;
+    return this.repeat(work, again).catch((error: unknown) => {
+      throw isLockTimeout(error) ? locked(error) : error;
+    });
   };
 
   async repeat<T>(work: (repeated: boolean) => Promise<T>, again: (error: unknown) => boolean): Promise<T> {
@@ -80,4 +83,17 @@ export class Retrier {
 
 export function isOutage(error: unknown): error is PerdureError {
   return hasCode(error, "STORE_UNAVAILABLE");
+}
+
+export function isLockTimeout(error: unknown): boolean {
+  return (error as { code?: string }).code === "55P03";
+}
+
+function locked(cause: unknown): PerdureError {
+  return new PerdureError(
+    "STORE_UNAVAILABLE",
+    `Another transaction has kept rows that this call needs locked for ${PATIENCE / 1000} seconds. ` +
+      "Look in pg_stat_activity for one that is left open, and make the call again.",
+    { cause },
+  );
 }
