@@ -8,7 +8,6 @@ import type { Host } from "./host.js";
 import type { Move } from "./moved-calls.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
-import { findDoubtful } from "./refusals.js";
 import { Replay } from "./replay.js";
 import { Residence } from "./residence.js";
 import * as stalls from "./stalls.js";
@@ -233,8 +232,10 @@ export class Execution implements Context, Player {
   /** What is pending now has no entry, and an earlier execution may have begun it. */
   private endReplay(): void {
     for (const operation of this.state.pending.values()) this.stallIfMoved(this.replay.repeats(operation));
-    const doubtful = this.replaying && findDoubtful(this, this.tasks.holding);
-    if (doubtful) this.stall(stalls.refused(doubtful));
+    for (const task of this.replaying ? this.tasks.holding : []) {
+      const objection = task.objection();
+      if (objection) this.stall(stalls.refused(task, objection));
+    }
     this.stopping.inherit();
   }
 

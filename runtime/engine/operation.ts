@@ -76,6 +76,11 @@ export abstract class Task extends Operation {
   /** Leads to a call of the execution's `settle` or `park`. */
   abstract start(): void;
 
+  /** Why it can't be started here, if an earlier execution may have begun it. */
+  objection(): Error | undefined {
+    return undefined;
+  }
+
   /** Its outcome is no longer wanted. */
   abandon(_reason: () => unknown): void {}
 }

@@ -30,7 +30,7 @@ export class RefusedTask extends Task {
     private readonly execution: Execution,
     kind: OperationKind,
     name: string,
-    readonly error: PerdureError,
+    private readonly error: PerdureError,
   ) {
     super(kind, name);
     this.digest = UNKNOWN_DIGEST;
@@ -42,16 +42,11 @@ export class RefusedTask extends Task {
     outbox.note("attempt", this.id, JSON.stringify({ ...carryOver.firstAttempt(this, state.time), failures: 1 }));
   }
 
+  override objection(): Error | undefined {
+    return this.execution.carryOver.attemptsOf(this)?.failures ? undefined : this.error;
+  }
+
   start(): void {
     this.execution.settle(this, { ok: false, payload: encodeThrown(this.error, `the error of ${this.id}`) });
   }
-}
-
-/** Among the tasks that a replay has left without an entry: one that an earlier execution may have carried out. */
-export function findDoubtful({ carryOver }: Execution, tasks: Iterable<Task>): RefusedTask | undefined {
-  for (const task of tasks) {
-    // Not instanceof: the call may have come through another copy of the package.
-    if (task.digest === UNKNOWN_DIGEST && !carryOver.attemptsOf(task)?.failures) return task as RefusedTask;
-  }
-  return undefined;
 }

@@ -49,7 +49,7 @@ export function unreadable(entry: Entry, cause: unknown): string {
   return `the outcome of ${entry.operation}${place(entry.location)} can't be read. ${(cause as Error).message}`;
 }
 
-export function refused({ id, location, error }: Asked & { error: Error }): string {
+export function refused({ id, location }: Asked, error: Error): string {
   return (
     `an earlier execution may have begun ${id}${place(location)}, which this process refuses. ${error.message} ` +
     "The run goes on by itself once a worker accepts the call."
