@@ -1,7 +1,7 @@
 import { checkBoolean, checkName, checkOptions, invalid, quote } from "../arguments.js";
 import { encode } from "../codec/index.js";
 import { type Duration, toMilliseconds } from "../duration.js";
-import { requireExecution } from "../engine/current.js";
+import { currentExecution, requireExecution } from "../engine/current.js";
 import { WriteTask } from "../engine/effects.js";
 import { PerdureError } from "../errors.js";
 import type { NewMessage } from "../store/messages.js";
@@ -78,13 +78,17 @@ function draft({ runId, message, topic, idempotencyKey, toForks = false }: Envel
 }
 
 function post(name: string, drafts: Draft[], transaction: unknown): Promise<void> {
+  // A run's message to itself is the same call in a fork, which has another id.
+  const own = currentExecution()?.run.id;
+  const calls =
+    own === undefined ? [] : drafts.map(({ runId, topic, payload }) => [runId === own || runId, topic, payload]);
   return callStore(
     name,
     ({ runtime: { postman }, key, retry, connection }) => {
       const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
       return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry);
     },
-    { transaction, args: [drafts] },
+    { transaction, args: [calls] },
   );
 }
 
