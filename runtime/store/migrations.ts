@@ -1,5 +1,6 @@
 import { PerdureError } from "../errors.js";
 import { APPEND_FUNCTION } from "./postgres/append.js";
+import { SHORTCUT_FUNCTIONS } from "./postgres/shortcuts.js";
 import { type Dialect, NOT_COMPLETED, READY, render, TIMED } from "./sql.js";
 
 type DialectName = Dialect["name"];
@@ -239,7 +240,7 @@ create table perdure.schedules (
   last_run text
 );
 create index ${index}schedules_by_time on perdure.schedules (next_at) where not paused;
-${dialect === "postgres" ? APPEND_FUNCTION : ""}`;
+${dialect === "postgres" ? APPEND_FUNCTION + SHORTCUT_FUNCTIONS : ""}`;
 }
 
 /** A released migration is never edited: add the next one. */

@@ -1,35 +1,8 @@
 import type { Batch, Entry, FinalStatus } from "../records.js";
 import { numberArray, textArray } from "./binary-arrays.js";
+import { callText } from "./shortcuts.js";
 
-function call(name: string, parameters: number): string {
-  return `select perdure.${name}(${Array.from({ length: parameters }, (_, index) => `$${index + 1}`).join(", ")}) as result`;
-}
-
-export const APPEND_CALL = call("append", 24);
-export const APPEND_ONE_CALL = call("append_one", 13);
-
-/** The arguments of `perdure.append_one`, if that can do all of the batch. */
-export function appendOneArguments({ repeated, creates, writes }: Batch): unknown[] | undefined {
-  const [write] = writes;
-  if (repeated || creates.length > 0 || writes.length > 1 || write?.entries.length !== 1 || write.departure)
-    return undefined;
-  const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload } = write.entries[0]!;
-  return [
-    write.id,
-    write.epoch,
-    write.seed,
-    seq,
-    operation,
-    kind,
-    ok,
-    attempts,
-    startedAt,
-    endedAt,
-    location,
-    digest,
-    payload,
-  ];
-}
+export const APPEND_CALL = callText("append", 24);
 
 /** `place` is that of the write in its batch. */
 interface Part {

@@ -100,17 +100,4 @@ begin
   return json_build_object('inserted', inserted, 'workerGone', worker_gone, 'lost', lost, 'woke', woke);
 end
 $body$;
-
--- The same for a batch of one entry, as when one run takes its steps in a row: a third quicker. False if it is refused.
-create function perdure.append_one(
-  text, bigint, text, integer, text, text, boolean, integer, bigint, bigint, text, bigint, text)
-returns boolean language plpgsql set enable_seqscan = off set lock_timeout = '2s'
-as $body$
-begin
-  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
-  select id, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13
-  from (select id from perdure.runs where id = $1 and epoch = $2 and seed = $3 for no key update) owned;
-  return found;
-end
-$body$;
 `;

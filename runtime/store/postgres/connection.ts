@@ -3,9 +3,10 @@ import pg from "pg";
 import type { Appended, Connection } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment, render } from "../sql.js";
-import { APPEND_CALL, APPEND_ONE_CALL, appendArguments, appendOneArguments } from "./append-arguments.js";
+import { APPEND_CALL, appendArguments } from "./append-arguments.js";
 import { inSchema } from "./dialect.js";
 import { translate } from "./failures.js";
+import { shortcutFor } from "./shortcuts.js";
 
 const { builtins } = pg.types;
 const PARSERS = new Map<number, (text: string) => unknown>([
@@ -21,6 +22,8 @@ const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? String } as 
 
 /** A kept plan is only made again after an ANALYZE, and a burst can fill an empty table long before that. */
 const PLAN_LIFETIME = 10_000;
+
+const DONE: Appended = { inserted: null, workerGone: false, lost: [], woke: false };
 
 export interface Target {
   schema: string;
@@ -66,10 +69,9 @@ export class PostgresConnection implements Connection {
   }
 
   async append(batch: Batch, others: readonly string[]): Promise<Appended> {
-    const one = appendOneArguments(batch);
-    if (!one) return JSON.parse(await this.call<string>(APPEND_CALL, appendArguments(batch, others))) as Appended;
-    const owned = await this.call<boolean>(APPEND_ONE_CALL, one);
-    return { inserted: null, workerGone: false, lost: owned ? [] : [0], woke: false };
+    const shortcut = shortcutFor(batch);
+    if (shortcut && (await this.call<boolean>(shortcut.text, shortcut.values))) return DONE;
+    return JSON.parse(await this.call<string>(APPEND_CALL, appendArguments(batch, others))) as Appended;
   }
 
   private async call<Result>(text: string, values: unknown[]): Promise<Result> {
