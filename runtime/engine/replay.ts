@@ -11,6 +11,7 @@ export class Replay {
   private entries: Entry[] = [];
   private index = 0;
   private read = 0;
+  private pageLength = 0;
   private reading = false;
   private moved: MovedCalls | undefined;
 
@@ -35,6 +36,8 @@ export class Replay {
    */
   prepare(hasEntry: boolean): boolean {
     if (this.read >= this.run.length) return true;
+    // The store reads a page while the one before it is replayed.
+    if (!this.reading && this.entries.length - this.index <= this.pageLength) void this.readPage();
     for (let ahead = this.index + Number(hasEntry); ahead < this.entries.length; ahead++) {
       if (this.entries[ahead]!.kind !== "patch") return true;
     }
@@ -80,6 +83,7 @@ export class Replay {
     this.entries = this.entries.slice(this.index).concat(page.slice(0, this.run.length - this.read));
     this.index = 0;
     this.read += page.length;
+    this.pageLength = page.length;
     this.reading = false;
     this.onPage(true);
   }
