@@ -37,7 +37,9 @@ async function attempt(plan: StepPlan, request: Request) {
   if (failing && plan.failure === "hang") await view.machine.delay(STEP_TIMEOUT + 1 + plan.takes);
   else if (plan.takes > 0) await view.machine.delay(plan.takes);
   if (!failing) return view.world.steps.finished(request, value);
-  if (plan.failure === "hang") return "too late";
+  // In the instant in which a process thaws, a result can come before the timer that was overdue, as it can in Node.
+  const thawing = view.machine.frozenUntil === view.world.timeline.now;
+  if (plan.failure === "hang") return thawing ? view.world.steps.finished(request, value) : "too late";
   if (plan.failure === "fatal") throw new FatalError(`planned ${token}`);
   if (plan.failure === "retryable") throw new RetryableError(`planned ${token}`, { retryAfter: plan.takes });
   throw new Planned(token);
