@@ -1,6 +1,6 @@
 import type { PerdureError } from "../errors.js";
 import { limits } from "../limits.js";
-import type { ClaimedRun, Departure, Entry, OperationKind, Outcome } from "../store/records.js";
+import type { ClaimedRun, Departure, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
 import { CarryOver } from "./carry-over.js";
 import { type Context, contexts } from "./context.js";
 import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong, windDown } from "./endings.js";
@@ -239,7 +239,7 @@ export class Execution implements Context, Player {
     this.stopping.inherit();
   }
 
-  private answer(operation: Operation, entry: Entry): void {
+  private answer(operation: Operation, entry: ReplayEntry): void {
     this.stallIfMoved(this.replay.compare(entry, operation));
     if (!this.closed) this.deliver(entry, [operation]);
   }
@@ -329,13 +329,13 @@ export class Execution implements Context, Player {
     return entry;
   }
 
-  private deliverStop(entry: Entry, kind: "cancel" | "timeout"): void {
+  private deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
     this.stopping.delivered = { kind, payload: entry.payload };
     this.waits.clear();
     this.deliver(entry, [...this.state.pending.values()]);
   }
 
-  private deliver(entry: Entry, operations: Operation[]): void {
+  private deliver(entry: ReplayEntry, operations: Operation[]): void {
     try {
       this.state.deliver(entry, operations);
     } catch (error) {
@@ -371,7 +371,7 @@ export class Execution implements Context, Player {
     if (unstarted.length > 0) this.outbox.after((owned) => owned && startUnwanted(unstarted));
   }
 
-  private stallOnEntry(entry: Entry): void {
+  private stallOnEntry(entry: ReplayEntry): void {
     this.stall(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
   }
 

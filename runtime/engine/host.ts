@@ -1,6 +1,6 @@
 import type { Clock } from "../clock.js";
 import type { Logger } from "../logger.js";
-import type { ClaimedRun, Departure, Entry, RunWrite, Sighting, Signal } from "../store/records.js";
+import type { ClaimedRun, Departure, ReplayEntry, RunWrite, Sighting, Signal } from "../store/records.js";
 import type { Operation } from "./operation.js";
 
 export interface Subscription {
@@ -31,7 +31,7 @@ export interface Host {
   readonly refusal: string;
   /** The outbox has something to take. */
   commit(outbox: Committable): void;
-  readJournal(runId: string, seq: number): Promise<Entry[]>;
+  readJournal(runId: string, seq: number): Promise<ReplayEntry[]>;
   watch(signal: Signal, listener: Listener): Subscription;
   /** Wraps one attempt of a step. */
   trace?<T>(run: ClaimedRun, operation: Operation, work: () => Promise<T>): Promise<T>;

@@ -1,11 +1,11 @@
 import { quote } from "../arguments.js";
 import type { Logger } from "../logger.js";
-import type { ClaimedRun, Entry } from "../store/records.js";
+import type { ClaimedRun, ReplayEntry } from "../store/records.js";
 import type { Operation } from "./operation.js";
 
 /** A call that the journal has under one id, and that the code now makes under another. */
 export interface Move {
-  entry: Pick<Entry, "operation" | "location">;
+  entry: Pick<ReplayEntry, "operation" | "location">;
   operation: Pick<Operation, "id" | "location">;
 }
 
@@ -26,7 +26,7 @@ export class MovedCalls {
   ) {}
 
   /** The entry has the operation's id, and other arguments. */
-  differ(entry: Entry, operation: Operation): Move | undefined {
+  differ(entry: ReplayEntry, operation: Operation): Move | undefined {
     const recorded = keyOf(operation.name, entry.digest);
     const earlier = this.operations.get(recorded);
     const move = earlier ? { entry, operation: earlier } : this.repeats(operation);

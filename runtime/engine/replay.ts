@@ -1,4 +1,4 @@
-import type { ClaimedRun, Entry } from "../store/records.js";
+import type { ClaimedRun, ReplayEntry } from "../store/records.js";
 import { UNKNOWN_DIGEST } from "./digest.js";
 import type { Host } from "./host.js";
 import { type Move, MovedCalls } from "./moved-calls.js";
@@ -7,8 +7,8 @@ import type { Operation } from "./operation.js";
 /** Hands out a run's journal in order, reading it a page at a time. */
 export class Replay {
   /** In a turn that has been executed before: the marks that `patched` left in it, and has not asked for again. */
-  marks: Entry[] | undefined;
-  private entries: Entry[] = [];
+  marks: ReplayEntry[] | undefined;
+  private entries: ReplayEntry[] = [];
   private index = 0;
   private read = 0;
   private pageLength = 0;
@@ -26,7 +26,7 @@ export class Replay {
     return this.read >= this.run.length && this.index === this.entries.length;
   }
 
-  get upcoming(): Entry | undefined {
+  get upcoming(): ReplayEntry | undefined {
     return this.entries[this.index];
   }
 
@@ -45,7 +45,7 @@ export class Replay {
     return false;
   }
 
-  take(): Entry {
+  take(): ReplayEntry {
     return this.entries[this.index++]!;
   }
 
@@ -64,7 +64,7 @@ export class Replay {
   }
 
   /** Compares an entry's arguments with those of the operation that it is about to answer. */
-  compare(entry: Entry, operation: Operation): Move | undefined {
+  compare(entry: ReplayEntry, operation: Operation): Move | undefined {
     if (entry.digest === operation.digest) return undefined;
     if (entry.digest === UNKNOWN_DIGEST || operation.digest === UNKNOWN_DIGEST) return undefined;
     return (this.moved ??= new MovedCalls(this.run, this.host.logger)).differ(entry, operation);
@@ -77,7 +77,7 @@ export class Replay {
 
   private async readPage(): Promise<void> {
     this.reading = true;
-    const page = await this.host.readJournal(this.run.id, this.read).catch((): Entry[] => []);
+    const page = await this.host.readJournal(this.run.id, this.read).catch((): ReplayEntry[] => []);
     const whole = page.length > 0 && page.every((entry, offset) => entry.seq === this.read + offset);
     if (!whole) return this.onPage(false);
     this.entries = this.entries.slice(this.index).concat(page.slice(0, this.run.length - this.read));

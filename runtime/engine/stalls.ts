@@ -1,6 +1,6 @@
 import { escapeControls, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
-import type { ClaimedRun, Departure, Entry } from "../store/records.js";
+import type { ClaimedRun, Departure, ReplayEntry } from "../store/records.js";
 import { encodeError, type Ending } from "./endings.js";
 import type { Move } from "./moved-calls.js";
 
@@ -20,12 +20,12 @@ function place(location: string | null | undefined, word = "at"): string {
   return location ? ` (${word} ${location})` : "";
 }
 
-function expecting(entry: Entry): string {
+function expecting(entry: ReplayEntry): string {
   const what = entry.kind === "patch" ? "the mark" : `the ${entry.kind}`;
   return `its journal has ${what} ${entry.operation}${place(entry.location, "recorded at")} next`;
 }
 
-export function mismatch(entry: Entry, asked: readonly Asked[], waitingAt: string | null): string {
+export function mismatch(entry: ReplayEntry, asked: readonly Asked[], waitingAt: string | null): string {
   const named = asked.slice(0, NAMED).map(({ id, location }) => id + place(location));
   if (asked.length > NAMED) named.push(`${asked.length - NAMED} more`);
   const instead = named.length > 0 ? named.join(", ") : `nothing${place(waitingAt, "it waits at")}`;
@@ -39,13 +39,13 @@ export function moved({ entry, operation }: Move): string {
   );
 }
 
-export function endedEarly(entry: Entry, ending: Ending): string {
+export function endedEarly(entry: ReplayEntry, ending: Ending): string {
   if (!("error" in ending)) return `${expecting(entry)}, but the code has returned. ${OLD_CODE}`;
   const thrown = ending.error instanceof Error ? quote(`${ending.error.name}: ${ending.error.message}`) : "a value";
   return `${expecting(entry)}, but the code has thrown ${thrown}. ${OLD_CODE}`;
 }
 
-export function unreadable(entry: Entry, cause: unknown): string {
+export function unreadable(entry: ReplayEntry, cause: unknown): string {
   return `the outcome of ${entry.operation}${place(entry.location)} can't be read. ${(cause as Error).message}`;
 }
 

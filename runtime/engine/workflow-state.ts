@@ -1,5 +1,5 @@
 import { decode } from "../codec/index.js";
-import type { ClaimedRun, Entry } from "../store/records.js";
+import type { ClaimedRun, ReplayEntry } from "../store/records.js";
 import { Awaits } from "./awaits.js";
 import { deriveNumber, deriveUuid } from "./derive.js";
 import type { Operation } from "./operation.js";
@@ -58,7 +58,7 @@ export class WorkflowState {
   }
 
   /** Settles the operations with the entry's outcome. Throws, and changes nothing, if that can't be decoded. */
-  deliver(entry: Entry, operations: readonly Operation[]): void {
+  deliver(entry: ReplayEntry, operations: readonly Operation[]): void {
     const value = decode(entry.payload);
     this.time = entry.endedAt;
     this.length = entry.seq + 1;

@@ -2,7 +2,7 @@ import { explainCreations } from "./creation.js";
 import type { Connection, Database } from "./database.js";
 import { applyDepartures } from "./departures.js";
 import { page } from "./paging.js";
-import type { Batch, BatchResult, Creation, Entry, NewRun, RunStatus, RunWrite } from "./records.js";
+import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "./records.js";
 import { applySideWrites } from "./side-writes.js";
 import { sql } from "./sql.js";
 
@@ -38,9 +38,9 @@ export class Journals {
   }
 
   /** The next page of a journal: at least one entry, if there is any from `seq` on. */
-  async read(runId: string, seq: number): Promise<Entry[]> {
-    const entries = await this.database.query<Entry>(sql`
-      select seq, operation, kind, ok, attempts, started_at as "startedAt", ended_at as "endedAt", location, digest, payload
+  async read(runId: string, seq: number): Promise<ReplayEntry[]> {
+    const entries = await this.database.query<ReplayEntry>(sql`
+      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload
       ${page("entries", sql`run_id = ${runId}`, "seq", seq)}`);
     for (const entry of entries) entry.ok = Boolean(entry.ok);
     return entries;

@@ -28,6 +28,9 @@ export interface Entry extends Outcome {
   digest: number | null;
 }
 
+/** What a replay needs of an entry. Each column that it does not read saves a few percent. */
+export type ReplayEntry = Omit<Entry, "attempts" | "startedAt">;
+
 /**
  * State of a run that is overwritten, not appended. Within an epoch the highest `version` wins, so a write that is
  * repeated late does no harm.

@@ -5,7 +5,7 @@ import type { Host } from "../engine/host.js";
 import { containRejections } from "../engine/rejections.js";
 import { hasCode } from "../errors.js";
 import type { Settings } from "../settings.js";
-import type { ClaimedRun, Departure, Entry, RunStatus } from "../store/records.js";
+import type { ClaimedRun, Departure, ReplayEntry, RunStatus } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import { readRuns, type RunReading, type Scope, unfinishedIds } from "../store/unfinished.js";
 import { admit } from "./admit.js";
@@ -25,7 +25,7 @@ export interface Code {
 
 type Stage = Code & { store: Store };
 /** Gives a page of the journal, from this entry on. */
-type Journal = (seq: number) => Promise<Entry[]>;
+type Journal = (seq: number) => Promise<ReplayEntry[]>;
 
 /** Why a run could not go on. The reason does not name the run, so runs with one cause have one text. */
 export interface Objection {

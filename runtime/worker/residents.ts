@@ -5,7 +5,7 @@ import type { Execution } from "../engine/execution.js";
 import type { Committable, Host, Listener, Subscription } from "../engine/host.js";
 import { cancelled } from "../engine/stopping.js";
 import type { Logger } from "../logger.js";
-import type { ClaimedRun, Departure, Entry, Signal } from "../store/records.js";
+import type { ClaimedRun, Departure, ReplayEntry, Signal } from "../store/records.js";
 import { admit } from "./admit.js";
 import type { Definition } from "./definition.js";
 import { Loop } from "./loop.js";
@@ -136,7 +136,7 @@ export class Residents implements Host, LocalRuns {
     this.runtime.committer.commit(outbox);
   }
 
-  readJournal(runId: string, seq: number): Promise<Entry[]> {
+  readJournal(runId: string, seq: number): Promise<ReplayEntry[]> {
     return this.runtime.retrier.persist(() => this.runtime.store.journals.read(runId, seq));
   }
 

@@ -50,21 +50,23 @@ const probes: Record<string, () => Promise<object>> = {
     return { threeSteps: done / 5 };
   },
 
-  /** From launch to result, for a run that has 20,000 entries and one message waiting. */
+  /** A run takes 20,000 steps, and is then woken in one new worker after another, each timed from launch to answer. */
   async replay() {
-    const steps = 20_000;
+    const [steps, rounds] = [20_000, 9];
+    const run = await start(longJournal, [steps, rounds]);
+    const answer = async (round: number) => assert.equal(await getEvent(run.id, `round ${round}`), steps + round);
+    const live = await milliseconds(() => answer(0));
     const times = [];
-    for (let round = 0; round < 3; round++) {
-      const run = await start(longJournal, [steps]);
-      await getEvent(run.id, "waiting");
+    for (let round = 1; round <= rounds; round++) {
       await shutdown();
       await launch({ worker: false });
       await send(run.id, 1);
       await shutdown();
       await launch();
-      times.push(await milliseconds(async () => assert.equal(await run.result(), steps + 1)));
+      times.push(await milliseconds(() => answer(round)));
     }
-    return { milliseconds: quantile(times, 0.5) / steps };
+    const replay = quantile(times, 0.5);
+    return { microseconds: (1000 * replay) / steps, "a live step is so many times that": live / replay };
   },
 
   async payloads() {

@@ -37,12 +37,14 @@ export async function payload(length: number) {
   return (await text(length)).length;
 }
 
-export async function longJournal(steps: number) {
+export async function longJournal(steps: number, rounds: number) {
   "use workflow";
   let total = 0;
   while (total < steps) total = await increment(total);
-  await setEvent("waiting", true);
-  return total + (await receive<number>());
+  for (let round = 0; round <= rounds; round++) {
+    if (round > 0) total += await receive<number>();
+    await setEvent(`round ${round}`, total);
+  }
 }
 
 export const perdure: Contender = {
