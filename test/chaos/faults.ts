@@ -23,12 +23,12 @@ export interface Fault {
 const NETWORKED = ["postgres", "pgbouncer"] as const;
 /** The kinds of commit: entries, a user's transaction, a claim, a message, a suspension and a new run. */
 const COMMITS = [
-  /"k":"step"/,
+  /consult#\d/,
   /insert into ledger/,
   /set status = 'running'/,
   /into perdure.messages/,
   /'suspended'/,
-  /"seed"/,
+  /"seed"|create_one/,
 ];
 
 async function restart(worker: Worker, signal: "SIGKILL" | "SIGTERM") {

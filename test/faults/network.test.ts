@@ -67,7 +67,7 @@ const history = () => store.query("select kind from perdure.history");
 
 describe("when the reply to a commit is lost", () => {
   test.each([
-    ["a run's start", /"seed"/],
+    ["a run's start", /create_one/],
     ["a step", /first done/],
     ["a run's end", /\["first done","second done"]/],
   ])("%s takes effect once", async (_, commit) => {
