@@ -188,6 +188,10 @@ describe("where transactions are serializable by default", () => {
     await store.launch({ database: `${proxy.url}?options=${options}`, suspendAfter: 50 });
     const awaited = await start(napper, []);
     await untilStatus((await start(waiter, [awaited.id])).id, "suspended");
+    // Its report of where it waits must not get into the commit that is held back, or its end would queue behind that.
+    await eventually(async () =>
+      expect(await store.query("select 1 from perdure.runs where waiting like '%hold#1%'")).toHaveLength(1),
+    );
 
     let commit!: () => void;
     const held = proxy.intercept(/insert into \S+waits[^]*commit\0/, (link) => {
