@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
-import { eventually } from "./stores.js";
+import { eventually, programs } from "./stores.js";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 
@@ -23,6 +23,8 @@ export class Program {
     this.child.stdout!.setEncoding("utf8").on("data", (text) => (this.stdout += text));
     this.child.stderr!.setEncoding("utf8").on("data", (text) => (this.stderr += text));
     this.exited = once(this.child, "close").then(([code, signal]) => code ?? signal);
+    programs.set(this, env.PERDURE_DATABASE_URL);
+    this.child.once("close", () => programs.delete(this));
     onTestFinished(async () => void (await this.kill()));
   }
 

@@ -9,6 +9,9 @@ import type { Database } from "../../runtime/store/database.js";
 import { type Fragment, raw } from "../../runtime/store/sql.js";
 import { openDatabase } from "../../runtime/store/store.js";
 
+/** Processes that are running, and their databases. A worker that lives would write into a folder as it is removed. */
+export const programs = new Map<{ kill(): Promise<unknown> }, string | undefined>();
+
 /** An empty store for one test. */
 export class TestStore {
   database = "";
@@ -55,6 +58,7 @@ export class TestStore {
     await shutdown({ timeout: 0 });
     await (await this.side)?.close();
     this.side = undefined;
+    for (const [program, database] of programs) if (database?.startsWith(`${this.folder}/`)) await program.kill();
     rmSync(this.folder, { recursive: true, force: true });
   }
 }
