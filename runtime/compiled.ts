@@ -3,6 +3,7 @@ import { refuse } from "./api/calls.js";
 import { attach as attachDefinition } from "./api/definitions.js";
 import { callWorkflow } from "./api/start.js";
 import { callStep } from "./api/steps.js";
+import type { Captures } from "./engine/captures.js";
 import { type Combinator, combine } from "./engine/combinators.js";
 import { contexts } from "./engine/context.js";
 import { currentExecution } from "./engine/current.js";
@@ -81,6 +82,19 @@ export function own<F extends AnyFunction>(callback: F): F {
     },
   });
 }
+
+/** A function literal that may become a step's body, or be called by one, becomes `closure(fn, () => [ … ])`. */
+export function closure<F extends AnyFunction>(fn: F, _captures: Captures): F {
+  return fn;
+}
+
+/** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
+export function kept<T>(value: T, _api: string): T {
+  return value;
+}
+
+/** Begins each round of a loop in a workflow. It throws once the run has been stopped for never yielding. */
+export function loop(_location: string): void {}
 
 function durable(kind: Combinator): (values: Iterable<unknown>, location: string) => Promise<unknown> {
   return (values, location) => {

@@ -1,5 +1,8 @@
 // What the engine and the worker hand to the store and get back. Payloads are the codec's text; times are milliseconds.
 
+/** The rules under which new runs begin. A run keeps its own, and only a worker that knows them executes it. */
+export const RULES = 2;
+
 /** Where a run stands. The last three are final, unless a person resumes the run. */
 export type RunStatus =
   "delayed" | "queued" | "running" | "suspended" | "interrupted" | "stalled" | "completed" | "failed" | "cancelled";
@@ -24,8 +27,10 @@ export interface Entry extends Outcome {
   startedAt: number;
   endedAt: number;
   location: string | null;
-  /** Of the call's arguments. */
+  /** Of the first part of the plain data in the call's arguments. */
   digest: number | null;
+  /** What the workflow asked for in the turn that this entry began, as the engine's text. Null if nothing, or unknown. */
+  calls?: string | null;
 }
 
 /** What a replay needs of an entry. Each column that it does not read saves a few percent. */
@@ -39,9 +44,13 @@ export type ReplayEntry = Omit<Entry, "attempts" | "startedAt">;
  * - `outcome`: what a committed transaction returned, by operation, written inside that transaction.
  * - `round`: by `seq`, how often a resume has cut the journal there.
  * - `continued`: the epoch at which the run last continued as new. Events and chunks up to it belong to no entry.
+ * - `forked`: under the key `length`, how many entries a fork took from its origin.
+ * - `key`: which call inside a step was given one of that step's idempotency keys.
+ * - `objection`: by a finding's key, that the run has stalled on it.
+ * - `accepted`: by a finding's key, that a person has let the run go on in spite of it.
  */
 export interface Note {
-  kind: "event" | "attempt" | "outcome" | "round" | "continued";
+  kind: "event" | "attempt" | "outcome" | "round" | "continued" | "forked" | "key" | "objection" | "accepted";
   key: string;
   value: string;
   version: number;
@@ -54,6 +63,8 @@ export interface AttemptNote {
   retryAt?: number;
   error?: string;
   progress?: string;
+  /** How many keys the steps that it calls had been given when `progress` was saved. */
+  keys?: number;
   /** Absent unless the operation was asked for past a point where a resume cut the journal. */
   round?: number;
 }
@@ -126,6 +137,8 @@ export interface NewRun {
   unchecked?: boolean;
   /** Cancelling its parent leaves it alone. */
   shielded?: boolean;
+  /** What a run that is created as running has asked for in its first turn. */
+  calls?: string;
 }
 
 export type Creation =
@@ -164,6 +177,10 @@ export interface RunWrite {
   waiting?: Waiting;
   /** The input as the workflow's schema gave it back. */
   input?: string;
+  /** Replaces the run's record of the calls that no entry carries, such as those of its first turn. */
+  calls?: string;
+  /** For the run's history, which has each key once. */
+  warnings?: { key: string; detail: string }[];
   departure?: Departure;
 }
 
@@ -209,6 +226,12 @@ export interface ClaimedRun {
   recoveries: number;
   lastChance: boolean;
   cancelled: boolean;
+  /** When it was asked to stop, if it was. */
+  cancelledAt: number | null;
+  /** The number of the rules under which it began. */
+  rules: number;
+  /** Its record of the calls that no entry carries. */
+  calls: string | null;
   /** How many entries its journal has. */
   length: number;
   notes: Note[];

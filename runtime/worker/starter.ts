@@ -2,7 +2,7 @@ import { quote } from "../arguments.js";
 import { runEnded } from "../engine/endings.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
-import type { ClaimedRun, Creation, NewRun } from "../store/records.js";
+import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
 import type { WorkflowRecord } from "../store/workflows.js";
 import { workflowSettings } from "./admit.js";
 import type { Definition } from "./definition.js";
@@ -171,6 +171,9 @@ function claimed(run: NewRun): ClaimedRun {
     recoveries: 0,
     lastChance: false,
     cancelled: false,
+    cancelledAt: null,
+    rules: RULES,
+    calls: run.calls ?? null,
     length: 0,
     notes: [],
     streams: [],

@@ -1,0 +1,19 @@
+// What the compiler says of a function literal: the variables around it that it uses. Compiled code holds this shape.
+
+/** One way in which a function uses a variable of a function around it, or its `this`. */
+export interface Capture {
+  /** As it is written, such as `order.lines[index]`. Digests are stored under it. */
+  name: string;
+  /** Reads the variable itself, `order`. It throws if that is not initialised yet. */
+  get(): unknown;
+  /** Only for a variable that is assigned somewhere. */
+  set?(value: unknown): void;
+  /** The keys that follow the variable: `["lines", () => index]`. For `byId.get(id)`: `["get", () => id]`. */
+  path?: (string | (() => unknown))[];
+  /** The function itself assigns or changes what the name stands for. */
+  written?: true;
+  /** The variable may outlive a run, as that of a factory does, so its value does not tell one call from another. */
+  outer?: true;
+}
+
+export type Captures = () => Capture[];
