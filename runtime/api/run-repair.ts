@@ -17,6 +17,11 @@ const LATEST_DATE = 8.64e15;
 export interface ResumeOptions {
   /** The queue to go on in. Default: the run's own. */
   queue?: string;
+  /**
+   * Lets a run that has stalled on something that perdure caught go on in spite of it, with a warning. It covers what
+   * the run has stalled on so far, and does not help one whose code no longer fits its journal. Default: false.
+   */
+  accept?: boolean;
 }
 
 /** Where `runs.fork` branches off, and how the new run is started. */
@@ -48,13 +53,14 @@ export interface DeleteOptions {
 export function resume(ids: string | readonly string[], options?: ResumeOptions): Promise<string[]> {
   return promising(() => {
     const list = checkIds(ids, "runs.resume");
-    checkOptions(options, ["queue"], "the options of runs.resume()");
+    checkOptions(options, ["queue", "accept"], "the options of runs.resume()");
     const queue =
       options?.queue === undefined ? undefined : checkName(options.queue, "queue in the options of runs.resume()");
+    const request = { queue, accept: checkBoolean(options?.accept ?? false, "accept in the options of runs.resume()") };
     return callStore("runs.resume", async ({ runtime: { store, clock, watcher, hinter }, key, retry }) => {
       const giveUpAt = clock.now() + STOPPING_PATIENCE;
       for (;;) {
-        const verdict = await retry(() => store.resumptions.resume(list, key, queue));
+        const verdict = await retry(() => store.resumptions.resume(list, key, request));
         if (verdict.obstacle?.kind !== "stopping" || clock.now() >= giveUpAt) {
           hinter.everywhere("work");
           return accept(verdict);

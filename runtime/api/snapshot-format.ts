@@ -2,11 +2,24 @@ import { createHash } from "node:crypto";
 import { quote } from "../arguments.js";
 import { preview } from "../codec/index.js";
 import { PerdureError } from "../errors.js";
-import { ENTRY, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "../store/snapshot-tables.js";
+import { RULES } from "../store/records.js";
+import {
+  DROPPED_ENTRY,
+  type Fields,
+  fieldsAt,
+  PARTS,
+  type Part,
+  QUEUE,
+  type Row,
+  RUN,
+  type RunRow,
+  SNAPSHOT_VERSION,
+  type Tree,
+} from "../store/snapshot-tables.js";
+import { withRules } from "../store/snapshots.js";
 import { checkField, checkList, checkObject, checkRow, checkRows, damaged, parseJson } from "./snapshot-fields.js";
 
 const FORMAT = "perdure-snapshot";
-const VERSION = 1;
 const PART_NAMES = Object.keys(PARTS) as Part[];
 const FINAL = ["completed", "failed", "cancelled"];
 const ATTEMPT = {
@@ -16,6 +29,7 @@ const ATTEMPT = {
   retryAt: "time",
   error: "payload",
   progress: "payload",
+  keys: "count",
 } as const;
 
 /**
@@ -34,38 +48,63 @@ export interface Snapshot {
 }
 
 export function toSnapshot(tree: Tree): Snapshot {
-  return { format: FORMAT, version: VERSION, checksum: checksumOf(tree), ...tree } as unknown as Snapshot;
+  return {
+    format: FORMAT,
+    version: SNAPSHOT_VERSION,
+    checksum: checksumOf(tree, SNAPSHOT_VERSION),
+    ...tree,
+  } as unknown as Snapshot;
 }
 
 /** Checks all of a snapshot, or of its JSON text, and gives a copy of what it holds. */
 export function readSnapshot(given: unknown): Tree {
   const value = typeof given === "string" ? parseJson(given.replace(/^\ufeff/, ""), "its text") : given;
-  const { format, version } = Object(value) as Row;
+  const { format, version: stated } = Object(value) as Row;
   if (format !== FORMAT) throw damaged(`it does not have "format": "${FORMAT}", so runs.export() did not make it`);
-  if ((checkField(version, "limit", "version") as number) > VERSION) {
+  const version = checkField(stated, "limit", "version") as number;
+  if (version > SNAPSHOT_VERSION) {
     throw new PerdureError(
       "INVALID_SNAPSHOT",
-      `The snapshot has version ${version as number}, and this perdure knows versions up to ${VERSION}. Upgrade perdure. Nothing was imported.`,
+      `The snapshot has version ${version}, and this perdure knows versions up to ${SNAPSHOT_VERSION}. Upgrade perdure. Nothing was imported.`,
     );
   }
   const snapshot = checkObject(value, ["format", "version", "checksum", "runs", "queues"], "it");
   const tree = {
-    runs: checkList(snapshot.runs, "runs").map((run, index) => readRun(run, `runs[${index}]`)),
+    runs: checkList(snapshot.runs, "runs").map((run, index) => readRun(run, version, `runs[${index}]`)),
     queues: checkRows(snapshot.queues, QUEUE, "queues"),
   };
   checkRelations(tree);
-  if (snapshot.checksum !== undefined && snapshot.checksum !== checksumOf(tree)) {
+  if (snapshot.checksum !== undefined && snapshot.checksum !== checksumOf(tree, version)) {
     throw damaged("it has changed since it was exported (if that was on purpose, remove its checksum)");
   }
-  return tree;
+  const runs = version === 1 ? tree.runs.map(fromVersion1) : tree.runs;
+  const later = runs.find((run) => (run.rules as number) > RULES);
+  if (later) {
+    throw new PerdureError(
+      "INVALID_SNAPSHOT",
+      `Run ${quote(later.id)} began under rules ${later.rules as number}, and this perdure knows rules up to ${RULES}. Upgrade perdure. Nothing was imported.`,
+    );
+  }
+  return { ...tree, runs };
+}
+
+/** The first release exports a run of later rules too, if it is still up during a deploy. They are in its `pinnedVersion`. */
+function fromVersion1(run: RunRow): RunRow {
+  return {
+    ...withRules(run),
+    calls: null,
+    entries: run.entries.map((entry) => ({ ...entry, calls: null })),
+    history: run.history.map((event) => ({ ...event, warningKey: null })),
+  };
 }
 
 /** Row by row, so that no single text holds everything. The order of fields is the format's. */
-function checksumOf({ runs, queues }: Tree): string {
+function checksumOf({ runs, queues }: Tree, version: number): string {
   const hash = createHash("sha256");
-  const add = (rows: readonly Row[], fields: object): void => {
+  const add = (rows: readonly Row[], fields: Fields): void => {
+    const names = Object.keys(fieldsAt(version, fields));
     hash.update(`${rows.length}:`);
-    for (const row of rows) hash.update(JSON.stringify(Object.keys(fields).map((name) => row[name])));
+    for (const row of rows) hash.update(JSON.stringify(names.map((name) => row[name])));
   };
   add(runs, RUN);
   for (const run of runs) for (const part of PART_NAMES) add(run[part], PARTS[part].fields);
@@ -73,9 +112,10 @@ function checksumOf({ runs, queues }: Tree): string {
   return hash.digest("hex");
 }
 
-function readRun(value: unknown, place: string): RunRow {
-  const run = checkRow(value, RUN, place, PART_NAMES) as RunRow;
-  for (const part of PART_NAMES) run[part] = checkRows((value as Row)[part], PARTS[part].fields, `${place}.${part}`);
+function readRun(value: unknown, version: number, place: string): RunRow {
+  const run = checkRow(value, fieldsAt(version, RUN), place, PART_NAMES) as RunRow;
+  for (const part of PART_NAMES)
+    run[part] = checkRows((value as Row)[part], fieldsAt(version, PARTS[part].fields), `${place}.${part}`);
   const finished = FINAL.includes(run.status as string);
   const wrong = (field: string): PerdureError =>
     damaged(`${place}.${field} does not fit a run that is ${run.status as string}`);
@@ -96,7 +136,7 @@ function readRun(value: unknown, place: string): RunRow {
   checkStreams(run.chunks, `${place}.chunks`);
   run.history.forEach(({ dropped }, index) => {
     const where = `${place}.history[${index}].dropped`;
-    if (dropped !== null) checkRows(parseJson(dropped as string, where), ENTRY, where);
+    if (dropped !== null) checkRows(parseJson(dropped as string, where), DROPPED_ENTRY, where);
   });
   return run;
 }
@@ -107,7 +147,12 @@ function checkInput(input: string, place: string): void {
 
 function checkNote({ kind, key, value }: Row, place: string): void {
   const where = `${place}.value`;
-  if (kind === "round") {
+  // The engine's own text, which it only compares.
+  if (kind === "key" || kind === "objection" || kind === "accepted") return;
+  checkField(key, "name", `${place}.key`);
+  if (kind === "forked") {
+    if (!/^\d{1,9}$/.test(value as string)) throw damaged(`${where} is not a number`);
+  } else if (kind === "round") {
     if (![key, value].every((text) => /^\d{1,9}$/.test(text as string))) throw damaged(`${place} is not two numbers`);
   } else if (kind === "attempt") {
     const note = checkObject(parseJson(value as string, where), Object.keys(ATTEMPT), where);

@@ -34,13 +34,19 @@ export class Cancellations {
     });
   }
 
-  /** For the owner of a run that is about to stop: some of its children may be younger than the request. */
-  cancelChildren(parent: Omit<Standing, "cancelled">, payload: string): Promise<void> {
+  /**
+   * For the owner of a run that is about to stop: some of its children may be younger than the request. Gives the
+   * children that have been asked to stop, now or earlier, and have not ended yet.
+   */
+  cancelChildren(parent: Omit<Standing, "cancelled">, payload: string): Promise<string[]> {
     const children = sql`parent = (
       select id from perdure.runs where id = ${parent.id} and epoch = ${parent.epoch} and seed = ${parent.seed})`;
-    return this.database.transaction((connection) =>
-      this.cascade(connection, children, "parent", { payload, force: false }),
-    );
+    return this.database.transaction(async (connection) => {
+      await this.cascade(connection, children, "parent", { payload, force: false });
+      const stopping = await connection.query<{ id: string }>(sql`
+        select id from perdure.runs where ${children} and ended_at + 0 is null and cancel_cause is not null order by num`);
+      return stopping.map((child) => child.id);
+    });
   }
 
   /** How these runs stand, so that their worker learns of cancellations and of runs that it has lost. */

@@ -2,8 +2,9 @@ import { Admission, type AdmissionRequest, type Candidate } from "./admission.js
 import { type Connection, type Database, preparing } from "./database.js";
 import { addHistory } from "./history.js";
 import { answerKnocks } from "./messages.js";
+import { pinsFor, readPin } from "./pins.js";
 import type { ClaimedRun, Note, StreamState } from "./records.js";
-import { type Fragment, NOT_COMPLETED, raw, READY, sql, TIMED } from "./sql.js";
+import { type Fragment, join, NOT_COMPLETED, raw, READY, sql, TIMED } from "./sql.js";
 
 const PROMOTIONS = 1000;
 /** One claim takes no more input than this, beyond its first run. */
@@ -50,10 +51,16 @@ export interface Claim {
   retryAt?: number;
 }
 
+/** A run's own row, which `complete` makes a `ClaimedRun` of. */
+export type ClaimedRow = ClaimedRun & { pin: string | null };
+
+/** The kinds of note that an execution begins with. */
+export const CLAIMED_NOTES: readonly Note["kind"][] = ["attempt", "round", "forked", "key", "objection", "accepted"];
+
 const CLAIMED =
   raw(`id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, coalesce(due_at, created_at) as "readyAt",
   started_at as "startedAt", deadline_at as "deadlineAt", fresh, interrupted, recoveries, last_chance as "lastChance",
-  cancel_cause is not null as cancelled`);
+  cancel_cause is not null as cancelled, pinned_version as pin, calls`);
 
 /** Finding runs that are ready, and making them a worker's. Nothing here reads a run that is asleep or finished. */
 export class Claims {
@@ -104,7 +111,7 @@ export class Claims {
       const alive = await connection.query(sql`select 1 from perdure.workers where id = ${claimant.worker} ${lock}`);
       if (alive.length === 0) return { runs: [] };
       if (request.repeated) {
-        const earlier = await connection.query<ClaimedRun>(sql`
+        const earlier = await connection.query<ClaimedRow>(sql`
           select ${CLAIMED} from perdure.runs
           where status = 'running' and ${NOT_COMPLETED} and worker = ${claimant.worker} and claim = ${request.token}`);
         if (earlier.length > 0) return { runs: await this.complete(connection, earlier) };
@@ -125,6 +132,14 @@ export class Claims {
     });
   }
 
+  /** Lets the workers that stalled on a run try it again, and says whether it was still stalled. */
+  async retryStalled(id: string): Promise<boolean> {
+    const rows = await this.database.query(
+      sql`update perdure.runs set refused_by = null where id = ${id} and status = 'stalled' returning 1`,
+    );
+    return rows.length > 0;
+  }
+
   /** Some of the workflows and instances that have had runs waiting since `before`, for warning of missing ones. */
   neglected(before: number): Promise<{ workflow: string; instance: string | null; queue: string | null }[]> {
     const oldest = (status: string): Fragment => sql`
@@ -140,9 +155,15 @@ export class Claims {
   }
 
   /** Adds to runs what their execution needs besides the journal itself. */
-  async complete(connection: Connection, runs: ClaimedRun[]): Promise<ClaimedRun[]> {
-    for (const run of runs) Object.assign(run, { length: 0, notes: [], streams: [] });
+  async complete(connection: Connection, runs: ClaimedRow[]): Promise<ClaimedRun[]> {
+    for (const run of runs) {
+      Object.assign(run, { rules: readPin(run.pin).rules, cancelledAt: null, length: 0, notes: [], streams: [] });
+    }
     if (runs.length === 0) return runs;
+    await this.dateCancellations(
+      connection,
+      runs.filter((run) => run.cancelled),
+    );
     const byId = new Map(runs.map((run) => [run.id, run]));
     // A run that is on its first claim has written nothing, unless it has continued as new.
     const used = runs.filter((run) => !run.fresh || run.epoch > 1);
@@ -153,7 +174,8 @@ export class Claims {
       select t.id, (select max(seq) from perdure.entries where run_id = t.id) as last from ${dialect.table(used, { id: "text" })}`);
     for (const { id, last } of lengths) byId.get(id)!.length = (last ?? -1) + 1;
     const notes = await connection.query<Note & { id: string }>(sql`
-      select run_id as id, kind, key, value, version from perdure.notes where run_id ${ids} and kind in ('attempt', 'round')`);
+      select run_id as id, kind, key, value, version from perdure.notes where run_id ${ids}
+        and kind in (${raw(CLAIMED_NOTES.map((kind) => `'${kind}'`).join(", "))})`);
     for (const note of notes) byId.get(note.id)!.notes.push(note);
     const streams = await connection.query<StreamState & { id: string }>(sql`
       select run_id as id, key, max(position) + 1 as length, count(payload) < count(*) as closed
@@ -162,8 +184,21 @@ export class Claims {
     return runs;
   }
 
+  /** A request that comes as the run continues as new loses its event with the old history, and counts from then. */
+  private async dateCancellations(connection: Connection, runs: ClaimedRun[]): Promise<void> {
+    if (runs.length === 0) return;
+    const requests = await connection.query<{ id: string; at: number | null }>(sql`
+      select t.id, (
+        select at from perdure.history where run_id = t.id and kind in ('cancel-requested', 'continued')
+        order by num desc limit 1) as at
+      from ${this.database.dialect.table(runs, { id: "text" })}`);
+    const times = new Map(requests.map(({ id, at }) => [id, at]));
+    for (const run of runs) run.cancelledAt = times.get(run.id) ?? run.readyAt;
+  }
+
   private fits({ workflows, instances, appVersion, refusal }: Claimant, recovering: Recovering): Fragment {
     const { dialect } = this.database;
+    const pins = pinsFor(appVersion).map((pin) => sql`${pin}`);
     const interrupted = {
       ordinary: "not (last_chance and status = 'interrupted')",
       "last-chance": "last_chance and status = 'interrupted'",
@@ -171,7 +206,7 @@ export class Claims {
     }[recovering];
     return sql`${raw(interrupted)} and workflow ${dialect.oneOf([...workflows.keys()])}
       and (instance is null or instance ${dialect.oneOf(instances)})
-      and (pinned_version is null or pinned_version = ${appVersion})
+      and (pinned_version is null or pinned_version in (${join(pins, ", ")}))
       and (refused_by is null or refused_by not like ${`%${refusal}%`})`;
   }
 
@@ -193,7 +228,7 @@ export class Claims {
       ${dialect.lock("no key update", "skip locked")}`;
     // Time spent waiting for a slot is added to the deadline.
     const waited = sql`case when queue is not null and status = 'queued' and due_at < ${now} then ${now} - due_at else 0 end`;
-    const runs = await connection.query<ClaimedRun>(sql`
+    const runs = await connection.query<ClaimedRow>(sql`
       update perdure.runs as r set status = 'running', epoch = epoch + 1, worker = ${claimant.worker},
         claim = ${request.token}, fresh = not begun, begun = true, started_at = coalesce(started_at, ${now}),
         deadline_at = coalesce(deadline_at + ${waited}, ${now} + timeout), output = null,

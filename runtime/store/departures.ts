@@ -1,6 +1,7 @@
 import type { Connection } from "./database.js";
 import { addHistory } from "./history.js";
-import type { Departure, RunWrite } from "./records.js";
+import { readPin, writePin } from "./pins.js";
+import { type Departure, RULES, type RunWrite } from "./records.js";
 import { type Dialect, raw, sql } from "./sql.js";
 import { wake } from "./waking.js";
 
@@ -110,7 +111,7 @@ async function stall(connection: Connection, dialect: Dialect, runs: Departing<"
   await addHistory(connection, dialect, "stalled", reasons);
 }
 
-/** The run keeps its id, and so its waiting messages, events, streams and callers. */
+/** The run keeps its id, and so its waiting messages, events, streams and callers. It takes the current rules. */
 async function startOver(
   connection: Connection,
   dialect: Dialect,
@@ -118,11 +119,16 @@ async function startOver(
   now: number,
 ): Promise<void> {
   const ours = sql`run_id ${dialect.oneOf(runs.map((run) => run.id))}`;
+  const stored = await connection.query<{ id: string; pin: string | null }>(
+    sql`select id, pinned_version as pin from perdure.runs where id ${dialect.oneOf(runs.map((run) => run.id))}`,
+  );
+  const pins = new Map(stored.map(({ id, pin }) => [id, writePin({ ...readPin(pin), rules: RULES })]));
+  const rows = runs.map((run) => ({ ...run, pin: pins.get(run.id) }));
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, ${PROGRESS}, status = 'queued', input = t.input, seed = t.seed, due_at = ${now},
       begun = false, started_at = null, deadline_at = null, recovered_length = 0, waiting = null,
-      unchecked = true, app_version = null, fingerprint = null
-    from ${dialect.table(runs, { id: "text", input: "text", seed: "text" })} where r.id = t.id`);
+      unchecked = true, app_version = null, fingerprint = null, calls = null, pinned_version = t.pin
+    from ${dialect.table(rows, { id: "text", input: "text", seed: "text", pin: "text" })} where r.id = t.id`);
   await connection.query(sql`delete from perdure.entries where ${ours}`);
   await connection.query(sql`delete from perdure.notes where ${ours} and kind <> 'event'`);
   await connection.query(sql`

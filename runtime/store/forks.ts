@@ -2,6 +2,7 @@ import type { Connection, Database } from "./database.js";
 import { isRepeat, recordIntervention } from "./interventions.js";
 import { eventKeyOf, SETS_EVENT } from "./journal-cuts.js";
 import { allOrNothing, Obstructed, requireQueue, type Verdict } from "./obstacles.js";
+import { readPin, writePin } from "./pins.js";
 import type { Waiting } from "./records.js";
 import { type Fragment, sql } from "./sql.js";
 
@@ -19,6 +20,7 @@ export interface ForkRequest {
 interface Origin {
   queue: string | null;
   waiting: string | null;
+  pin: string | null;
 }
 
 export class Forks {
@@ -31,7 +33,7 @@ export class Forks {
     return allOrNothing(this.database, async (connection) => {
       // The lock keeps a resume or a continueAsNew from changing the journal while it is copied.
       const [origin] = await connection.query<Origin>(sql`
-        select queue, waiting from perdure.runs where id = ${request.origin}
+        select queue, waiting, pinned_version as pin from perdure.runs where id = ${request.origin}
         ${dialect.lock("no key update")}`);
       const existing = await connection.query(
         sql`select 1 from perdure.runs where id = ${id} and forked_from = ${request.origin}`,
@@ -44,7 +46,11 @@ export class Forks {
       }
       await requireQueue(connection, dialect, queue);
       const length = await keptLength(connection, request, origin);
-      await this.create(connection, request, queue, length > 0);
+      const pin = writePin({ rules: readPin(origin.pin).rules, version: request.appVersion ?? null });
+      await this.create(connection, request, { queue, pin, begun: length > 0 });
+      await connection.query(sql`
+        insert into perdure.notes (run_id, kind, key, written_at, value)
+        values (${id}, 'forked', 'length', ${dialect.now()}, ${String(length)})`);
       await copyJournal(connection, request, length);
       await this.copyEvents(connection, request);
       const detail = `from run ${request.origin}, with ${length} of its entries`;
@@ -52,14 +58,18 @@ export class Forks {
     });
   }
 
-  private async create(connection: Connection, fork: ForkRequest, queue: string | null, begun: boolean): Promise<void> {
+  private async create(
+    connection: Connection,
+    fork: ForkRequest,
+    { queue, pin, begun }: { queue: string | null; pin: string | null; begun: boolean },
+  ): Promise<void> {
     // A later epoch than any of its copied chunks. Never 0, at which a worker takes a run to have no events and no streams.
     const created = await connection.query(sql`
       insert into perdure.runs (id, workflow, instance, status, seed, epoch, begun, forked_from, queue, partition_key,
-        priority, created_at, started_at, timeout, pinned_version, unchecked, input)
+        priority, created_at, started_at, timeout, pinned_version, unchecked, input, calls)
       select ${fork.id}, workflow, instance, 'queued', seed, epoch + 1, ${begun}, id, ${queue},
         coalesce(${fork.partition}, partition_key), priority, ${this.database.dialect.now()}, started_at, timeout,
-        ${fork.appVersion}, unchecked, input
+        ${pin}, unchecked, input, case when ${begun} then calls end
       from perdure.runs where id = ${fork.origin} on conflict do nothing returning 1`);
     if (created.length === 0) throw new Obstructed({ kind: "exists", id: fork.id });
   }
@@ -120,8 +130,8 @@ async function keptLength(connection: Connection, { origin: id, from }: ForkRequ
 
 async function copyJournal(connection: Connection, { id, origin }: ForkRequest, length: number): Promise<void> {
   await connection.query(sql`
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
-    select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload
+    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
+    select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls
     from perdure.entries where run_id = ${origin} and seq < ${length}`);
   await connection.query(sql`
     insert into perdure.chunks (run_id, key, position, operation, attempt, epoch, written_at, payload)

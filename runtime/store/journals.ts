@@ -40,7 +40,7 @@ export class Journals {
   /** The next page of a journal: at least one entry, if there is any from `seq` on. */
   async read(runId: string, seq: number): Promise<ReplayEntry[]> {
     const entries = await this.database.query<ReplayEntry>(sql`
-      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload
+      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload, calls
       ${page("entries", sql`run_id = ${runId}`, "seq", seq)}`);
     for (const entry of entries) entry.ok = Boolean(entry.ok);
     return entries;
@@ -54,8 +54,8 @@ export class Journals {
   }
 }
 
-function isPlain({ notes, chunks, taken, waiting, input, departure }: RunWrite): boolean {
-  return !notes && !chunks && !taken && !waiting && !input && (!departure || departure.kind === "finish");
+function isPlain({ notes, chunks, taken, waiting, input, warnings, departure }: RunWrite): boolean {
+  return !notes && !chunks && !taken && !waiting && !input && !warnings && (!departure || departure.kind === "finish");
 }
 
 function awaitedRuns({ id, departure }: RunWrite): string[] {

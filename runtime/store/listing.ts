@@ -1,4 +1,5 @@
 import type { Database } from "./database.js";
+import { shownPin } from "./pins.js";
 import type { RunStatus } from "./records.js";
 import { type Fragment, join, NOT_COMPLETED, raw, sql } from "./sql.js";
 import { DEFAULT_MAX_RECOVERIES } from "./workflows.js";
@@ -86,7 +87,7 @@ export class Listing {
 
   async get(id: string, maxBytes: number): Promise<RunRecord | undefined> {
     const [run] = await this.database.query<RunRecord>(sql`${records(maxBytes)} where id = ${id}`);
-    return run;
+    return run && forPeople(run);
   }
 
   async list(selection: Selection, { limit, oldestFirst, after }: ListPage, maxBytes: number): Promise<RunRecord[]> {
@@ -101,9 +102,10 @@ export class Listing {
     );
     if (walks.length === 0) return [];
     const ids = sql`select id from (${join(walks, " union all ")}) walks ${end}`;
-    return this.database.query<RunRecord>(
+    const runs = await this.database.query<RunRecord>(
       sql`${records(maxBytes)} where id ${this.database.dialect.among(ids)} ${end}`,
     );
+    return runs.map(forPeople);
   }
 
   /** Completed runs have no index of their own, so they are counted only among the newest runs of any status. */
@@ -148,6 +150,10 @@ export class Listing {
       ? sql`id ${this.database.dialect.among(range)}`
       : sql`substr(id, 1, ${[...prefix].length}) = ${prefix}`;
   }
+}
+
+function forPeople(run: RunRecord): RunRecord {
+  return { ...run, pinnedVersion: shownPin(run.pinnedVersion) };
 }
 
 function hasStatus(status: RunStatus): Fragment {

@@ -20,17 +20,23 @@ interface Subject {
   now: number;
 }
 
+export interface ResumeRequest {
+  queue?: string;
+  /** A stalled run goes on in spite of what it has objected to. */
+  accept?: boolean;
+}
+
 /** Letting runs go on that have stopped, or that wait to begin. */
 export class Resumptions {
   constructor(private readonly database: Database) {}
 
   /** Gives those of the ids that there was something to resume in. */
-  async resume(ids: readonly string[], key: string, queue: string | undefined): Promise<Verdict<string[]>> {
+  async resume(ids: readonly string[], key: string, request: ResumeRequest): Promise<Verdict<string[]>> {
     const work = async (connection: Connection): Promise<string[]> => {
       const resumption = new Resumption(connection, this.database.dialect, key);
-      await requireQueue(connection, this.database.dialect, queue ?? null);
+      await requireQueue(connection, this.database.dialect, request.queue ?? null);
       const resumed = new Set<string>();
-      for (const id of [...new Set(ids)].sort()) if (await resumption.of(id, queue)) resumed.add(id);
+      for (const id of [...new Set(ids)].sort()) if (await resumption.of(id, request)) resumed.add(id);
       return [...new Set(ids)].filter((id) => resumed.has(id));
     };
     try {
@@ -78,7 +84,7 @@ class Resumption {
   ) {}
 
   /** `withParent`: nobody named this run, so one that waits for its time goes on waiting. */
-  async of(id: string, queue: string | undefined, withParent = false): Promise<boolean> {
+  async of(id: string, { queue, accept = false }: ResumeRequest, withParent = false): Promise<boolean> {
     const { connection, dialect, key } = this;
     const run = await lock(connection, dialect, id);
     if (await isRepeat(connection, id, key)) return true;
@@ -98,13 +104,38 @@ class Resumption {
     await requireQueue(connection, dialect, queue ?? run.queue);
     await cut.drop(dropped);
     await this.reopen(run, ended, queue ?? run.queue);
-    const detail = withParent ? "with its parent" : queue && `onto queue ${queue}`;
+    const accepted = await this.settleObjections(run, accept);
+    const details = [
+      withParent && "with its parent",
+      queue && `onto queue ${queue}`,
+      accepted && "accepting what it stalled on",
+    ];
+    const detail = details.filter(Boolean).join(", ") || undefined;
     await recordIntervention(connection, dialect, { runId: id, key, kind: "resumed", detail, dropped });
     const stop = dropped[0] && isStop(dropped[0]) ? dropped[0] : undefined;
     const children = asked || stop ? await this.stoppedChildren(id, stop) : [];
     if (!stop) children.push(...(await this.failedChildren(id, dropped)));
-    for (const child of children) await this.of(child, undefined, true);
+    for (const child of children) await this.of(child, {}, true);
     return true;
+  }
+
+  /** Says whether any objection was accepted. */
+  private async settleObjections({ id, status }: Subject, accept: boolean): Promise<boolean> {
+    const { connection, dialect } = this;
+    const objections = sql`from perdure.notes where run_id = ${id} and kind = 'objection'`;
+    if (status === "stalled" && !accept) {
+      // These only say that the run is not to be executed again under one build, which is what a resume asks for.
+      await connection.query(sql`delete ${objections} and substr(key, 1, 6) = 'build '`);
+      return false;
+    }
+    if (status !== "stalled" && status !== "failed" && status !== "cancelled") return false;
+    if (status === "stalled") {
+      await connection.query(sql`
+        insert into perdure.notes (run_id, kind, key, written_at, value)
+        select run_id, 'accepted', key, ${dialect.now()}, value ${objections} on conflict do nothing`);
+    }
+    const deleted = await connection.query(sql`delete ${objections} returning 1`);
+    return status === "stalled" && deleted.length > 0;
   }
 
   private async reopen(run: Subject, ended: boolean, queue: string | null): Promise<void> {

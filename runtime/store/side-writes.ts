@@ -1,4 +1,5 @@
 import type { Connection } from "./database.js";
+import { addWarnings } from "./history.js";
 import type { RunWrite, Signal } from "./records.js";
 import { type Dialect, sql } from "./sql.js";
 import { wakeForSignals } from "./waking.js";
@@ -48,6 +49,7 @@ export async function applySideWrites(
     if (input)
       await connection.query(sql`update perdure.runs set input = ${input}, unchecked = false where id = ${id}`);
   }
+  await addWarnings(connection, dialect, writes);
 
   const signals = [
     ...notes.filter((note) => note.kind === "event").map(({ id, key }): Signal => ({ kind: "event", runId: id, key })),

@@ -1,4 +1,4 @@
-// Version 1 of the snapshot format. Snapshots are kept for good: a field is never removed, renamed or given a new meaning.
+// The snapshot format. Snapshots are kept for good: a field is never removed, renamed or given a new meaning.
 import { STATUSES } from "./listing.js";
 
 /**
@@ -50,9 +50,12 @@ export const RUN: Fields = {
   unchecked: "flag",
   input: "payload",
   output: "payload?",
+  rules: "limit",
+  calls: "text?",
 };
 
-export const ENTRY: Fields = {
+/** An entry as the history keeps it after a resume has dropped it. */
+export const DROPPED_ENTRY: Fields = {
   seq: "count",
   operation: "text",
   kind: ["step", "transaction", "child", "call", "sleep", "wait", "patch", "cancel", "timeout"],
@@ -67,12 +70,12 @@ export const ENTRY: Fields = {
 
 /** The tables that hold a run's rows, each with the order of those. */
 export const PARTS = {
-  entries: { order: "seq", fields: ENTRY },
+  entries: { order: "seq", fields: { ...DROPPED_ENTRY, calls: "text?" } },
   notes: {
     order: "kind, key",
     fields: {
-      kind: ["event", "attempt", "outcome", "round", "continued"],
-      key: "name",
+      kind: ["event", "attempt", "outcome", "round", "continued", "forked", "key", "objection", "accepted"],
+      key: "text",
       writtenAt: "time",
       value: "text",
     },
@@ -93,7 +96,10 @@ export const PARTS = {
     order: "num",
     fields: { topic: "key", key: "name", sentAt: "time", takenBy: "integer?", payload: "text" },
   },
-  history: { order: "num", fields: { at: "time", kind: "name", detail: "text?", dropped: "text?" } },
+  history: {
+    order: "num",
+    fields: { at: "time", kind: "name", detail: "text?", dropped: "text?", warningKey: "text?" },
+  },
 } satisfies Record<string, { order: string; fields: Fields }>;
 
 export const QUEUE: Fields = {
@@ -105,3 +111,13 @@ export const QUEUE: Fields = {
   rateLimit: "limit?",
   ratePeriod: "time?",
 };
+
+export const SNAPSHOT_VERSION = 2;
+
+/** The version that brought each field which version 1 does not have. */
+const SINCE: Record<string, number> = { rules: 2, calls: 2, warningKey: 2 };
+
+/** Those of these fields that a snapshot of this version has. */
+export function fieldsAt(version: number, fields: Fields): Fields {
+  return Object.fromEntries(Object.entries(fields).filter(([name]) => (SINCE[name] ?? 1) <= version));
+}

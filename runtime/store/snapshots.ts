@@ -2,11 +2,14 @@ import type { Connection, Database } from "./database.js";
 import { addHistory } from "./history.js";
 import { isRepeat, recordIntervention } from "./interventions.js";
 import { allOrNothing, Obstructed, requireQueue, type Verdict } from "./obstacles.js";
+import { readPin, writePin } from "./pins.js";
 import { type Fields, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "./snapshot-tables.js";
 import { type Columns, type Fragment, raw, sql } from "./sql.js";
 
 const ROWS_PER_INSERT = 2000;
 const BYTES_PER_INSERT = 4 * 1024 * 1024;
+/** In the store, `pinnedVersion` holds the rules too. */
+const STORED_RUN = Object.fromEntries(Object.entries(RUN).filter(([name]) => name !== "rules"));
 
 /** Reading a run and its descendants whole, and writing them into another store. */
 export class Snapshots {
@@ -22,10 +25,10 @@ export class Snapshots {
       }
       const runs = new Map<string, RunRow>();
       for (let which: Fragment | undefined = sql`id = ${id}`; which;) {
-        const level: Row[] = await select(connection, RUN, sql`from perdure.runs where ${which} order by num`);
+        const level: Row[] = await select(connection, STORED_RUN, sql`from perdure.runs where ${which} order by num`);
         const added = (level as RunRow[]).filter((run) => !runs.has(run.id));
         for (const run of added)
-          runs.set(run.id, { ...run, entries: [], notes: [], chunks: [], messages: [], history: [] });
+          runs.set(run.id, { ...withRules(run), entries: [], notes: [], chunks: [], messages: [], history: [] });
         const ids = added.map((run) => run.id);
         which = ids.length > 0 ? sql`parent is not null and parent ${dialect.oneOf(ids)}` : undefined;
       }
@@ -48,11 +51,11 @@ export class Snapshots {
     return allOrNothing(this.database, async (connection) => {
       const runId = runs[0]!.id;
       const [clock] = await connection.query<{ now: number }>(sql`select ${dialect.now()} as now`);
-      const rows = runs.map((run) => arriving(run, clock!.now));
-      const created = new Set(await this.insert(connection, "runs", RUN, rows.slice(0, 1), "id"));
+      const rows = runs.map((run) => ({ ...arriving(run, clock!.now), pinnedVersion: pinOf(run) }));
+      const created = new Set(await this.insert(connection, "runs", STORED_RUN, rows.slice(0, 1), "id"));
       // Only now: the insert has waited for an earlier try that the server was still working on.
       if (created.size === 0 && (await isRepeat(connection, runId, key))) return;
-      for (const id of await this.insert(connection, "runs", RUN, rows.slice(1), "id")) created.add(id);
+      for (const id of await this.insert(connection, "runs", STORED_RUN, rows.slice(1), "id")) created.add(id);
       const refused = runs.find((run) => !created.has(run.id));
       if (refused) throw await explainRefusal(connection, refused);
 
@@ -89,6 +92,16 @@ export class Snapshots {
     }
     return inserted;
   }
+}
+
+/** Takes the rules out of a `pinnedVersion` that is as the store has it. */
+export function withRules(run: RunRow): RunRow {
+  const { rules, version } = readPin(run.pinnedVersion as string | null);
+  return { ...run, pinnedVersion: version, rules };
+}
+
+function pinOf({ rules, pinnedVersion }: RunRow): string | null {
+  return writePin({ rules: rules as number, version: pinnedVersion as string | null });
 }
 
 /** No worker here owns it, and none knows what it waits for: a suspended run wakes, and goes to sleep again. */

@@ -1,3 +1,5 @@
+import type { ClaimedRow } from "./claims.js";
+import { shownPin } from "./pins.js";
 import type { ClaimedRun, RunStatus } from "./records.js";
 import { NOT_COMPLETED, nothing, sql } from "./sql.js";
 import type { Store } from "./store.js";
@@ -29,13 +31,14 @@ export async function unfinishedIds({ database }: Store, { workflows, queues }: 
 /** Those of these runs that exist, in the order given. It takes no lock, so a run may move on between its statements. */
 export async function readRuns({ database, claims }: Store, ids: readonly string[]): Promise<RunReading[]> {
   const { dialect } = database;
-  const runs = await database.query<RunReading>(sql`
+  const runs = await database.query<RunReading & ClaimedRow>(sql`
     select id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, created_at as "readyAt",
       coalesce(started_at, ${dialect.now()}) as "startedAt", deadline_at as "deadlineAt", not begun as fresh,
       interrupted, recoveries, last_chance as "lastChance", cancel_cause is not null as cancelled,
-      status, pinned_version as "pinnedVersion", ended_at is not null as ended
+      status, pinned_version as pin, calls, ended_at is not null as ended
     from perdure.runs where id ${dialect.oneOf(ids)}`);
   await claims.complete(database, runs);
+  for (const run of runs) run.pinnedVersion = shownPin(run.pin);
   const byId = new Map(runs.map((run) => [run.id, run]));
   return ids.flatMap((id) => byId.get(id) ?? []);
 }

@@ -4,7 +4,8 @@ import { systemClock } from "../clock.js";
 import { PerdureError } from "../errors.js";
 import { defaultLimits, type Limits, limits } from "../limits.js";
 import { resolveSettings } from "../settings.js";
-import type { ClaimedRun, Entry, RunStatus } from "../store/records.js";
+import { CLAIMED_NOTES } from "../store/claims.js";
+import type { ClaimedRun, Entry, Note, RunStatus } from "../store/records.js";
 import type { RunRow } from "../store/snapshot-tables.js";
 import { registry } from "../worker/registry.js";
 import { rehearse } from "../worker/rehearsal.js";
@@ -36,6 +37,7 @@ function adopt(configured: Limits): void {
 }
 
 function claimed(row: RunRow): ClaimedRun & { status: RunStatus } {
+  const request = row.history.findLast(({ kind }) => kind === "cancel-requested" || kind === "continued");
   return {
     ...(row as unknown as ClaimedRun),
     status: row.status as RunStatus,
@@ -44,9 +46,12 @@ function claimed(row: RunRow): ClaimedRun & { status: RunStatus } {
     fresh: !row.begun,
     lastChance: false,
     cancelled: row.cancelCause !== null,
+    cancelledAt: row.cancelCause === null ? null : ((request?.at ?? row.createdAt) as number),
     length: row.entries.length,
+    notes: (row.notes as unknown as Note[])
+      .filter((note) => CLAIMED_NOTES.includes(note.kind))
+      .map((note) => ({ ...note, version: 0 })),
     // Only an operation that is started reads these.
-    notes: [],
     streams: [],
   };
 }

@@ -1,20 +1,37 @@
 import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
 import { copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import pg from "pg";
 import { describe, expect, test } from "vitest";
-import { SCHEMA_VERSION } from "../../runtime/store/migrations.js";
+import { migrationScripts, SCHEMA_VERSION } from "../../runtime/store/migrations.js";
 import { onBothStores, type TestStore } from "../support/stores.js";
 
 const fixtures = fileURLToPath(new URL("fixtures", import.meta.url));
 const formats = readdirSync(fixtures);
 
-test("every format has its fixtures", () => {
-  expect(formats.map(Number).sort((a, b) => a - b)).toEqual(
-    Array.from({ length: SCHEMA_VERSION }, (_, index) => index + 1),
-  );
+/** The SHA-256 of the script with which each release made a store of its format. A release adds its own. */
+const RELEASED = [
+  {
+    postgres: "850e75597fd1ed6cf2008cb8c67e1d9886eafc11e150f697386ea4de698066c0",
+    sqlite: "835af7e693b0ab45c99e4229f342241208f0e1b3d4eb96b322eb8d1b21b50ad3",
+  },
+];
+
+test("the SQL of a released format is what its release had", () => {
+  RELEASED.forEach((hashes, index) => {
+    for (const dialect of ["postgres", "sqlite"] as const) {
+      const script = migrationScripts(dialect, 0, index + 1).join("");
+      expect(createHash("sha256").update(script).digest("hex")).toBe(hashes[dialect]);
+    }
+  });
+});
+
+test("every released format has its fixtures, and at most one format is not released", () => {
+  expect(SCHEMA_VERSION - RELEASED.length).toBeOneOf([0, 1]);
+  expect(formats.map(Number).sort((a, b) => a - b)).toEqual(RELEASED.map((_, index) => index + 1));
 });
 
 describe.each(formats)("format %s", (format) => {

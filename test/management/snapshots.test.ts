@@ -274,7 +274,7 @@ onBothStores(
       const snapshot = await midway();
       const refuses = (edit: Parameters<typeof edited>[1], message: string) =>
         refused(runs.import(edited(snapshot, edit)), "INVALID_SNAPSHOT", message);
-      await refuses((copy) => (copy.version = 2), "Upgrade perdure");
+      await refuses((copy) => (copy.version = 3), "Upgrade perdure");
       await refuses((copy) => copy.runs[0].entries.shift(), "runs[0].entries lacks the entry with seq 0");
       await refuses(
         (copy) => (copy.runs[0].entries[1].payload = "~{"),

@@ -1,103 +1,59 @@
-const INSERT_ENTRIES = `
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
-    select r, s, o, k, y, a, b, d, l, g, p from (
-      select unnest(e_write), unnest(e_run), unnest(e_seq), unnest(e_operation), unnest(e_kind), unnest(e_ok),
-        unnest(e_attempts), unnest(e_started), unnest(e_ended), unnest(e_location), unnest(e_digest), unnest(e_payload)
-    ) as e(w, r, s, o, k, y, a, b, d, l, g, p) where w <> all (lost)`;
+import { NEW_PIN } from "../pins.js";
+import type { Batch, Entry, FinalStatus } from "../records.js";
+import { numberArray, textArray } from "./binary-arrays.js";
+import { callText } from "./shortcuts.js";
 
-/**
- * The commit path: one statement, so one round trip and one flush. As a function its plans are cached on the server,
- * behind a pooler too, and each statement inside sees what was committed while the one before waited for a lock.
- * The planner settings pin index look-ups: a plan made while the tables were empty would scan them for ever.
- * This text is part of the first migration; a changed version needs a new name and a new migration.
- */
-export const APPEND_FUNCTION = `
-create function perdure.append(
-  worker_id text, now_ms bigint, repeated boolean, create_count integer, creates json,
-  -- Runs to lock. The first are those written to, each with the epoch and the seed that it must still have.
-  ids text[], epochs bigint[], seeds text[],
-  -- Entries and finishes, each with the place of its write among those, from 0.
-  e_write integer[], e_run text[], e_seq integer[], e_operation text[], e_kind text[], e_ok boolean[],
-  e_attempts integer[], e_started bigint[], e_ended bigint[], e_location text[], e_digest bigint[], e_payload text[],
-  f_write integer[], f_run text[], f_status text[], f_payload text[]
-) returns json language plpgsql
-set enable_seqscan = off set enable_hashjoin = off set enable_mergejoin = off set enable_bitmapscan = off
-set jit = off set plan_cache_mode = force_generic_plan set lock_timeout = '2s'
-as $body$
-declare
-  inserted text[];
-  worker_gone boolean := false;
-  lost integer[] := '{}';
-  awaited text[];
-  woke boolean := false;
-begin
-  if creates is not null then
-    -- Whoever takes this worker for dead waits for the lock, and so finds the runs created here.
-    perform from perdure.workers where id = worker_id for key share;
-    worker_gone := not found;
-  end if;
+export const APPEND_CALL = callText("append_2", 29);
 
-  if ids is not null then
-    -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders in.
-    lost := array(
-      select f.place - 1
-      from (
-        select * from unnest(ids, epochs, seeds) with ordinality as f(id, epoch, seed, place) order by id collate "C") f
-      left join lateral (select epoch, seed from perdure.runs where id = f.id for no key update) r on true
-      where (f.epoch = r.epoch and f.seed = r.seed or f.epoch is null) is not true);
-  end if;
+/** `place` is that of the write in its batch. */
+interface Part {
+  place: number;
+  id: string;
+}
 
-  if creates is not null then
-    -- Waiting for a parent that is being cancelled could deadlock, so its child is left out and tried again by itself.
-    with made as (
-      insert into perdure.runs (
-        id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
-        debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
-        unchecked, shielded, input)
-      select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then worker_id end,
-        o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
-        c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
-        case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
-        c.unchecked is true, c.shielded is true, c.input
-      from json_to_recordset(creates) as c(
-        id text, workflow text, instance text, status text, seed text, parent text, queue text, partition text,
-        priority integer, dedupe text, debounce text, "createdAt" bigint, "dueAt" bigint, timeout bigint,
-        "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, "callKey" text, input text),
-        lateral (select c.status = 'running' as owned) o
-      where not (o.owned and worker_gone)
-        and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
-        and (c.parent is null or exists (
-          select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share skip locked))
-        and (c."callKey" is null or not exists (select from perdure.joins j where j.call_key = c."callKey"))
-      on conflict do nothing
-      returning seed)
-    select case when count(*) < create_count then coalesce(array_agg(seed), '{}') end into inserted from made;
-  end if;
-
-  -- Allowing for a conflict costs a third more, and only an earlier try of the same batch can be in the way.
-  if e_run is not null and repeated then ${INSERT_ENTRIES} on conflict do nothing;
-  elsif e_run is not null then ${INSERT_ENTRIES};
-  end if;
-
-  if f_run is not null then
-    with ended as (
-      update perdure.runs r
-      set status = f.status, output = f.payload, ended_at = now_ms, epoch = r.epoch + 1, waiting = null
-      from unnest(f_write, f_run, f_status, f_payload) as f(w, id, status, payload)
-      where r.id = f.id and f.w <> all (lost)
-      returning r.id, r.watched)
-    select array_agg(id) filter (where watched) into awaited from ended;
-    if awaited is not null then
-      update perdure.runs set status = 'queued', due_at = now_ms
-      where id = any (array(
-        select id from perdure.runs
-        where id = any (array(select run_id from perdure.waits where target = any (awaited))) and status = 'suspended'
-        order by id for no key update));
-      woke := found;
-    end if;
-  end if;
-
-  return json_build_object('inserted', inserted, 'workerGone', worker_gone, 'lost', lost, 'woke', woke);
-end
-$body$;
-`;
+/** A batch as the arguments of `perdure.append_2`. */
+export function appendArguments(
+  { worker, now, repeated, creates, writes }: Batch,
+  others: readonly string[],
+): unknown[] {
+  const entries: (Part & { entry: Entry })[] = [];
+  const replaced: (Part & { calls: string })[] = [];
+  const finishes: (Part & { status: FinalStatus; payload: string })[] = [];
+  writes.forEach(({ id, entries: added, calls, departure }, place) => {
+    for (const entry of added) entries.push({ place, id, entry });
+    if (calls !== undefined) replaced.push({ place, id, calls });
+    if (departure?.kind === "finish")
+      finishes.push({ place, id, status: departure.status, payload: departure.payload });
+  });
+  return [
+    worker,
+    now,
+    repeated ?? false,
+    creates.length,
+    creates.length === 0 ? null : JSON.stringify(creates),
+    NEW_PIN,
+    textArray([...writes.map((write) => write.id), ...others], (id) => id),
+    numberArray(writes, "bigint", (write) => write.epoch),
+    textArray(writes, (write) => write.seed),
+    numberArray(entries, "integer", ({ place }) => place),
+    textArray(entries, ({ id }) => id),
+    numberArray(entries, "integer", ({ entry }) => entry.seq),
+    textArray(entries, ({ entry }) => entry.operation),
+    textArray(entries, ({ entry }) => entry.kind),
+    numberArray(entries, "boolean", ({ entry }) => Number(entry.ok)),
+    numberArray(entries, "integer", ({ entry }) => entry.attempts),
+    numberArray(entries, "bigint", ({ entry }) => entry.startedAt),
+    numberArray(entries, "bigint", ({ entry }) => entry.endedAt),
+    textArray(entries, ({ entry }) => entry.location),
+    numberArray(entries, "bigint", ({ entry }) => entry.digest),
+    textArray(entries, ({ entry }) => entry.payload),
+    textArray(entries, ({ entry }) => entry.calls ?? null),
+    numberArray(replaced, "integer", ({ place }) => place),
+    textArray(replaced, ({ id }) => id),
+    textArray(replaced, ({ calls }) => calls),
+    numberArray(finishes, "integer", ({ place }) => place),
+    textArray(finishes, ({ id }) => id),
+    textArray(finishes, ({ status }) => status),
+    textArray(finishes, ({ payload }) => payload),
+  ];
+}

@@ -3,7 +3,7 @@ import pg from "pg";
 import type { Appended, Connection } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment, render } from "../sql.js";
-import { APPEND_CALL, appendArguments } from "./append-arguments.js";
+import { APPEND_CALL, appendArguments } from "./append.js";
 import { inSchema } from "./dialect.js";
 import { translate } from "./failures.js";
 import { shortcutFor } from "./shortcuts.js";

@@ -1,32 +1,58 @@
 import { PerdureError } from "../../errors.js";
 import type { OpenOptions } from "../database.js";
-import { migrationScript, needsMigration } from "../migrations.js";
+import { migrationScripts, needsMigration } from "../migrations.js";
 import { sql } from "../sql.js";
 import { lockKey, type PostgresConnection } from "./connection.js";
+import { sqlState } from "./failures.js";
 
-/** Brings the schema up to date in one transaction, so a process that dies midway leaves nothing behind. */
+const LOCK_NOT_AVAILABLE = "55P03";
+
+/** Brings the schema up to date. A process that dies midway leaves a store that works, and that the next one finishes. */
 export async function migrate(connection: PostgresConnection, options: OpenOptions, server: string): Promise<void> {
   const label = `${server} (schema ${options.schema})`;
-  if (!needsMigration((await inspect(connection, options.schema)).version, options.migrate, label)) return;
-
-  // If this throws, the caller closes the pool, and that rolls back.
-  await connection.run("begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s'");
-  connection.sound = false;
-  await connection.query(sql`select pg_advisory_xact_lock(${lockKey("migrate", options.schema)})`);
-  const { version, hasSchema, encoding } = await inspect(connection, options.schema);
-  if (needsMigration(version, true, label)) {
-    if (encoding !== "UTF8") {
-      throw new PerdureError(
-        "STORE_UNAVAILABLE",
-        `The database at ${server} is encoded as ${encoding}, which can't hold every text. Use one created as UTF8.`,
-      );
-    }
-    // Even with "if not exists", creating a schema takes a right that its owner may lack.
-    if (!hasSchema) await connection.run(`create schema "${options.schema}"`);
-    await connection.run(migrationScript("postgres", version));
+  let { version } = await inspect(connection, options.schema);
+  // `done` counts the steps taken from `version`. It starts again when that moves, by our doing or another's.
+  for (let done = 0; needsMigration(version, options.migrate, label);) {
+    // If this throws, the caller closes the pool, and that rolls back.
+    await connection.run("begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s'");
+    connection.sound = false;
+    await connection.query(sql`select pg_advisory_xact_lock(${lockKey("migrate", options.schema)})`);
+    const state = await inspect(connection, options.schema);
+    if (state.version !== version) [version, done] = [state.version, 0];
+    if (version === 0) await prepareSchema(connection, state, options.schema, server);
+    const [script = ""] = migrationScripts("postgres", version).slice(done++);
+    // Workers wait for a step's lock, so in a store that is in use it ends without a further word from this process.
+    await connection.run(version === 0 ? script : `${script}commit`).catch((error: unknown) => {
+      throw sqlState(error) === LOCK_NOT_AVAILABLE ? inUse(error as Error, label) : error;
+    });
+    if (version === 0) await connection.run("commit");
+    connection.sound = true;
   }
-  await connection.run("commit");
-  connection.sound = true;
+}
+
+async function prepareSchema(
+  connection: PostgresConnection,
+  { hasSchema, encoding }: SchemaState,
+  schema: string,
+  server: string,
+): Promise<void> {
+  if (encoding !== "UTF8") {
+    throw new PerdureError(
+      "STORE_UNAVAILABLE",
+      `The database at ${server} is encoded as ${encoding}, which can't hold every text. Use one created as UTF8.`,
+    );
+  }
+  // Even with "if not exists", creating a schema takes a right that its owner may lack.
+  if (!hasSchema) await connection.run(`create schema "${schema}"`);
+}
+
+function inUse(cause: Error, label: string): PerdureError {
+  return new PerdureError(
+    "STORE_UNAVAILABLE",
+    `The store at ${label} can't be migrated now: ${cause.message}. It works as before. ` +
+      "Try again when that has ended; pg_stat_activity shows it, and it may be a backup.",
+    { cause },
+  );
 }
 
 interface SchemaState {

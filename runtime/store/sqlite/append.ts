@@ -1,4 +1,5 @@
 import type { Appended } from "../database.js";
+import { NEW_PIN } from "../pins.js";
 import type { Batch, NewRun } from "../records.js";
 import type { Statement } from "./driver.js";
 
@@ -13,19 +14,21 @@ const JOIN = "select 1 from perdure.joins where call_key = ?";
 const CREATE = `
   insert into perdure.runs (
     id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
-    debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace, unchecked, shielded, input)
-  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+    debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace, unchecked, shielded, input,
+    calls, pinned_version)
+  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
 const FENCE = "select watched from perdure.runs where id = ? and epoch = ? and seed = ?";
 const ENTRY = `
-  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
-  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
+  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+const SET_CALLS = "update perdure.runs set calls = ? where id = ?";
 const FINISH = `
   update perdure.runs set status = ?, output = ?, ended_at = ?, epoch = epoch + 1, waiting = null where id = ?`;
 const WAKE = `
   update perdure.runs set status = 'queued', due_at = ?
   where id in (select run_id from perdure.waits where target = ?) and status = 'suspended'`;
 
-/** The commit path, as `perdure.append` is on Postgres. Row by row: in-process, that beats parsing JSON. */
+/** The commit path, as `perdure.append_2` is on Postgres. Row by row: in-process, that beats parsing JSON. */
 export function append(statements: Statements, { worker, now, creates, writes }: Batch): Appended {
   const workerGone = creates.length > 0 && !statements.prepare(WORKER).get(worker);
   const inserted = creates
@@ -35,15 +38,28 @@ export function append(statements: Statements, { worker, now, creates, writes }:
   const lost: number[] = [];
   let woke = false;
   const insert = statements.prepare(ENTRY);
-  for (const [place, { id, epoch, seed, entries, departure }] of writes.entries()) {
+  for (const [place, { id, epoch, seed, entries, calls, departure }] of writes.entries()) {
     const run = statements.prepare(FENCE).get(id, epoch, seed) as { watched: number } | undefined;
     if (!run) {
       lost.push(place);
       continue;
     }
-    for (const { seq, operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload } of entries) {
-      insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, digest, payload);
+    for (const {
+      seq,
+      operation,
+      kind,
+      ok,
+      attempts,
+      startedAt,
+      endedAt,
+      location,
+      digest,
+      payload,
+      calls = null,
+    } of entries) {
+      insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, digest, payload, calls);
     }
+    if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, id);
     if (departure?.kind !== "finish") continue;
     statements.prepare(FINISH).run(departure.status, departure.payload, now, id);
     if (run.watched && statements.prepare(WAKE).run(now, id).changes > 0) woke = true;
@@ -80,6 +96,7 @@ function create(statements: Statements, run: NewRun, worker: string | null): boo
         run.shielded ? 1 : 0,
         run.input,
       ],
+      ...[run.calls ?? null, NEW_PIN],
     );
   return changes > 0;
 }

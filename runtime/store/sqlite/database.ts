@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock } from "../../clock.js";
 import { PerdureError } from "../../errors.js";
 import type { Appended, Connection, Database, OpenOptions, TransactionClient } from "../database.js";
-import { migrationScript, missingStore, needsMigration } from "../migrations.js";
+import { migrationScripts, missingStore, needsMigration } from "../migrations.js";
 import type { Batch } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
 import { SqliteClient, SqliteConnection } from "./connection.js";
@@ -70,7 +70,7 @@ class SqliteDatabase implements Database {
     await this.transaction(async () => {
       const version = await this.version();
       if (!needsMigration(version, true, this.label)) return;
-      this.handle.exec(withPrefix(migrationScript("sqlite", version), this.schema));
+      this.handle.exec(withPrefix(migrationScripts("sqlite", version).join(""), this.schema));
     });
   }
 

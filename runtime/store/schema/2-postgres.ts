@@ -1,0 +1,43 @@
+import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
+import { lockPolitely } from "./locking.js";
+
+/** Format 2 on Postgres, in steps. */
+export const POSTGRES_2 = [
+  `${lockPolitely("entries")}
+alter table perdure.entries add column if not exists calls text;
+`,
+  `${lockPolitely("runs")}
+alter table perdure.runs add column if not exists calls text;
+`,
+  `
+-- Fails if a step before this one did: psql goes on after an error.
+select r.calls, e.calls from perdure.runs r, perdure.entries e limit 0;
+${COMMIT_FUNCTIONS_2}${lockPolitely("history")}
+-- A run's history has each warning once.
+alter table perdure.history add column warning_key text;
+
+-- Two triggers make up for what a process of format 1 does not know. They are on history, which few commits write to.
+-- Its fork of a run with later rules would follow rules 1, and so give other idempotency keys.
+create function perdure.refuse_old_fork() returns trigger language plpgsql as $body$
+begin
+  perform from perdure.runs f join perdure.runs origin on origin.id = f.forked_from
+  where f.id = new.run_id and origin.pinned_version like 'perdure rules %'
+    and coalesce(f.pinned_version, '') not like 'perdure rules %';
+  if found then raise 'This run began under a newer perdure: upgrade perdure to fork it.'; end if;
+  return null;
+end
+$body$;
+create trigger refuse_old_fork after insert on perdure.history
+for each row when (new.kind = 'forked' and new.call_key is not null) execute function perdure.refuse_old_fork();
+
+-- Its continueAsNew would leave the calls of the journal that it drops.
+create function perdure.clear_old_calls() returns trigger language plpgsql as $body$
+begin
+  update perdure.runs set calls = null where id = new.run_id and not begun and calls is not null;
+  return null;
+end
+$body$;
+create trigger clear_old_calls after insert on perdure.history
+for each row when (new.kind = 'continued') execute function perdure.clear_old_calls();
+`,
+];

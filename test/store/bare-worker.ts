@@ -1,0 +1,50 @@
+import { onTestFinished } from "vitest";
+import { systemClock } from "../../runtime/clock.js";
+import type { Entry, NewRun, RunWrite } from "../../runtime/store/records.js";
+import { openDatabase, storeOn } from "../../runtime/store/store.js";
+import type { TestStore } from "../support/stores.js";
+
+/** A worker reduced to its calls on the store, on a connection of its own. */
+export async function bareWorker({ database, schema }: TestStore, id: string, appVersion = "1") {
+  const store = storeOn(await openDatabase(database, { schema, migrate: true }, systemClock));
+  onTestFinished(() => store.database.close());
+  await store.workers.register({ id, name: id, appVersion, lease: 60_000 });
+  const claimant = {
+    worker: id,
+    name: id,
+    appVersion,
+    workflows: new Map([["w", ""]]),
+    instances: [],
+    refusal: id,
+  };
+  const commit = (creates: NewRun[], writes: RunWrite[], repeated = false) =>
+    store.journals.commit({ worker: id, now: Date.now(), repeated, creates, writes });
+  return {
+    store,
+    commit,
+    create: async (run: NewRun) => (await commit([run], [])).creations[0].kind,
+    write: async (write: RunWrite, repeated = false) => !(await commit([], [write], repeated)).lost.has(write),
+    claim: async (repeated = false) =>
+      (await store.claims.claim(claimant, { token: id, repeated, recovering: "ordinary", most: 100 })).runs,
+  };
+}
+
+export function newRun(id: string, seed = id): NewRun {
+  return { id, workflow: "w", instance: null, input: "[]", seed, status: "running", createdAt: Date.now() };
+}
+
+export function entry(seq: number, operation: string): Entry {
+  return {
+    seq,
+    operation,
+    kind: "step",
+    ok: true,
+    payload: "1",
+    attempts: 1,
+    startedAt: 0,
+    endedAt: 0,
+    location: null,
+    digest: null,
+    calls: null,
+  };
+}
