@@ -83,6 +83,11 @@ export function own<F extends AnyFunction>(callback: F): F {
   });
 }
 
+/** A callback in a step, or in a function that a step may call, becomes `ownStep(() => …)`: it stays that step's. */
+export function ownStep<F extends AnyFunction>(callback: F): F {
+  return callback;
+}
+
 /** A function literal that may become a step's body, or be called by one, becomes `closure(fn, () => [ … ])`. */
 export function closure<F extends AnyFunction>(fn: F, _captures: Captures): F {
   return fn;

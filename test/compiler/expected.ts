@@ -33,7 +33,7 @@ export function expectRecorded(outcome: Outcome) {
     ids: Array(5).fill("uuid"),
     distinctInSteps: 4,
   };
-  expect(values).toEqual({ ...results, rewrites });
+  expect(values).toEqual({ ...results, rewrites, told: ["captures", "callbacks", "kept"] });
   expect(record.sites).toEqual(annotationsOf(corpus));
   expect(record.fingerprints).toEqual(fingerprints);
 }

@@ -37,6 +37,8 @@ export function evaluate(code: string, globals: Record<string, unknown> = {}) {
     attach: (definition, fn) => (attached.set(fn, definition), fn),
     call: (_definition, self, args, body) => body.apply(self, args),
     at: (value) => value,
+    own: (callback) => callback,
+    closure: (fn) => fn,
     uuid: () => "uuid",
     instanceOf: (value, type) => value === `an error of ${type.name}`,
   };

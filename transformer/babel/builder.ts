@@ -47,7 +47,8 @@ export function babelBuilder(t: typeof types): Builder<Node> {
       ),
     objectWithMethod: (name, parameters, result) =>
       t.objectExpression([t.objectMethod("method", t.stringLiteral(name), names(parameters), returning(result))]),
-    assign: (name, value) => t.assignmentExpression("=", t.identifier(name), e(value)),
+    objectWithKey: (key, value) => t.objectExpression([t.objectProperty(e(key), e(value), true)]),
+    assign: (target, value) => t.assignmentExpression("=", target as types.LVal, e(value)),
     or: (left, right) => t.logicalExpression("||", e(left), e(right)),
     sequence: (expressions) => t.sequenceExpression(expressions.map(e)),
 
@@ -60,6 +61,7 @@ export function babelBuilder(t: typeof types): Builder<Node> {
     staticBlock: (statements) => t.staticBlock(statements as types.Statement[]),
     privateField: (name, value) => t.classPrivateProperty(privateName(name), e(value)),
 
+    copy: (node) => (node.type === "JSXIdentifier" ? t.identifier(node.name) : t.removeComments(t.cloneNode(node))),
     operands(node) {
       if (node.type === "AwaitExpression") return [node.argument];
       if (node.type === "ForOfStatement") return [node.right];
@@ -67,6 +69,7 @@ export function babelBuilder(t: typeof types): Builder<Node> {
     },
     isSpread: (node) => node.type === "SpreadElement",
     withOperand: (node, operand) => ({ ...node, [node.type === "AwaitExpression" ? "argument" : "right"]: operand }),
+    withTest: (loop, change) => ({ ...loop, test: change((loop as types.ForStatement).test ?? undefined) }) as Node,
     prepend(node, items) {
       if (t.isClass(node)) return { ...node, body: { ...node.body, body: [...items, ...node.body.body] as never } };
       const list = node.type === "SwitchCase" ? "consequent" : "body";
@@ -93,6 +96,10 @@ export function babelBuilder(t: typeof types): Builder<Node> {
         ...(shell.name && { id: t.identifier(shell.name) }),
         ...(shell.keyVariable && { key: t.assignmentExpression("=", t.identifier(shell.keyVariable), fn.key) }),
       };
+    },
+    objectAround(node) {
+      const method = node as types.ObjectMethod;
+      return t.objectExpression([t.removeComments({ ...method, key: t.cloneNode(method.key) })]);
     },
     asProperty(method, value) {
       const { key, computed } = method as types.ObjectMethod;

@@ -4,6 +4,7 @@ import type * as generator from "@babel/generator";
 import type * as parser from "@babel/parser";
 import type * as types from "@babel/types";
 import { mayHaveDirective } from "../rules/directives.js";
+import { mayNeedCompiling } from "../rules/scan.js";
 import { type RawSourceMap, readSourceMap } from "./source-map.js";
 import { type Origin, transformProgram } from "./transform.js";
 
@@ -20,12 +21,16 @@ export interface CompileOptions extends Origin {
   chainMaps?: boolean;
 }
 
-/** Applies the directives and nothing else: types and JSX stay. Gives nothing for a file with no directive. */
+/** Applies the directives and nothing else: types and JSX stay. Gives nothing for a file that needs no change. */
 export function compile(source: string, options: CompileOptions): Compiled | undefined {
-  if (!mayHaveDirective(source)) return undefined;
+  if (!mayNeedCompiling(source)) return undefined;
   const { filename, inputMap = readSourceMap(source, filename) } = options;
   const ast = parse(source, filename);
-  if (ast instanceof Error) return { code: refusingToLoad(source, filename, ast) };
+  if (ast instanceof Error) {
+    if (mayHaveDirective(source)) return { code: refusingToLoad(source, filename, ast) };
+    warnOfUnparsed(filename, ast);
+    return undefined;
+  }
 
   const t = require("@babel/types") as typeof types;
   const program = transformProgram(t, ast.program, { ...options, inputMap });
@@ -75,6 +80,15 @@ export function parse(source: string, filename: string): types.File | SyntaxErro
     }
   }
   return errors.sort((a, b) => b.pos - a.pos)[0]!;
+}
+
+/** A file with no directive works without the compiler, as long as nothing changes under its steps. */
+function warnOfUnparsed(filename: string, error: Error): void {
+  process.emitWarning(
+    `perdure can't parse ${filename}, so it is left as it is, and a step in it may see a variable that changed after ` +
+      `its call. Correct or rewrite this syntax: ${error.message}`,
+    { code: "PERDURE_NOT_COMPILED" },
+  );
 }
 
 /**

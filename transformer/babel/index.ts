@@ -1,5 +1,5 @@
 import type { ConfigAPI, PluginObj, types } from "@babel/core";
-import { mayHaveDirective } from "../rules/directives.js";
+import { mayNeedCompiling } from "../rules/scan.js";
 import { type RawSourceMap, withAbsoluteSources } from "./source-map.js";
 import { transformProgram } from "./transform.js";
 
@@ -12,7 +12,7 @@ export default function perdure(babel: object): object {
     visitor: {},
     // Before any visitor, so that the order of plugins can't matter: another might lower `async` first.
     pre(file) {
-      if (file.code && !mayHaveDirective(file.code)) return;
+      if (file.code && !mayNeedCompiling(file.code)) return;
       const { program } = file.ast;
       const filename = file.opts.filename ?? "unknown";
       const map = (file.inputMap as { sourcemap?: RawSourceMap } | null)?.sourcemap;

@@ -16,7 +16,7 @@ export interface Origin {
   format?: Format;
 }
 
-/** The program with its directives applied, or nothing if it has none. */
+/** The program with its directives applied, or nothing if it needs no change. */
 export function transformProgram(t: typeof types, program: types.Program, origin: Origin): types.Program | undefined {
   const positionOf = positionsIn(origin.filename, origin.inputMap);
   const plan = planFile(outline(program), ({ loc }) => positionOf(loc?.start.line ?? 1, loc?.start.column ?? 0));

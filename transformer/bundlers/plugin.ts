@@ -3,7 +3,7 @@ import { type UnpluginInstance, createUnplugin } from "unplugin";
 import { compile } from "../babel/compile.js";
 import type { RawSourceMap } from "../babel/source-map.js";
 import { CompileError, describeProblem } from "../rules/diagnostics.js";
-import { mayHaveDirective } from "../rules/directives.js";
+import { mayNeedCompiling } from "../rules/scan.js";
 
 const script = /\.[cm]?[jt]sx?(?:\?.*)?$/;
 /** Declaration files, virtual modules, and Vite's imports of a file as text or as an address. */
@@ -16,7 +16,7 @@ export const plugin: UnpluginInstance<undefined, false> = createUnplugin((_optio
   transform: {
     filter: { id: { include: script, exclude: notCode } },
     handler(source, id) {
-      if (!mayHaveDirective(source)) return undefined;
+      if (!mayNeedCompiling(source)) return undefined;
       const filename = id.replace(/\?.*/, "");
       const inputMap = framework === "rollup" ? mapFromRollup(this as never, filename) : undefined;
       try {

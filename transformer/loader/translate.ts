@@ -3,7 +3,7 @@ import { basename, extname } from "node:path";
 import type * as esbuild from "esbuild";
 import { compile } from "../babel/compile.js";
 import { inlineSourceMap, readSourceMap } from "../babel/source-map.js";
-import { mayHaveDirective } from "../rules/directives.js";
+import { mayNeedCompiling } from "../rules/scan.js";
 import type { Format } from "../rules/emitter.js";
 import { packagePath } from "../rules/naming.js";
 import { cached } from "./cache.js";
@@ -16,9 +16,9 @@ export interface Translated {
   format: Format;
 }
 
-/** JavaScript with its directives applied. A file with none costs one scan. */
+/** JavaScript with its directives applied. A file that has no use for the compiler costs one scan. */
 export function translateJavaScript(source: string, filename: string, format: Format): string {
-  if (!mayHaveDirective(source)) return source;
+  if (!mayNeedCompiling(source)) return source;
   const inputs = [source, packagePath(filename), format, readSourceMap(source, filename)];
   return cached(inputs, () => applyDirectives(source, filename, format));
 }

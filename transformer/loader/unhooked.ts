@@ -3,13 +3,14 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { mayHaveDirective } from "../rules/directives.js";
 import { translateJavaScript } from "./translate.js";
 
 const ownFiles = fileURLToPath(new URL("../../", import.meta.url));
 const relativeImport = /\b(?:from|import)\s*["'](\.\.?\/[^"'\n]+\.m?js)["']/g;
 const seen = new Set<string>();
 
-/** Warns of each file that this module reaches by relative imports and whose directives are about to be ignored. */
+/** Warns of each file that this module reaches by relative imports and that is about to run uncompiled. */
 export function warnOfUnhookedImports(source: string, filename: string): void {
   if (!process.versions.node.startsWith("20.") || filename.startsWith(ownFiles)) return;
   for (const [, specifier] of source.matchAll(relativeImport)) {
@@ -18,8 +19,11 @@ export function warnOfUnhookedImports(source: string, filename: string): void {
     seen.add(file);
     const text = readFileSync(file, "utf8");
     if (translateJavaScript(text, file, "module") !== text) {
+      const loss = mayHaveDirective(text)
+        ? `The directives of ${file} are ignored, so its functions are not durable`
+        : `${file} is not compiled, so a step in it may see a variable that changed after its call`;
       process.emitWarning(
-        `The directives of ${file} are ignored, so its functions are not durable: on Node 20, perdure/register ` +
+        `${loss}: on Node 20, perdure/register ` +
           "can't see what a required ES module imports. Load that module with import, or use a later Node.",
         { code: "PERDURE_NOT_COMPILED" },
       );

@@ -26,7 +26,9 @@ export interface Builder<N> {
   object(properties: Record<string, N>): N;
   /** `{ "name"(…parameters) { return result; } }` */
   objectWithMethod(name: string, parameters: string[], result: N): N;
-  assign(name: string, value: N): N;
+  /** `{ [key]: value }` */
+  objectWithKey(key: N, value: N): N;
+  assign(target: N, value: N): N;
   or(left: N, right: N): N;
   sequence(expressions: N[]): N;
 
@@ -38,16 +40,22 @@ export interface Builder<N> {
   staticBlock(statements: N[]): N;
   privateField(name: string, value: N): N;
 
+  /** A name, a literal or a path of members from the source, for use in one more place. */
+  copy(expression: N): N;
   /** A call's arguments, the two sides of a binary expression, or what an `await` or a `for await` waits for. */
   operands(node: N): N[];
   isSpread(node: N): boolean;
   /** The same `await` or `for await`, waiting for something else. */
   withOperand(node: N, operand: N): N;
+  /** The same `while`, `do` or `for (;;)`, with another test. */
+  withTest(loop: N, change: (test: N | undefined) => N): N;
   /** The same file, block, case or class, with these first, after any directives. */
   prepend(node: N, items: N[]): N;
   /** A function's parameters and body as an anonymous async function, or as an arrow. */
   body(fn: N, asArrow: boolean): N;
   shell(fn: N, shell: Shell<N>): N;
+  /** An object with nothing but this method. */
+  objectAround(method: N): N;
   /** An object's method as `key: value`. */
   asProperty(method: N, value: N): N;
 }

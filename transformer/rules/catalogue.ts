@@ -26,6 +26,8 @@ export interface Api {
    */
   handling: "rewritten" | "refused" | "reported";
   rewrite?: Rewrite;
+  /** In a workflow's own text, the value of a call with no callback is journaled, so a replay gets the same. */
+  kept?: true;
   /** Why replay would break, as a clause. */
   reason: string;
   /** What to do, as a sentence. */
@@ -118,6 +120,18 @@ add(reported("environment"), "process.", "env argv pid ppid cwd memoryUsage cpuU
 add(reported("environment"), "module:os.", "hostname uptime loadavg freemem totalmem cpus networkInterfaces");
 add(reported("environment"), "module:os.", "userInfo homedir tmpdir availableParallelism");
 
+/** Those that give a primitive or bytes at once. With more than so many arguments, one is a callback. */
+const keptCalls = new Map<string, number>([
+  ["crypto.randomBytes", 1],
+  ["crypto.randomInt", 2],
+  ...[
+    ...["crypto.getRandomValues", "crypto.randomFillSync"],
+    ...["performance.now", "process.hrtime", "process.hrtime.bigint", "process.uptime"],
+    ...["module:uuid.v1", "module:uuid.v4", "module:uuid.v6", "module:uuid.v7"],
+    ...["module:nanoid", "module:nanoid.nanoid", "module:ulid.ulid", "module:@paralleldrive/cuid2.createId"],
+  ].map((name): [string, number] => [name, Infinity]),
+]);
+
 /** Other ways to reach the same thing, applied in order. */
 const synonyms: [RegExp, string][] = [
   [/^(?:(?:globalThis|global|window|self)\.)+/, ""],
@@ -157,10 +171,19 @@ export function lookUp(reference: Reference, use: Use): Api | undefined {
     if (entry === undefined) continue;
     if (entry.rewrite && key !== name) return undefined;
     if (key === "require" && name !== key) return undefined;
-    return describe((entry.hazard === "environment" ? key : name).replace(/^module:/, ""), entry);
+    const api = describe((entry.hazard === "environment" ? key : name).replace(/^module:/, ""), entry);
+    return use === "call" && keptCalls.has(name) && reference.module !== "nanoid/async" ? { ...api, kept: true } : api;
   }
   return undefined;
 }
+
+/** How many arguments a `kept` API takes before its callback. */
+export function argumentsBeforeCallback(reference: Reference): number {
+  return keptCalls.get(canonicalName(reference)) ?? Infinity;
+}
+
+/** The exports of "perdure" for which a file with no directive is compiled. */
+export const stepExports: readonly string[] = ["step", "transaction", "currentStep", "writeStream", "closeStream"];
 
 /** The name of the export of "perdure" that a reference stands for. */
 export function perdureExport({ module, path }: Reference): string | undefined {

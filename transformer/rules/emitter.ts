@@ -1,8 +1,8 @@
 import type { Builder } from "./builder.js";
+import type { Capture } from "./captures.js";
 import type { Rewrite } from "./catalogue.js";
-import type { Durable, Edit, Owner } from "./plan.js";
-
-const RUNTIME = "perdure/compiled";
+import { type Durable, type Edit, type Owner, RUNTIME } from "./plan.js";
+import type { Wrap } from "./wraps.js";
 
 export type Format = "module" | "commonjs";
 
@@ -24,7 +24,7 @@ export class Emitter<N> {
   }
 
   /** What takes the place of a node whose children are already edited. */
-  apply(edit: Edit, node: N): N | undefined {
+  apply(edit: Edit<N>, node: N): N | undefined {
     const b = this.#b;
     switch (edit.type) {
       case "remove":
@@ -40,13 +40,19 @@ export class Emitter<N> {
         return b.arrow(["values"], this.#durableCall(edit.rewrite, [b.name("values")], edit.at));
       case "instanceof":
         return this.#call("instanceOf", b.operands(node));
-      case "callback":
-        return this.#call("own", [node]);
-      case "hoist":
-        return b.prepend(
-          node,
-          edit.functions.flatMap((durable) => this.#declare(durable)),
+      case "kept":
+        return this.#call("kept", [node, b.literal(edit.label)]);
+      case "loop":
+        return b.withTest(node, (test = b.literal(true)) =>
+          b.sequence([this.#call("loop", [b.literal(edit.at)]), test]),
         );
+      case "wrap":
+        return this.#wrap(edit, node);
+      case "hoist":
+        return b.prepend(node, [
+          ...edit.functions.flatMap((durable) => this.#declare(durable)),
+          ...edit.closures.map(({ name, captures }) => b.statement(this.#closure(b.name(name), captures))),
+        ]);
       case "function":
         return this.#function(edit, node);
       case "owner":
@@ -72,13 +78,44 @@ export class Emitter<N> {
     }
   }
 
-  #function(durable: Durable, node: N): N {
+  #wrap({ captures, owner, name, method }: Wrap<N>, node: N): N {
     const b = this.#b;
-    const { form, handle } = durable;
+    const key = (): N => (typeof name === "string" ? b.literal(name) : b.copy(name.expression));
+    if (method) return b.asProperty(node, this.#closure(b.index(b.objectAround(node), key()), captures));
+    const named = typeof name === "string" ? this.#named(name, node) : b.index(b.objectWithKey(key(), node), key());
+    const fn = this.#closure(named, captures);
+    return owner ? this.#call(owner, [fn]) : fn;
+  }
+
+  #closure(fn: N, captures: Capture<N>[] = []): N {
+    const b = this.#b;
+    if (captures.length === 0) return fn;
+    return this.#call("closure", [fn, b.arrow([], b.array(captures.map((capture) => this.#capture(capture))))]);
+  }
+
+  #capture({ name, variable, field, path, settable, written, outer }: Capture<N>): N {
+    const b = this.#b;
+    const value = `${this.#runtime}Value`;
+    const root = (): N => (variable ? b.copy(variable) : field ? b.member(b.this(), field) : b.this());
+    const keys = path.map((key) => (typeof key === "string" ? b.literal(key) : b.arrow([], b.copy(key.expression))));
+    return b.object({
+      name: b.literal(name),
+      get: b.arrow([], root()),
+      ...(settable && { set: b.arrow([value], b.assign(root(), b.name(value))) }),
+      ...(keys.length > 0 && { path: b.array(keys) }),
+      ...(written && { written: b.literal(true) }),
+      ...(outer && { outer: b.literal(true) }),
+    });
+  }
+
+  #function(durable: Durable<N>, node: N): N {
+    const b = this.#b;
+    const { form, handle, captures } = durable;
     // Named, so that a stack trace says whose body it is.
-    const body = this.#named(durable.name, b.body(node, form === "arrow" || durable.usesSuper));
+    const named = this.#named(durable.name, b.body(node, form === "arrow" || durable.usesSuper));
+    const body = this.#closure(named, captures?.body);
     if (form === "property") return b.asProperty(node, this.#anonymous(durable, body));
-    if (form === "arrow" || form === "anonymous") return this.#anonymous(durable, body);
+    if (form === "arrow" || form === "anonymous") return this.#closure(this.#anonymous(durable, body), captures?.shell);
 
     const definition = form === "topLevel" ? b.call(b.name(`${handle}Define`), []) : b.name(handle);
     const shell = b.shell(node, {
@@ -90,19 +127,30 @@ export class Emitter<N> {
       keyVariable: keyVariables([durable])[0],
     });
     if (form !== "named") return shell;
-    return b.call(b.arrow([handle], this.#call("attach", [b.name(handle), shell])), [this.#define(durable)]);
+    const make = b.arrow([handle], this.#call("attach", [b.name(handle), shell]));
+    return this.#closure(b.call(make, [this.#define(durable)]), captures?.shell);
   }
 
-  /** The body stays where it was written, with its `this`. A method has a name and a length, and binds nothing. */
+  /**
+   * The shell is a method, which has a name and a length, and binds nothing. The body stays where it was written, with
+   * its `this`. One that captures its own `this` goes inside the shell, where that is known.
+   */
   #anonymous(durable: Durable, body: N): N {
     const b = this.#b;
     const { handle, name } = durable;
     const self = durable.form === "arrow" ? b.literal(undefined) : b.this();
-    const result = this.#call("call", [b.name(handle), self, b.name("arguments"), b.name(`${handle}Body`)]);
+    const inShell = durable.captures?.usesOwnThis === true;
+    const result = this.#call("call", [
+      b.name(handle),
+      self,
+      b.name("arguments"),
+      inShell ? body : b.name(`${handle}Body`),
+    ]);
     const parameters = Array.from({ length: durable.length }, (_, index) => this.#parameter(index));
     const shell = b.index(b.objectWithMethod(name, parameters, result), b.literal(name));
-    const make = b.arrow([handle, `${handle}Body`], this.#call("attach", [b.name(handle), shell]));
-    return b.call(make, [this.#define(durable), body]);
+    const attach = this.#call("attach", [b.name(handle), shell]);
+    if (inShell) return b.call(b.arrow([handle], attach), [this.#define(durable)]);
+    return b.call(b.arrow([handle, `${handle}Body`], attach), [this.#define(durable), body]);
   }
 
   /** The statements that go at the top of the block in which a function or its class is declared. */
@@ -115,7 +163,7 @@ export class Emitter<N> {
       return [b.variable("const", handle, this.#define(durable)), ...keys, ...attach];
     }
     // Only `var` and function declarations exist before a module's body has run.
-    const steps = [b.assign(handle, this.#define(durable)), this.#attach(durable, b.name(bindingOf(durable)))];
+    const steps = [b.assign(b.name(handle), this.#define(durable)), this.#attach(durable, b.name(bindingOf(durable)))];
     if (durable.unbound) steps.unshift(this.#rename(bindingOf(durable), durable.name));
     return [
       b.variable("var", handle),
@@ -146,7 +194,7 @@ export class Emitter<N> {
     const b = this.#b;
     const self = `${methods[0]!.handle}Owner`;
     const attach = methods.map((method) => this.#attach(method, this.#read(b.name(self), method), b.name(self)));
-    return this.#withDefinitions(methods, [self], b.sequence([b.assign(self, node), ...attach, b.name(self)]));
+    return this.#withDefinitions(methods, [self], b.sequence([b.assign(b.name(self), node), ...attach, b.name(self)]));
   }
 
   /** Each evaluation of `result` gets definitions and variables of its own. */

@@ -1,13 +1,21 @@
+import type { Capture, FileFacts } from "./captures.js";
+import { stepExports, takesStepBody } from "./catalogue.js";
 import { type Diagnostic, type Position, problems } from "./diagnostics.js";
 import type { Kind } from "./directives.js";
 import { fingerprint } from "./fingerprint.js";
 import { type Mark, type Report, findMarks } from "./marks.js";
+import { Mentions } from "./mentions.js";
 import { Names, propertyName } from "./names.js";
 import { defaultExportName, packagePath } from "./naming.js";
 import { checkRecoverable } from "./recoverable.js";
 import { type ExpressionEdit, planRewrites } from "./rewrites.js";
 import { Scopes } from "./scopes.js";
 import { type Syntax, enclosing, isFunction, keyOf, receiverOf, walk } from "./syntax.js";
+import { Variables } from "./variables.js";
+import { type StepCaptures, type Wrap, planWraps } from "./wraps.js";
+
+/** What compiled code imports. */
+export const RUNTIME = "perdure/compiled";
 
 /** The argument of the runtime's `define`. */
 export interface Site {
@@ -19,7 +27,7 @@ export interface Site {
 }
 
 /** A function with a directive. */
-export interface Durable {
+export interface Durable<N = unknown> {
   type: "function";
   site: Site;
   /** The variable that holds its definition. Other new variables are named after it. */
@@ -38,6 +46,7 @@ export interface Durable {
   private: boolean;
   static: boolean;
   decorated: boolean;
+  captures?: StepCaptures<N>;
 }
 
 /** A class or object literal whose methods are durable. */
@@ -51,16 +60,18 @@ export interface Owner {
 }
 
 /** A list of statements, and the declarations in it whose definitions are made at its top. */
-export interface Hoist {
+export interface Hoist<N> {
   type: "hoist";
   functions: Durable[];
+  /** The function declarations in it that capture something. */
+  closures: { name: string; captures: Capture<N>[] }[];
 }
 
-export type Edit = ExpressionEdit | Durable | Owner | Hoist | { type: "remove" };
+export type Edit<N> = ExpressionEdit | Wrap<N> | Durable<N> | Owner | Hoist<N> | { type: "remove" };
 
 export interface Plan<N> {
-  /** Empty for a file with no directive. */
-  edits: Map<N, Edit>;
+  /** Empty for a file that is left as it is. */
+  edits: Map<N, Edit<N>>;
   /** In order of position. With any, the edits are not to be applied. */
   diagnostics: (Diagnostic & { node: N })[];
   /** The variable for "perdure/compiled". No name in the file starts with it. */
@@ -92,23 +103,77 @@ class Planner<N> {
   plan(): Plan<N> {
     const { functions, directives } = findMarks(this.#file, this.#scopes, this.#report);
     for (const directive of directives) this.#edit(directive, { type: "remove" });
-    if (functions.size > 0) this.#planWholeFile();
+    const facts = this.#factsOf(functions);
+    if (functions.size > 0) this.#planInstanceOf();
     let count = 0;
     for (const [fn, mark] of functions) {
       this.#planFunction(fn, mark, `${this.#plan.runtime}${++count}`);
       if (mark.kind === "step") continue;
       checkRecoverable(fn, mark, this.#scopes, this.#report);
-      const kindOf = (inner: Syntax<N>): Kind | undefined => functions.get(inner)?.kind;
-      planRewrites(fn, { scopes: this.#scopes, kindOf, at: this.#at, edit: this.#edit, report: this.#report });
+      planRewrites(fn, { ...facts, at: this.#at, edit: this.#edit, report: this.#report });
     }
+    if (this.#plan.diagnostics.length === 0) this.#planWraps(functions, facts);
+    if (functions.size > 0 || this.#plan.edits.size > directives.length) this.#planImport();
     this.#plan.diagnostics.sort((a, b) => a.line - b.line || a.column - b.column);
     return this.#plan;
   }
 
-  #planWholeFile(): void {
-    this.#hoist(this.#file);
+  #factsOf(functions: Map<Syntax, Mark<N>>): FileFacts {
+    const scopes = this.#scopes;
+    const kindOf = (fn: Syntax): Kind | undefined => functions.get(fn)?.kind;
+    const takesStep = (node: Syntax): boolean => {
+      const callee = node.kind === "call" ? scopes.resolve(node.children[0]!) : undefined;
+      return callee !== undefined && takesStepBody(callee);
+    };
+    const isStep = (fn: Syntax): boolean => kindOf(fn) === "step" || takesStep(fn.parent!);
+    return { scopes, variables: new Variables(this.#file, scopes), kindOf, takesStep, isStep };
+  }
+
+  #planInstanceOf(): void {
     walk(this.#file, (node) => {
       if (node.kind === "operator" && node.text === "instanceof") this.#edit(node, { type: "instanceof" });
+    });
+  }
+
+  #planWraps(functions: Map<Syntax, Mark<N>>, facts: FileFacts): void {
+    const mentions = new Mentions(this.#file, facts);
+    if (functions.size === 0 && (mentions.of(stepExports).length === 0 || this.#isCompiled())) return;
+    planWraps(this.#file, {
+      ...facts,
+      mentions,
+      steps: [...functions.keys()].filter((fn) => facts.kindOf(fn) === "step"),
+      wrap: this.#edit,
+      wrapDeclaration: this.#wrapDeclaration,
+      wrapStep: (fn, captures) => {
+        (this.#plan.edits.get(fn.source) as Durable<N>).captures = captures;
+        if (fn.declared && captures.shell.length > 0) this.#wrapDeclaration(fn, captures.shell);
+      },
+    });
+  }
+
+  readonly #wrapDeclaration = (fn: Syntax<N>, captures: Capture<N>[]): void => {
+    const parent = fn.parent!;
+    // A function that one case declares is there in all of them.
+    const lists = parent.kind === "case" ? parent.parent!.children.slice(1) : [parent];
+    for (const list of lists) {
+      if (list.kind === "block" || list.kind === "case") this.#hoist(list).closures.push({ name: fn.text!, captures });
+    }
+  };
+
+  /** Whether the file is this compiler's output, which has no directives left and still imports "perdure". */
+  #isCompiled(): boolean {
+    let found = false;
+    walk(this.#file, (node) => {
+      const module = node.kind === "call" ? this.#scopes.resolve(node)?.module : node.kind === "import" && node.text;
+      return !(found ||= module === RUNTIME);
+    });
+    return found;
+  }
+
+  #planImport(): void {
+    this.#hoist(this.#file);
+    walk(this.#file, (node) => {
+      if (node.kind !== "name") return;
       this.#plan.usesCommonJs ||= ["require", "module", "exports"].some((name) => this.#scopes.isGlobal(node, name));
     });
   }
@@ -118,7 +183,7 @@ class Planner<N> {
     const usesSuper = method !== undefined && this.#ownUse(fn, (node) => node.kind === "super") !== undefined;
     const parameters = fn.children[0]!.children;
     const optional = parameters.findIndex(({ kind }) => kind === "assign" || kind === "spread");
-    const durable: Durable = {
+    const durable: Durable<N> = {
       type: "function",
       site: this.#site(fn, mark),
       handle,
@@ -182,12 +247,13 @@ class Planner<N> {
     return found;
   }
 
-  #hoist(statements: Syntax<N>): Hoist {
-    if (!this.#plan.edits.has(statements.source)) this.#edit(statements, { type: "hoist", functions: [] });
-    return this.#plan.edits.get(statements.source) as Hoist;
+  #hoist(statements: Syntax<N>): Hoist<N> {
+    if (!this.#plan.edits.has(statements.source))
+      this.#edit(statements, { type: "hoist", functions: [], closures: [] });
+    return this.#plan.edits.get(statements.source) as Hoist<N>;
   }
 
-  readonly #edit = (node: Syntax<N>, edit: Edit): void => {
+  readonly #edit = (node: Syntax<N>, edit: Edit<N>): void => {
     this.#plan.edits.set(node.source, edit);
   };
 

@@ -1,8 +1,8 @@
-import { type Rewrite, type Use, dynamicImport, lookUp, takesStepBody } from "./catalogue.js";
+import type { FileFacts } from "./captures.js";
+import { type Rewrite, type Use, dynamicImport, lookUp } from "./catalogue.js";
 import { problems } from "./diagnostics.js";
-import type { Kind } from "./directives.js";
+import { keptLabel } from "./kept.js";
 import type { Report } from "./marks.js";
-import type { Scopes } from "./scopes.js";
 import { checkStepWrites } from "./step-writes.js";
 import { type Syntax, walk } from "./syntax.js";
 
@@ -11,12 +11,13 @@ export type ExpressionEdit =
   | { type: "await" | "forAwait"; at: string; cleanup: boolean }
   /** A call of a catalogued API, or a mention of one that is not a call. */
   | { type: "call" | "mention"; rewrite: Rewrite; at: string }
-  | { type: "instanceof" | "callback" };
+  /** A call whose value is journaled. */
+  | { type: "kept"; label: string }
+  /** `while`, `do` or `for (;;)`. */
+  | { type: "loop"; at: string }
+  | { type: "instanceof" };
 
-export interface RewriteContext<N> {
-  scopes: Scopes;
-  /** Its directive, if it has one. */
-  kindOf(fn: Syntax<N>): Kind | undefined;
+export interface RewriteContext<N> extends FileFacts {
   at(node: Syntax<N>): string;
   edit(node: Syntax<N>, edit: ExpressionEdit): void;
   report: Report<N>;
@@ -33,6 +34,10 @@ export function planRewrites<N>(workflow: Syntax<N>, context: RewriteContext<N>)
         return edit(node, { type: "await", at: at(node), cleanup: isCleanup(node, workflow) });
       case "for":
         if (node.text === "await") edit(node, { type: "forAwait", at: at(node), cleanup: isCleanup(node, workflow) });
+        if (node.text === ";") edit(node, { type: "loop", at: at(node) });
+        return;
+      case "other":
+        if (node.text === "while" || node.text === "do") edit(node, { type: "loop", at: at(node) });
         return;
       case "dynamicImport":
         return report(node, problems.io(dynamicImport));
@@ -48,19 +53,9 @@ export function planRewrites<N>(workflow: Syntax<N>, context: RewriteContext<N>)
 
 /** Says whether the function is part of the workflow's own text. */
 function planFunction<N>(fn: Syntax<N>, workflow: Syntax<N>, context: RewriteContext<N>): boolean {
-  const { scopes, edit, report } = context;
-  const kind = isStepBody(fn, scopes) ? "step" : context.kindOf(fn);
-  if (kind === "step") checkStepWrites(fn, workflow, scopes, report);
-  if (kind === undefined && isCallback(fn)) edit(fn, { type: "callback" });
-  return kind === undefined;
-}
-
-/** A function literal that is handed to another function, and that may itself ask for an operation. */
-function isCallback(fn: Syntax): boolean {
-  const { kind, children } = fn.parent!;
-  let calls = false;
-  if (kind === "call" && children[0] !== fn) walk(fn, (node) => void (calls ||= node.kind === "call"));
-  return calls;
+  const isStep = context.isStep(fn);
+  if (isStep) checkStepWrites(fn, workflow, context.scopes, context.report);
+  return !isStep && context.kindOf(fn) === undefined;
 }
 
 function planCall<N>(call: Syntax<N>, { scopes, at, edit, report }: RewriteContext<N>): void {
@@ -69,6 +64,8 @@ function planCall<N>(call: Syntax<N>, { scopes, at, edit, report }: RewriteConte
   const api = reference && lookUp(reference, use);
   if (api?.handling === "refused") report(call, problems.io(api));
   else if (api?.rewrite) edit(call, { type: "call", rewrite: api.rewrite, at: at(call) });
+  const label = api?.kept && keptLabel(call, scopes);
+  if (label) edit(call, { type: "kept", label });
 }
 
 /** `items.map(Math.random)`, `const clock = Date.now`. */
@@ -87,12 +84,6 @@ function isWritten(node: Syntax): boolean {
   if (parent.kind === "property") return parent.children[1] === node && isWritten(parent);
   if (parent.kind === "operator") return parent.text === "delete";
   return (parent.kind === "assign" || parent.kind === "declarator") && parent.children[0] === node;
-}
-
-function isStepBody(fn: Syntax, scopes: Scopes): boolean {
-  const call = fn.parent!;
-  const callee = call.kind === "call" ? scopes.resolve(call.children[0]!) : undefined;
-  return callee !== undefined && takesStepBody(callee);
 }
 
 function isCleanup(node: Syntax, workflow: Syntax): boolean {

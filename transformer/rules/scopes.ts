@@ -35,8 +35,13 @@ export class Scopes {
   }
 
   bindingOf(name: Syntax): Binding | undefined {
-    for (let scope = name.parent; scope; scope = scope.parent) {
-      const binding = this.#bindings.get(scope)?.get(name.text!);
+    return this.lookUp(name.text!, name.parent);
+  }
+
+  /** What a name would mean directly inside a node. */
+  lookUp(name: string, inside: Syntax | undefined): Binding | undefined {
+    for (let scope = inside; scope; scope = scope.parent) {
+      const binding = this.#bindings.get(scope)?.get(name);
       if (binding) return binding;
     }
     return undefined;

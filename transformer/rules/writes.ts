@@ -35,6 +35,21 @@ export function writesAt<N>(node: Syntax<N>, scopes: Scopes, madeBy: (node: Synt
   }
 }
 
+/**
+ * Whether the call around an expression may change what it gives, going by the method's name: `x.push(…)`. With
+ * `scopes`, `Object.assign(x, …)` is seen too.
+ */
+export function isMutatedByCall(node: Syntax, scopes?: Scopes): boolean {
+  const parent = node.parent!;
+  const [first, second] = parent.children;
+  if (parent.kind === "member") {
+    const isCalled = parent.parent!.kind === "call" && parent.parent!.children[0] === parent;
+    return first === node && isCalled && MUTATORS.test(keyOf(parent) ?? "");
+  }
+  const callee = parent.kind === "call" && second === node ? scopes?.resolve(first!) : undefined;
+  return callee !== undefined && !callee.module && REFLECTIVE.test(callee.path.join("."));
+}
+
 /** On anything else, a method called `set` or `push` may well be a step. */
 export function isCollection(made: Syntax | undefined, scopes: Scopes): boolean {
   if (made?.kind !== "new") return made?.kind === "array";

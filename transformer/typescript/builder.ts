@@ -52,7 +52,9 @@ export function typescriptBuilder(ts: typeof TS, f: TS.NodeFactory): Builder<Nod
       const method = f.createMethodDeclaration(none, none, key, none, none, parameters(names), none, returning(result));
       return f.createObjectLiteralExpression([method]);
     },
-    assign: (name, value) => f.createAssignment(f.createIdentifier(name), e(value)),
+    objectWithKey: (key, value) =>
+      f.createObjectLiteralExpression([f.createPropertyAssignment(f.createComputedPropertyName(e(key)), e(value))]),
+    assign: (target, value) => f.createAssignment(e(target), e(value)),
     or: (left, right) => f.createLogicalOr(e(left), e(right)),
     sequence: (expressions) => expressions.map(e).reduce((left, right) => f.createComma(left, right)),
 
@@ -70,6 +72,8 @@ export function typescriptBuilder(ts: typeof TS, f: TS.NodeFactory): Builder<Nod
     privateField: (name, value) =>
       f.createPropertyDeclaration(none, f.createPrivateIdentifier(name), none, none, e(value)),
 
+    // tsc goes by the original to rename a variable, to qualify an import, and to inline a `const enum`.
+    copy: (node) => (ts.isIdentifier(node) ? ts.setOriginalNode(f.createIdentifier(node.text), node) : node),
     operands(node) {
       if (ts.isAwaitExpression(node) || ts.isForOfStatement(node)) return [node.expression];
       return ts.isBinaryExpression(node) ? [node.left, node.right] : [...((node as TS.NewExpression).arguments ?? [])];
@@ -78,6 +82,12 @@ export function typescriptBuilder(ts: typeof TS, f: TS.NodeFactory): Builder<Nod
     withOperand(node, operand) {
       if (!ts.isForOfStatement(node)) return f.updateAwaitExpression(node as TS.AwaitExpression, e(operand));
       return f.updateForOfStatement(node, node.awaitModifier, node.initializer, e(operand), node.statement);
+    },
+    withTest(node, change) {
+      if (ts.isWhileStatement(node)) return f.updateWhileStatement(node, e(change(node.expression)), node.statement);
+      if (ts.isDoStatement(node)) return f.updateDoStatement(node, node.statement, e(change(node.expression)));
+      const loop = node as TS.ForStatement;
+      return f.updateForStatement(loop, loop.initializer, e(change(loop.condition)), loop.incrementor, loop.statement);
     },
     prepend(node, items) {
       if (ts.isClassLike(node)) {
@@ -128,6 +138,7 @@ export function typescriptBuilder(ts: typeof TS, f: TS.NodeFactory): Builder<Nod
           : fn.name;
       return f.updateMethodDeclaration(fn, modifiers, none, key, none, ...rest);
     },
+    objectAround: (method) => f.createObjectLiteralExpression([method as TS.MethodDeclaration]),
     asProperty: (method, value) => f.createPropertyAssignment((method as TS.MethodDeclaration).name, e(value)),
   };
 }

@@ -6,7 +6,7 @@ import {
   formatDiagnostic,
   problemNumbers,
 } from "../rules/diagnostics.js";
-import { mayHaveDirective } from "../rules/directives.js";
+import { mayNeedCompiling } from "../rules/scan.js";
 import { Emitter, type Format } from "../rules/emitter.js";
 import { type Plan, planFile } from "../rules/plan.js";
 import { typescriptBuilder } from "./builder.js";
@@ -18,7 +18,7 @@ export function transformFile(
   file: TS.SourceFile,
   report: (diagnostic: TS.Diagnostic) => void,
 ): TS.SourceFile {
-  if (file.isDeclarationFile || file.fileName.endsWith(".json") || !mayHaveDirective(file.text)) return file;
+  if (file.isDeclarationFile || file.fileName.endsWith(".json") || !mayNeedCompiling(file.text)) return file;
   const plan = planFile(outline(ts, file), (node) => positionOf(ts, file, node));
   if (plan.diagnostics.length > 0) {
     for (const diagnostic of plan.diagnostics) report(toDiagnostic(ts, file, diagnostic));
