@@ -33,7 +33,11 @@ export async function check(modules: string[], flags: Flags): Promise<void> {
   try {
     const settings = { ...(await loadHarmlessly(modules)), ...given };
     Object.assign(limits, settings.limits);
-    const database = await openDatabase(settings.database, { schema: settings.schema, migrate: false }, systemClock);
+    const database = await openDatabase(
+      settings.database,
+      { schema: settings.schema, migrate: false, older: true },
+      systemClock,
+    );
     const report = await rehearse(storeOn(database), settings, flags).finally(() => database.close());
     process.exitCode = report.findings.length > 0 ? 1 : 0;
     if (flags.json) printJson({ store: database.label, ...report, pinned: Object.fromEntries(report.pinned) });

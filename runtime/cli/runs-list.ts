@@ -20,6 +20,7 @@ interface ListFlags extends StoreFlags, Omit<RunFilter, "status" | "parent"> {
 
 const PAGE = 1000;
 const CHILDREN_SHOWN = 10;
+const WARNINGS_SHOWN = 10;
 
 export async function list(flags: ListFlags): Promise<void> {
   const { workflow, queue, appVersion, idPrefix, since, until } = flags;
@@ -60,12 +61,17 @@ function took({ startedAt, endedAt }: RunInfo): string | undefined {
 }
 
 export async function status(id: string, flags: StoreFlags): Promise<void> {
-  const [run, children] = await asClient(
-    flags,
-    async () => [await inspect.get(id), await inspect.list({ parent: id, limit: CHILDREN_SHOWN + 1 }, 0)] as const,
-  );
-  if (!run) throw unknownRun(id);
-  if (flags.json) return printJson(run);
+  const [run, children, history] = await asClient(flags, async () => {
+    const found = await inspect.get(id);
+    if (!found) throw unknownRun(id);
+    return [
+      found,
+      await inspect.list({ parent: id, limit: CHILDREN_SHOWN + 1 }, 0),
+      await inspect.history(id),
+    ] as const;
+  });
+  const warnings = history.filter((event) => event.kind === "warning").map(({ detail = "" }) => detail);
+  if (flags.json) return printJson({ ...run, warnings });
   const { waiting } = run;
   const fields: Record<string, Cell> = {
     Run: run.id,
@@ -96,6 +102,9 @@ export async function status(id: string, flags: StoreFlags): Promise<void> {
   printTable([
     ...Object.entries(fields).filter(([, cell]) => cell !== undefined),
     ...children.slice(0, CHILDREN_SHOWN).map((child) => ["Child", `${child.id} (${child.workflow}, ${child.status})`]),
+    ...warnings.slice(0, WARNINGS_SHOWN).map((warning) => ["Warning", warning]),
   ]);
+  if (warnings.length > WARNINGS_SHOWN)
+    note(`It has ${count(warnings.length, "warning")}. perdure runs logs shows them all.`);
   if (children.length > CHILDREN_SHOWN) note("It has more children. perdure runs list --parent lists them all.");
 }

@@ -29,7 +29,7 @@ export async function resume(given: string[], flags: StoreFlags & ResumeOptions)
   const ids = await readIds(given);
   await asClient(flags, async ({ store }) => {
     const statuses = await statusesOf(store, ids);
-    conclude(flags, "resumed", await runs.resume(ids, { queue: flags.queue }), statuses);
+    conclude(flags, "resumed", await runs.resume(ids, { queue: flags.queue, accept: flags.accept }), statuses);
   });
 }
 

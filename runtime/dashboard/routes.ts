@@ -61,7 +61,7 @@ export const reads = {
 
 export const writes = {
   "runs.cancel": act(["ids", "force"], ({ ids, ...options }: { ids: string[] }) => runs.cancel(ids, options)),
-  "runs.resume": route(["ids", "queue"], async ({ ids, ...options }: { ids: string[] }) => ({
+  "runs.resume": route(["ids", "queue", "accept"], async ({ ids, ...options }: { ids: string[] }) => ({
     ids: await runs.resume(ids, options),
   })),
   "runs.delete": route(["ids", "children"], async ({ ids, ...options }: { ids: string[] }) => ({

@@ -62,6 +62,8 @@ export interface Database extends Connection {
   readonly dialect: Dialect;
   /** Where it is, for messages. Never holds a password. */
   readonly label: string;
+  /** The format that the store had when it was opened. */
+  readonly format: number;
   /** How many batches are worth having in flight at once. */
   readonly lanes: number;
   readonly presence: Presence;
@@ -82,4 +84,6 @@ export interface OpenOptions {
   schema: string;
   /** False opens only a store that exists at this version, and changes nothing. */
   migrate: boolean;
+  /** With `migrate` false, opens an older format too. That is only good for reading runs and their journals. */
+  older?: boolean;
 }

@@ -1,6 +1,7 @@
 import { explainCreations } from "./creation.js";
 import type { Connection, Database } from "./database.js";
 import { applyDepartures } from "./departures.js";
+import { addedColumn } from "./migrations.js";
 import { page } from "./paging.js";
 import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "./records.js";
 import { applySideWrites } from "./side-writes.js";
@@ -40,7 +41,7 @@ export class Journals {
   /** The next page of a journal: at least one entry, if there is any from `seq` on. */
   async read(runId: string, seq: number): Promise<ReplayEntry[]> {
     const entries = await this.database.query<ReplayEntry>(sql`
-      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload, calls
+      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload, ${addedColumn(this.database, "calls")}
       ${page("entries", sql`run_id = ${runId}`, "seq", seq)}`);
     for (const entry of entries) entry.ok = Boolean(entry.ok);
     return entries;

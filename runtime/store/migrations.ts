@@ -1,9 +1,10 @@
 import { PerdureError } from "../errors.js";
+import type { Database, OpenOptions } from "./database.js";
 import { POSTGRES_1 } from "./schema/1-postgres.js";
 import { SQLITE_1 } from "./schema/1-sqlite.js";
 import { POSTGRES_2 } from "./schema/2-postgres.js";
 import { SQLITE_2 } from "./schema/2-sqlite.js";
-import type { Dialect } from "./sql.js";
+import { type Dialect, type Fragment, raw } from "./sql.js";
 
 type DialectName = Dialect["name"];
 
@@ -30,7 +31,7 @@ export function migrationScripts(dialect: DialectName, from: number, to = SCHEMA
 }
 
 /** Whether a store at `version` has to be migrated. Throws if it can't be used. */
-export function needsMigration(version: number, mayMigrate: boolean, label: string): boolean {
+export function needsMigration(version: number, { migrate, older }: OpenOptions, label: string): boolean {
   if (version > SCHEMA_VERSION) {
     throw new PerdureError(
       "STORE_TOO_NEW",
@@ -38,8 +39,14 @@ export function needsMigration(version: number, mayMigrate: boolean, label: stri
         "Upgrade perdure. The store was not changed.",
     );
   }
-  if (version < SCHEMA_VERSION && !mayMigrate) throw missingStore(label, version);
-  return version < SCHEMA_VERSION;
+  if (migrate) return version < SCHEMA_VERSION;
+  if (version < (older ? 1 : SCHEMA_VERSION)) throw missingStore(label, version);
+  return false;
+}
+
+/** A column that format 2 added, for a select that may be made on a store of format 1. */
+export function addedColumn({ format }: Database, name: "calls"): Fragment {
+  return raw(format < 2 ? `null as ${name}` : name);
 }
 
 export function missingStore(label: string, version = 0): PerdureError {
@@ -47,6 +54,7 @@ export function missingStore(label: string, version = 0): PerdureError {
     "NOT_FOUND",
     version === 0
       ? `There is no perdure store at ${label}. Check the database setting, or create one with \`perdure migrate\`.`
-      : `The store at ${label} has the older format ${version}. Bring it up to date with \`perdure migrate\`.`,
+      : `The store at ${label} has the older format ${version}. Bring it up to date with \`perdure migrate\`, ` +
+          "after which no process of the older release can start.",
   );
 }

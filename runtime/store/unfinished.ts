@@ -1,4 +1,5 @@
 import type { ClaimedRow } from "./claims.js";
+import { addedColumn } from "./migrations.js";
 import { shownPin } from "./pins.js";
 import type { ClaimedRun, RunStatus } from "./records.js";
 import { NOT_COMPLETED, nothing, sql } from "./sql.js";
@@ -35,7 +36,7 @@ export async function readRuns({ database, claims }: Store, ids: readonly string
     select id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, created_at as "readyAt",
       coalesce(started_at, ${dialect.now()}) as "startedAt", deadline_at as "deadlineAt", not begun as fresh,
       interrupted, recoveries, last_chance as "lastChance", cancel_cause is not null as cancelled,
-      status, pinned_version as pin, calls, ended_at is not null as ended
+      status, pinned_version as pin, ${addedColumn(database, "calls")}, ended_at is not null as ended
     from perdure.runs where id ${dialect.oneOf(ids)}`);
   await claims.complete(database, runs);
   for (const run of runs) run.pinnedVersion = shownPin(run.pin);

@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { systemClock } from "../../runtime/clock.js";
 import { loadDriver } from "../../runtime/store/sqlite/driver.js";
 import { openDatabase } from "../../runtime/store/store.js";
+import { caughtRun } from "../store/bare-worker.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
 import { Project } from "./shell.js";
 
@@ -151,6 +152,17 @@ onBothStores("the command line", (store) => {
     expect(await project.run("runs", "resume", "one")).toMatchObject({ code: 1, stdout: "Resumed 0 runs.\n" });
     await project.output("runs", "delete", "one", "two");
     expect(await runs.list()).toEqual([]);
+  });
+
+  test("a run's warnings are shown, and what it stalled on can be accepted", async () => {
+    const project = new Project(store.env);
+    await caughtRun(store, ["first", HOSTILE]);
+    const [status, logs] = await Promise.all(["status", "logs"].map((name) => project.output("runs", name, "caught")));
+    expect(status).toMatch(/^Warning +first\nWarning +a\\u001b.*b\n$/m);
+    expect(logs).toMatch(/Z {2}warning +first\n.*Z {2}warning +a\\u001b.*b\n/);
+    expect(status + logs).not.toMatch(CONTROLS);
+    await project.output("runs", "resume", "--accept", "caught");
+    expect(await store.query("select kind, key from perdure.notes")).toEqual([{ kind: "accepted", key: "changed" }]);
   });
 
   test("queues and schedules", async () => {

@@ -4,6 +4,7 @@ import { getRun, queues, runs, schedules, shutdown, start, step } from "perdure"
 import type { Browser, Locator, Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from "vitest";
 import { dashboardHandler } from "../../runtime/dashboard/index.js";
+import { caughtRun } from "../store/bare-worker.js";
 import { TestStore, untilStatus } from "../support/stores.js";
 import { launchChromium } from "./chromium.js";
 import { listen, serve } from "./http.js";
@@ -192,6 +193,25 @@ test("a failed run is forked from a step, and resumed", async () => {
   await confirm("Resume this run");
   await status().toBe("completed");
   expect(gateway.calls).toBe(3);
+});
+
+test("a run shows its warnings, and what it stalled on can be accepted", async () => {
+  await caughtRun(store, [
+    MARKUP,
+    "The workflow started a timer at /srv/shop/dist/lib/retry.js:14, which a replay would start again. Use sleep(), or move the call into a step.",
+    "third",
+    "fourth",
+  ]);
+  await openRun("caught");
+  const warnings = page.getByRole("list", { name: "Warnings" }).getByRole("listitem");
+  await expect.poll(() => warnings.allInnerTexts()).toEqual([MARKUP, expect.stringContaining("timer"), "third"]);
+  await textOf(page.getByRole("table", { name: "History" })).toMatch(/warning\s+fourth/);
+  await button("Accept and resume").click();
+  await textOf(page.getByRole("dialog")).toContain("changed its argument");
+  await confirm("Accept and resume");
+  await status().toBe("queued");
+  await textOf(page.getByRole("table", { name: "History" })).toContain("accepting what it stalled on");
+  expect(await button("Accept and resume").count()).toBe(0);
 });
 
 test("a fork that is confirmed again after a lost reply is made once", async () => {

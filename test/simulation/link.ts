@@ -17,6 +17,7 @@ export class Link implements Database {
   readonly label = "the simulated store";
   readonly dialect;
   readonly lanes;
+  readonly format;
   readonly presence: Presence;
   readonly hints: Hints;
   /** The worker ids that this process has had. */
@@ -32,6 +33,7 @@ export class Link implements Database {
     this.real = world.store.database;
     this.dialect = this.real.dialect;
     this.lanes = lanes;
+    this.format = this.real.format;
     this.presence = {
       conclusive: locks === "file",
       hold: async (worker) => this.workers.add(worker) && locks !== "none",

@@ -1,5 +1,6 @@
 import { onTestFinished } from "vitest";
 import { systemClock } from "../../runtime/clock.js";
+import { encodeThrown } from "../../runtime/codec/index.js";
 import type { Entry, NewRun, RunWrite } from "../../runtime/store/records.js";
 import { openDatabase, storeOn } from "../../runtime/store/store.js";
 import type { TestStore } from "../support/stores.js";
@@ -47,4 +48,20 @@ export function entry(seq: number, operation: string): Entry {
     digest: null,
     calls: null,
   };
+}
+
+/** Stores the run "caught", of a workflow that nobody has: it has had these warnings, and has stalled on an objection. */
+export async function caughtRun(store: TestStore, details: string[]) {
+  const worker = await bareWorker(store, "bare");
+  await worker.create(newRun("caught"));
+  const reason = "The step charge changed its argument, at shop.ts:31.";
+  await worker.write({
+    id: "caught",
+    seed: "caught",
+    epoch: 1,
+    entries: [entry(0, "charge#1")],
+    warnings: details.map((detail, index) => ({ key: `${index}`, detail })),
+    notes: [{ kind: "objection", key: "changed", value: "", version: 1 }],
+    departure: { kind: "stall", payload: encodeThrown(new Error(reason), "a stall"), reason, refusal: "bare" },
+  });
 }

@@ -15,3 +15,4 @@ export type Step = Reads["runs.steps"]["steps"][number];
 export type Queue = Reads["queues.list"]["queues"][number];
 export type Schedule = Reads["schedules.list"]["schedules"][number];
 export type Worker = Reads["workers.list"]["workers"][number];
+export type HistoryEvent = Reads["runs.history"]["events"][number];

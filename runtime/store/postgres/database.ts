@@ -26,7 +26,7 @@ const BEGIN = `begin isolation level read committed;
 export async function openPostgres(source: string | pg.Pool, options: OpenOptions): Promise<Database> {
   const database = new PostgresDatabase(source, options.schema);
   try {
-    await database.borrow((connection) => migrate(connection, options, database.label));
+    database.format = await database.borrow((connection) => migrate(connection, options, database.label));
   } catch (error) {
     await database.close();
     throw error instanceof PerdureError ? error : unavailable(error, database.label);
@@ -39,6 +39,7 @@ class PostgresDatabase implements Database {
   /** While the server works on one batch, this process prepares the other. */
   readonly lanes = 2;
   readonly label: string;
+  format = 0;
   readonly presence: PostgresSession;
   readonly hints: PostgresSession;
   private readonly pool: pg.Pool;

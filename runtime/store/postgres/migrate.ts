@@ -7,12 +7,12 @@ import { sqlState } from "./failures.js";
 
 const LOCK_NOT_AVAILABLE = "55P03";
 
-/** Brings the schema up to date. A process that dies midway leaves a store that works, and that the next one finishes. */
-export async function migrate(connection: PostgresConnection, options: OpenOptions, server: string): Promise<void> {
+/** Brings the schema up to date, and gives its format. A process that dies midway leaves a store that works, and that the next one finishes. */
+export async function migrate(connection: PostgresConnection, options: OpenOptions, server: string): Promise<number> {
   const label = `${server} (schema ${options.schema})`;
   let { version } = await inspect(connection, options.schema);
   // `done` counts the steps taken from `version`. It starts again when that moves, by our doing or another's.
-  for (let done = 0; needsMigration(version, options.migrate, label);) {
+  for (let done = 0; needsMigration(version, options, label);) {
     // If this throws, the caller closes the pool, and that rolls back.
     await connection.run("begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s'");
     connection.sound = false;
@@ -28,6 +28,7 @@ export async function migrate(connection: PostgresConnection, options: OpenOptio
     if (version === 0) await connection.run("commit");
     connection.sound = true;
   }
+  return version;
 }
 
 async function prepareSchema(

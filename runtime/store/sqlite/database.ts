@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock } from "../../clock.js";
 import { PerdureError } from "../../errors.js";
 import type { Appended, Connection, Database, OpenOptions, TransactionClient } from "../database.js";
-import { migrationScripts, missingStore, needsMigration } from "../migrations.js";
+import { migrationScripts, missingStore, needsMigration, SCHEMA_VERSION } from "../migrations.js";
 import type { Batch } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
 import { SqliteClient, SqliteConnection } from "./connection.js";
@@ -25,7 +25,7 @@ export async function openSqlite(file: string, options: OpenOptions, clock: Cloc
   try {
     if (path !== MEMORY) mkdirSync(dirname(path), { recursive: true });
     database = new SqliteDatabase(driver, path, options.schema, clock);
-    await database.prepare(options.migrate);
+    await database.prepare(options);
     return database;
   } catch (error) {
     await database?.close();
@@ -35,6 +35,7 @@ export async function openSqlite(file: string, options: OpenOptions, clock: Cloc
 
 class SqliteDatabase implements Database {
   readonly lanes = 1;
+  format = 0;
   readonly dialect: Dialect;
   readonly presence: SqlitePresence;
   readonly hints: SqliteHints;
@@ -59,19 +60,21 @@ class SqliteDatabase implements Database {
     this.hints = new SqliteHints(this.handle, clock, onDisk);
   }
 
-  async prepare(mayMigrate: boolean): Promise<void> {
+  async prepare(options: OpenOptions): Promise<void> {
     // The driver's own waiting would block the event loop.
     await this.patiently(() =>
       this.handle.exec("pragma busy_timeout = 0; pragma synchronous = full; pragma fullfsync = on"),
     );
-    const stale = needsMigration(await this.patiently(() => this.version()), mayMigrate, this.label);
-    if (mayMigrate) await this.patiently(() => this.handle.exec("pragma journal_mode = wal"));
+    this.format = await this.patiently(() => this.version());
+    const stale = needsMigration(this.format, options, this.label);
+    if (options.migrate) await this.patiently(() => this.handle.exec("pragma journal_mode = wal"));
     if (!stale) return;
     await this.transaction(async () => {
       const version = await this.version();
-      if (!needsMigration(version, true, this.label)) return;
+      if (!needsMigration(version, options, this.label)) return;
       this.handle.exec(withPrefix(migrationScripts("sqlite", version).join(""), this.schema));
     });
+    this.format = SCHEMA_VERSION;
   }
 
   query<Row>(statement: Fragment): Promise<Row[]> {

@@ -4,6 +4,8 @@ import type { Run, Step } from "../answers.js";
 import { count, visible } from "../format.js";
 import { useLive } from "../live.js";
 import { ask, Choice, Field } from "../parts/dialog.js";
+import { Notice } from "../parts/states.js";
+import { summary } from "../parts/value.js";
 import { write } from "../requests.js";
 
 const NAMED_RUNS = 5;
@@ -96,6 +98,30 @@ export function askToResume(runs: Run[]): void {
     ),
     async act(form) {
       const { ids } = await write("runs.resume", { ids: idsOf(runs), queue: field(form, "queue") });
+      return `Resumed ${count(ids.length, "run")}.`;
+    },
+  });
+}
+
+export function askToAccept(run: Run): void {
+  ask({
+    title: "Accept what was caught, and resume?",
+    confirm: "Accept and resume",
+    destructive: true,
+    body: (
+      <>
+        <Ids runs={[run]} />
+        <Notice tone="stalled" icon="stalled">
+          {summary(run.error)}
+        </Notice>
+        <p>
+          The run goes on in spite of this, with only a warning, so its effects or its result may be wrong. If its code
+          no longer fits its journal, it stalls again.
+        </p>
+      </>
+    ),
+    async act() {
+      const { ids } = await write("runs.resume", { ids: [run.id], accept: true });
       return `Resumed ${count(ids.length, "run")}.`;
     },
   });

@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { link } from "../address.js";
 import type { Run } from "../answers.js";
-import { count, elapsed, moment, visible } from "../format.js";
+import { count, elapsed, visible } from "../format.js";
 import { useLive, useNow } from "../live.js";
 import { Icon } from "../parts/icon.js";
 import { Badge, Copy, Facts, Name, RunLink, Time } from "../parts/labels.js";
@@ -11,17 +11,18 @@ import { Table } from "../parts/table.js";
 import { summary, Value, WHOLE } from "../parts/value.js";
 import { read } from "../requests.js";
 import { isResumable, paceOf } from "../statuses.js";
-import { askToCancel, askToDelete, askToFork, askToResume, askToSend, askToStart } from "./run-actions.js";
+import { History, Warnings } from "./run-history.js";
+import { askToAccept, askToCancel, askToDelete, askToFork, askToResume, askToSend, askToStart } from "./run-actions.js";
 import { RUN_COLUMNS } from "./runs.js";
 import { Timeline } from "./timeline.js";
 
 const RELATIVES = 10;
 const NAMED_OPERATIONS = 3;
-const EVENTS = 100;
 
 export function RunPage({ id }: { id: string }): JSX.Element {
   const [pace, setPace] = useState(paceOf(undefined));
   const live = useLive("runs.get", { id }, pace);
+  const events = useLive("runs.history", { id }, 2 * pace).data?.events ?? [];
   useEffect(() => setPace(paceOf(live.data?.run)), [live.data]);
   return (
     <Loaded live={live}>
@@ -29,12 +30,13 @@ export function RunPage({ id }: { id: string }): JSX.Element {
         <>
           <Heading run={run} />
           <Standing run={run} />
+          <Warnings events={events} />
           <RunFacts run={run} />
           <Timeline run={run} />
           <Values run={run} />
           <Relatives title="Children" filter={{ parent: id }} pace={2 * pace} />
           <Relatives title="Forks" filter={{ forkedFrom: id }} pace={2 * pace} />
-          <History id={id} pace={2 * pace} />
+          <History events={events} />
         </>
       )}
     </Loaded>
@@ -66,6 +68,11 @@ function Heading({ run }: { run: Run }): JSX.Element {
         {isResumable(run) && (
           <button onClick={() => askToResume([run])}>
             <Icon name="resume" /> Resume
+          </button>
+        )}
+        {run.status === "stalled" && (
+          <button onClick={() => askToAccept(run)}>
+            <Icon name="completed" /> Accept and resume
           </button>
         )}
         {run.status === "delayed" && (
@@ -201,43 +208,6 @@ function Relatives(props: { title: string; filter: Record<string, string>; pace:
       <h2>{title}</h2>
       <Table label={title} columns={RUN_COLUMNS} rows={runs.slice(0, RELATIVES)} keyOf={(run) => run.id} />
       {runs.length > RELATIVES && <a href={link("runs", filter)}>All {title.toLowerCase()}</a>}
-    </>
-  );
-}
-
-function History({ id, pace }: { id: string; pace: number }): JSX.Element | null {
-  const events = useLive("runs.history", { id }, pace).data?.events;
-  if (!events?.length) return null;
-  return (
-    <>
-      <h2>
-        History{" "}
-        {events.length > EVENTS && (
-          <span class="faint">
-            the last {EVENTS} of {count(events.length)}
-          </span>
-        )}
-      </h2>
-      <Table
-        label="History"
-        rows={[...events.entries()].slice(-EVENTS)}
-        keyOf={([index]) => String(index)}
-        columns={[
-          { title: "When", look: "narrow", cell: ([, event]) => moment(event.at) },
-          { title: "Event", look: "narrow", cell: ([, event]) => event.kind.replace("-", " ") },
-          {
-            title: "Detail",
-            look: "wraps",
-            cell: ([, { detail = "", dropped }]) => (
-              <>
-                {visible(detail)}{" "}
-                {dropped.length > 0 &&
-                  `Taken out of the journal: ${visible(dropped.map((step) => step.id).join(", "))}.`}
-              </>
-            ),
-          },
-        ]}
-      />
     </>
   );
 }
