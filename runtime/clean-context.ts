@@ -10,3 +10,8 @@ const atLoad = new AsyncResource("perdure");
 export function setCleanImmediate(callback: () => void): void {
   atLoad.runInAsyncScope(setImmediate, undefined, callback);
 }
+
+/** Runs `work` in an async context of its own, so that what it enters with `enterWith` stays there. */
+export function inCleanScope<T>(work: () => T): T {
+  return atLoad.runInAsyncScope(() => new AsyncResource("perdure.run")).runInAsyncScope(work);
+}

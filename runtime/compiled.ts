@@ -3,12 +3,19 @@ import { refuse } from "./api/calls.js";
 import { attach as attachDefinition } from "./api/definitions.js";
 import { callWorkflow } from "./api/start.js";
 import { callStep } from "./api/steps.js";
-import type { Captures } from "./engine/captures.js";
+import { wrapModules } from "./engine/ambient/index.js";
+import { ownedByRun, ownedByStep } from "./engine/callbacks.js";
+import { type Captures, setCaptures } from "./engine/calls/captures.js";
 import { type Combinator, combine } from "./engine/combinators.js";
-import { contexts } from "./engine/context.js";
 import { currentExecution } from "./engine/current.js";
+import { maxRetries } from "./engine/hazards.js";
 import { type AnyFunction, Definition, type Site } from "./worker/definition.js";
 
+// Compiled code imports this before anything else.
+wrapModules();
+
+/** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
+export { kept } from "./api/time.js";
 /** `new Date()` becomes `now()`, and `Date.now()` becomes `now().getTime()`. Outside a run these three are plain. */
 export { now, random, uuid } from "./api/time.js";
 /** `x instanceof C` becomes `instanceOf(x, C)`. */
@@ -38,7 +45,11 @@ export function attach<F extends AnyFunction>(handle: Handle, fn: F, owner?: obj
 export function call(handle: Handle, self: unknown, args: ArrayLike<unknown>, body: AnyFunction): Promise<unknown> {
   const definition = handle as Definition;
   try {
-    if (definition.site.kind === "step") return callStep(definition.name, definition.settings, body, self, args);
+    if (definition.site.kind === "step") {
+      if (definition.fn && "maxRetries" in definition.fn)
+        currentExecution()?.findings.raise(maxRetries(definition.site.name, definition.site.at));
+      return callStep(definition.name, definition.settings, body, self, args);
+    }
     if (!definition.entering) return callWorkflow(definition, self, args);
     definition.entering = false;
     return Reflect.apply(body, self, args) as Promise<unknown>;
@@ -50,6 +61,7 @@ export function call(handle: Handle, self: unknown, args: ArrayLike<unknown>, bo
 /** `await x` in a workflow becomes `await at(x, "file:line")`, with `true` added inside `catch` and `finally`. */
 export function at<T>(value: T, location: string, cleanup = false): T {
   const execution = currentExecution();
+  if (execution?.watchdog.stopped) return new Promise(() => {}) as T;
   return execution?.inTurn() ? (execution.state.awaits.at(value, location, cleanup) as T) : value;
 }
 
@@ -67,39 +79,26 @@ export function each<T>(iterable: T, location: string, cleanup = false): T {
   })() as T;
 }
 
-/**
- * A callback in a workflow, `queue.add(() => …)`, becomes `queue.add(own(() => …))`. A limiter or a batcher that runs
- * share may call it in another run's turn, where its steps would be journaled as that run's. This way they stay its
- * own run's, which stalls.
- */
+/** A callback in a workflow, `queue.add(() => …)`, becomes `queue.add(own(() => …))`, and stays its run's. */
 export function own<F extends AnyFunction>(callback: F): F {
-  const execution = currentExecution();
-  if (!execution) return callback;
-  return new Proxy(callback, {
-    apply(target, self, args): unknown {
-      const home = (currentExecution() ?? execution) === execution;
-      return home ? Reflect.apply(target, self, args) : contexts.run(execution, Reflect.apply, target, self, args);
-    },
-  });
+  return ownedByRun(callback);
 }
 
-/** A callback in a step, or in a function that a step may call, becomes `ownStep(() => …)`: it stays that step's. */
+/** The same for a callback in a step. */
 export function ownStep<F extends AnyFunction>(callback: F): F {
-  return callback;
+  return ownedByStep(callback);
 }
 
 /** A function literal that may become a step's body, or be called by one, becomes `closure(fn, () => [ … ])`. */
-export function closure<F extends AnyFunction>(fn: F, _captures: Captures): F {
+export function closure<F extends AnyFunction>(fn: F, captures: Captures): F {
+  if (currentExecution()) setCaptures(fn, captures);
   return fn;
 }
 
-/** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
-export function kept<T>(value: T, _api: string): T {
-  return value;
-}
-
 /** Begins each round of a loop in a workflow. It throws once the run has been stopped for never yielding. */
-export function loop(_location: string): void {}
+export function loop(_location: string): void {
+  currentExecution()?.watchdog.check();
+}
 
 function durable(kind: Combinator): (values: Iterable<unknown>, location: string) => Promise<unknown> {
   return (values, location) => {

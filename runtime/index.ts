@@ -22,7 +22,7 @@ export { start, type StartOptions } from "./api/start.js";
 export { currentStep, step, transaction } from "./api/steps.js";
 export { closeStream, readStream, type ReadStreamOptions, type StreamChunk, writeStream } from "./api/streams.js";
 export { now, random, sleep, uuid } from "./api/time.js";
-export { continueAsNew, type CurrentRun, currentRun, patched } from "./api/workflow.js";
+export { continueAsNew, type CurrentRun, currentRun, patched, shield } from "./api/workflow.js";
 export { type ClassOptions, registerClass } from "./codec/index.js";
 export type { Duration } from "./duration.js";
 export type { StepInfo } from "./engine/attempt.js";

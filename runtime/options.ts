@@ -40,6 +40,10 @@ export interface WorkflowOptions<Args extends unknown[] = unknown[]> {
   maxRecoveries?: number;
   /** With false nothing is journaled: after a crash the run is lost, or with `recover: true` starts over. Default: true. */
   durable?: boolean;
+  /** Whether a run stalls where a replay would go wrong, instead of going on with a warning. Turn it on. Default: false. */
+  strict?: boolean;
+  /** How long clean-up may hold up a cancellation or a timeout, and how long it may take after one. Default: no limit. */
+  cleanupTimeout?: Duration;
 }
 
 /** Checked options: only those that were given, with durations in milliseconds. */
@@ -51,6 +55,7 @@ export interface StepSettings extends StepOptions {
 
 export interface WorkflowSettings extends WorkflowOptions {
   timeout?: number;
+  cleanupTimeout?: number;
   input?: StandardSchemaV1[];
 }
 
@@ -76,6 +81,8 @@ export const workflowChecks: Checks<WorkflowSettings> = {
   recover: checkBoolean,
   maxRecoveries: (value, what) => checkInteger(value, what, 0),
   durable: checkBoolean,
+  strict: checkBoolean,
+  cleanupTimeout: checkTimeout,
 };
 
 export function checkStepOptions(options: unknown, what: string): StepSettings {

@@ -47,7 +47,7 @@ export function brand(errorClass: { prototype: Error }, name: string): void {
   });
   Object.defineProperty(errorClass, Symbol.hasInstance, {
     value(this: unknown, value: unknown): boolean {
-      if (this !== errorClass) return Function.prototype[Symbol.hasInstance].call(this, value);
+      if (this !== errorClass) return Error[Symbol.hasInstance].call(this, value);
       return typeof value === "object" && value !== null && mark in value;
     },
   });

@@ -1,5 +1,5 @@
 /** Raised whenever the shape of anything kept through `shared` changes. */
-const PROTOCOL = 1;
+const PROTOCOL = 2;
 
 interface Shelf {
   protocol: number;

@@ -39,11 +39,13 @@ export function promising<T>(call: () => Promise<T>, name?: () => string): Promi
 /** Rejects a call. In a workflow that is journaled, unless every process would reject it. */
 export function refuse(error: unknown, kind: OperationKind, name?: () => string): Promise<never> {
   const execution = currentExecution();
+  // A loop that catches the same refusal for ever would make no other call.
+  if (execution?.watchdog.stopped) return new Promise(() => {});
   if (!execution || !isProcessBound(error)) return Promise.reject(error);
   const task = new RefusedTask(execution, kind, storable(name?.()) ?? "refused:call", error);
   const refusal = execution.ask<never>(task);
   // The journal may show that the call did start a child.
-  execution.stopping.hasChildren = true;
+  execution.stopping.addChild();
   if (execution.durable && !execution.replaying && execution.inTurn()) task.note();
   return refusal;
 }

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { checkFunction, checkInteger, checkOneOf, checkOptions, invalid, quote } from "../arguments.js";
 import { encode } from "../codec/index.js";
-import { type Duration, toMilliseconds } from "../duration.js";
+import type { Duration } from "../duration.js";
 import { combine } from "../engine/combinators.js";
 import { currentExecution } from "../engine/current.js";
 import { interestIn, observe } from "../engine/wait-promise.js";
@@ -9,7 +9,7 @@ import { PerdureError } from "../errors.js";
 import type { Outcome, Sighting } from "../store/records.js";
 import { promising, waitFor } from "./calls.js";
 import { endOf, isRun, resultOf, type Run } from "./run.js";
-import { plainTimer, timer } from "./time.js";
+import { checkTimeLeft, plainTimer, timer } from "./time.js";
 
 /** When `wait` stops waiting. */
 export interface WaitOptions {
@@ -37,7 +37,7 @@ export function wait<P extends PromiseLike<unknown>>(
     checkOptions(options, ["until", "timeout"], "the options of wait()");
     const until = checkOneOf(options?.until ?? "all", ["all", "first", "firstError"], "until in the options of wait()");
     const timeout =
-      options?.timeout === undefined ? undefined : toMilliseconds(options.timeout, "timeout in the options of wait()");
+      options?.timeout === undefined ? undefined : checkTimeLeft(options.timeout, "timeout in the options of wait()");
     const settled = list.map(() => false);
     return whenEnough(list, settled, until, timeout).then(() => ({
       done: list.filter((_, index) => settled[index]),
@@ -57,8 +57,10 @@ function whenEnough(
   return new Promise((resolve) => {
     if (list.length === 0) return resolve();
     const releases: ((following: boolean) => void)[] = [];
+    let failures = 0;
     const finish = (): void => {
       for (const release of releases.splice(0)) release(false);
+      if (failures > 0) execution?.cleanup.failed(Math.max(1, list.length - failures));
       resolve();
     };
     const follow = (value: PromiseLike<unknown>, onSettled: (failed: boolean) => void): void => {
@@ -75,6 +77,7 @@ function whenEnough(
     list.forEach((promise, index) =>
       follow(promise, (failed) => {
         settled[index] = true;
+        failures += Number(failed);
         if (--left === 0 || until === "first" || (failed && until === "firstError")) finish();
       }),
     );

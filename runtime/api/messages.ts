@@ -1,6 +1,6 @@
 import { checkBoolean, checkName, checkOptions, invalid, quote } from "../arguments.js";
 import { encode } from "../codec/index.js";
-import { type Duration, toMilliseconds } from "../duration.js";
+import type { Duration } from "../duration.js";
 import { currentExecution, requireExecution } from "../engine/current.js";
 import { WriteTask } from "../engine/effects.js";
 import { PerdureError } from "../errors.js";
@@ -8,6 +8,7 @@ import type { NewMessage } from "../store/messages.js";
 import type { Outcome, Sighting } from "../store/records.js";
 import { unknownRun } from "../worker/postman.js";
 import { callStore, failure, promising, VOID, waitFor } from "./calls.js";
+import { checkTimeLeft } from "./time.js";
 
 /** How a message is addressed and sent. */
 export interface SendOptions {
@@ -164,5 +165,5 @@ export function getEvent<Value = unknown>(
 function checkTimeout(options: { timeout?: Duration } | undefined, call: string): number | undefined {
   const what = `the options of ${call}()`;
   checkOptions(options, ["timeout"], what);
-  return options?.timeout === undefined ? undefined : toMilliseconds(options.timeout, `timeout in ${what}`);
+  return options?.timeout === undefined ? undefined : checkTimeLeft(options.timeout, `timeout in ${what}`);
 }

@@ -1,6 +1,6 @@
 import { checkBoolean, checkName, checkOptions, checkReference } from "../arguments.js";
 import { registerClass } from "../codec/index.js";
-import { cancelled } from "../engine/stopping.js";
+import { cancelled } from "../engine/stopping/stopping.js";
 import { shared } from "../shared.js";
 import type { Outcome, RunStatus, Sighting, Signal } from "../store/records.js";
 import { unknownRun } from "../worker/postman.js";

@@ -29,7 +29,6 @@ const ATTEMPT = {
   retryAt: "time",
   error: "payload",
   progress: "payload",
-  keys: "count",
 } as const;
 
 /**
@@ -155,7 +154,8 @@ function checkNote({ kind, key, value }: Row, place: string): void {
   } else if (kind === "round") {
     if (![key, value].every((text) => /^\d{1,9}$/.test(text as string))) throw damaged(`${place} is not two numbers`);
   } else if (kind === "attempt") {
-    const note = checkObject(parseJson(value as string, where), Object.keys(ATTEMPT), where);
+    const note = checkObject(parseJson(value as string, where), [...Object.keys(ATTEMPT), "outcome"], where);
+    if ("outcome" in note) checkRow(note.outcome, { ok: "flag", payload: "payload" }, `${where}.outcome`);
     for (const [name, type] of Object.entries(ATTEMPT)) {
       if (name in note || name === "failures" || name === "startedAt") checkField(note[name], type, `${where}.${name}`);
     }

@@ -4,6 +4,7 @@ import { currentAttempt, currentExecution } from "../engine/current.js";
 import { EffectTask } from "../engine/effects.js";
 import type { Execution } from "../engine/execution.js";
 import type { Wait } from "../engine/operation.js";
+import { isShielded } from "../engine/stopping/cleanup.js";
 import { PerdureError } from "../errors.js";
 import { checkWorkflowOptions } from "../options.js";
 import { workflowSettings } from "../worker/admit.js";
@@ -79,9 +80,11 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
       const request = requestFor(target, args, options && checkStartOptions(options));
       const execution = currentExecution();
       if (execution) adopt(execution, request);
+      if (execution) request.shielded = isShielded(execution.state);
       return callStore(
         `start:${target.workflow}`,
         async ({ runtime, key, connection }) => {
+          request.hasNewId = !execution && request.id === undefined;
           request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
           if (request.dedupe ?? request.debounce) request.callKey = key;
           return getRun(await runtime.starter.start(request as StartRequest, connection));
@@ -101,18 +104,23 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   if (!execution) {
     currentAttempt()?.refuseInTransaction(request.workflow);
     return withRuntime(async ({ starter, watcher, clock }) => {
+      request.hasNewId = request.id === undefined;
       request.id ??= clock.uuid(clock.now());
       const id = await starter.start(request as StartRequest);
       return unwrap(resultOf(id, await watcher.wait(endOf(id))));
     });
   }
   adopt(execution, request);
+  const waitFor = (id: string): Wait => ({ signal: endOf(id), fire: (sighting) => resultOf(id, sighting) });
   const startChild = async (task: EffectTask): Promise<Wait> => {
-    const shielded = execution.state.awaits.servesCleanup(task);
-    const id = await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? task.key, shielded });
-    return { signal: endOf(id), fire: (sighting) => resultOf(id, sighting) };
+    const shielded = execution.cleanup.isCertain(task);
+    return waitFor(
+      await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? task.key, shielded }),
+    );
   };
-  return execution.ask(new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]));
+  const child = new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]);
+  child.rejoin = () => waitFor(request.id ?? child.key);
+  return execution.ask(child);
 }
 
 function requestFor(target: Target, args: unknown[], options?: Partial<Request>): Request {
@@ -130,7 +138,7 @@ function adopt(execution: Execution, request: Request): void {
   const { run, stopping, residence } = execution;
   request.parent = run.id;
   request.parentTrace = run.trace ?? undefined;
-  stopping.hasChildren = true;
+  stopping.addChild();
   if (run.queue === null) return;
   // Without its code we can't know the child's queue.
   const queue =

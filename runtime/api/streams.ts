@@ -54,6 +54,7 @@ function append(call: string, key: string, payload: string | null): Promise<void
   const attempt = currentAttempt();
   if (attempt) {
     attempt.refuseInTransaction(call);
+    if (attempt.over) attempt.owner.usedLate?.(`${call}()`, attempt);
     // Outside a run a step is a plain call, and there is nobody to read.
     if (attempt.over || !attempt.owner.writeStream) return Promise.resolve();
     return attempt.owner.writeStream(key, payload, attempt.number).then((written) => {

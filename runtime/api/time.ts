@@ -3,6 +3,7 @@ import { clearInterval, setInterval } from "node:timers";
 import { invalid } from "../arguments.js";
 import { type Clock, systemClock } from "../clock.js";
 import { type Duration, toMilliseconds } from "../duration.js";
+import { bufferOf } from "../engine/calls/snapshots.js";
 import { contexts } from "../engine/context.js";
 import { currentExecution } from "../engine/current.js";
 import type { Execution } from "../engine/execution.js";
@@ -10,9 +11,18 @@ import { WaitOperation } from "../engine/operation.js";
 import type { Runtime } from "../worker/runtime.js";
 import { promising, VOID } from "./calls.js";
 
+/**
+ * A duration that may have been worked out as `due - Date.now()`, and so is zero once that has passed. Under the first
+ * rules that was an error with no entry, which a replay must throw again.
+ */
+export function checkTimeLeft(value: unknown, what: string): number {
+  const passed = typeof value === "number" && value < 0 && value > -Infinity && currentExecution()?.run.rules !== 1;
+  return passed ? 0 : toMilliseconds(value, what);
+}
+
 /** A length of time as milliseconds, or a copy of a valid date. */
 export function checkMoment(value: unknown, what: string): number | Date {
-  if (!(value instanceof Date)) return toMilliseconds(value, what);
+  if (!(value instanceof Date)) return checkTimeLeft(value, what);
   if (Number.isNaN(value.getTime())) throw invalid(what, "a duration or a valid date", "Invalid Date");
   return new Date(value);
 }
@@ -54,7 +64,9 @@ function plainClock(): Clock {
 /** The time. In a workflow it is when the last operation settled, and so the same in every replay. */
 export function now(): Date {
   const execution = currentExecution();
-  return new Date(execution?.inTurn() ? execution.state.time : plainClock().now());
+  execution?.watchdog.check();
+  if (!execution?.inTurn()) return new Date(plainClock().now());
+  return new Date(execution.run.rules >= 2 ? execution.state.now() : execution.state.time);
 }
 
 /** A number from 0 up to 1. In a workflow it is the same in every replay. */
@@ -67,4 +79,15 @@ export function random(): number {
 export function uuid(): string {
   const execution = currentExecution();
   return execution?.inTurn() ? execution.state.uuid() : randomUUID();
+}
+
+/** A value that a replay could not make again, such as random bytes. The first is recorded, and replays get that. */
+export function kept<T>(value: T, api: string): T {
+  const execution = currentExecution();
+  if (!execution?.inTurn()) return value;
+  const recorded = execution.calls.keep(`${api}@${execution.state.draw(api).join(".")}`, value, execution.replaying);
+  if (!ArrayBuffer.isView(value) || !ArrayBuffer.isView(recorded)) return recorded as T;
+  // The caller may hold the array that it had filled.
+  if (recorded.byteLength === value.byteLength) bufferOf(recorded).copy(bufferOf(value));
+  return value;
 }

@@ -1,5 +1,7 @@
-import { checkBoolean, checkOptions, checkReference } from "../arguments.js";
+import { checkBoolean, checkFunction, checkOptions, checkReference } from "../arguments.js";
 import { currentAttempt, currentExecution, requireExecution } from "../engine/current.js";
+import { contexts } from "../engine/context.js";
+import { inShield } from "../engine/stopping/cleanup.js";
 import { encodeInput } from "../worker/input.js";
 import { promising } from "./calls.js";
 
@@ -39,7 +41,21 @@ export function patched(name: string, options?: { retired?: boolean }): boolean 
 export function continueAsNew(...args: unknown[]): Promise<never> {
   return promising(() => {
     const execution = requireExecution("continueAsNew");
-    execution.end({ input: encodeInput(args, execution.run.workflow), seed: execution.host.clock.uuid() });
+    // In the run's own context, a new UUID would come from its old seed.
+    const seed = contexts.run(undefined, () => execution.host.clock.uuid());
+    execution.end({ input: encodeInput(args, execution.run.workflow), seed });
     return new Promise(() => {});
+  });
+}
+
+/**
+ * Marks all that `fn` does as clean-up: a cancellation or a timeout waits for its steps, sleeps, messages and children,
+ * and none of its calls is refused afterwards. Steps in a `catch` or a `finally` need no shield.
+ */
+export function shield<Result>(fn: () => Result): Promise<Awaited<Result>> {
+  return promising(() => {
+    checkFunction(fn, "The argument of shield()");
+    const execution = currentExecution();
+    return Promise.resolve(execution ? inShield(execution.state, fn) : fn());
   });
 }

@@ -7,7 +7,7 @@ import { limits } from "../limits.js";
 import { resolveSettings, type Settings } from "../settings.js";
 import { openDatabase, type Store, storeOn } from "../store/store.js";
 import { registry } from "../worker/registry.js";
-import { type Finding, rehearseAll, type Report } from "../worker/rehearsal.js";
+import { checkStore, type Group, type Report } from "../worker/checking/check-store.js";
 import { open, overrides } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
 import { loadModules, requireWorkflows } from "./modules.js";
@@ -19,12 +19,19 @@ interface Flags extends StoreFlags {
   queue?: string[];
   appVersion?: string;
   all?: boolean;
+  unfinishedOnly?: boolean;
 }
 
 const IDS_SHOWN = 10;
 /** How long a module that has begun to wait for a run gets to finish loading all the same. */
 const LOADING_GRACE = 1000;
-const EFFECTS = { stall: "would stall", fail: "would fail", wait: "would be left waiting" };
+const EFFECTS = {
+  stall: "would stall",
+  fail: "would fail",
+  wait: "would be left waiting",
+  vary: "can't be replayed faithfully",
+  warn: "would go on, with a warning",
+};
 
 export async function check(modules: string[], flags: Flags): Promise<void> {
   const given = overrides({ database: flags.database, schema: flags.schema, appVersion: flags.appVersion });
@@ -48,9 +55,9 @@ export async function check(modules: string[], flags: Flags): Promise<void> {
 }
 
 async function rehearse(store: Store, settings: Settings, flags: Flags): Promise<Report> {
-  const report = await rehearseAll(
+  const report = await checkStore(
     { settings, registry, store, clock: systemClock },
-    { workflows: flags.workflow, queues: flags.queue },
+    { workflows: flags.workflow, queues: flags.queue, unfinishedOnly: flags.unfinishedOnly },
     (done, total) => progress(`Replayed ${done.toLocaleString("en")} of ${count(total, "run")}`),
   );
   await requireKnownScope(store, report, flags);
@@ -104,19 +111,30 @@ async function loadHarmlessly(modules: string[]): Promise<Settings> {
   return launched ?? resolveSettings(undefined);
 }
 
-function printReport({ checked, findings, pinned }: Report, store: string, flags: Flags): void {
-  for (const finding of findings) printFinding(finding, flags.all ? Infinity : IDS_SHOWN);
+function printReport({ checked, sampled, findings, warnings, pinned }: Report, store: string, flags: Flags): void {
+  for (const group of [...findings, ...warnings]) printGroup(group, flags.all ? Infinity : IDS_SHOWN);
   for (const [version, runs] of pinned) {
     print(`Not checked: ${count(runs, "run")} that only a worker of version ${quote(version)} may take.`);
   }
-  const blocked = findings.reduce((sum, finding) => sum + finding.runs.length, 0);
+  const runsIn = (finished: boolean): number =>
+    new Set(findings.filter((group) => Boolean(group.finished) === finished).flatMap(({ runs }) => runs)).size;
+  const [blocked, misfits] = [runsIn(false), runsIn(true)];
   const subject = `${count(checked, "unfinished run")} in ${store}`;
   if (blocked > 0) print(`${blocked.toLocaleString("en")} of ${subject} could not go on with this code.`);
-  else print(checked > 0 ? `Replayed ${subject}: this code fits.` : `No unfinished run to check in ${store}.`);
+  if (misfits > 0) {
+    print(
+      `${misfits.toLocaleString("en")} of a sample of ${count(sampled, "finished run")} did not replay, and nor would a run that takes the same path ` +
+        "before this deploy is over. If none can, pass --unfinished-only.",
+    );
+  }
+  if (blocked + misfits > 0) return;
+  if (sampled > 0) print(`Replayed a sample of ${count(sampled, "finished run")}.`);
+  print(checked > 0 ? `Replayed ${subject}: this code fits.` : `No unfinished run to check in ${store}.`);
 }
 
-function printFinding({ workflow, effect, reason, runs }: Finding, shown: number): void {
-  print(`${count(runs.length, "run")} of ${workflow} ${EFFECTS[effect]}:`);
+function printGroup({ workflow, effect, reason, runs, finished }: Group, shown: number): void {
+  const subject = `${count(runs.length, finished ? "finished run" : "run")} of ${workflow}`;
+  print(`${subject}${finished ? ", if replayed," : ""} ${EFFECTS[effect]}:`);
   print(`  ${reason[0]!.toUpperCase()}${reason.slice(1)}`);
   for (const id of runs.slice(0, shown)) print(`    ${id}`);
   if (runs.length > shown) print(`    and ${(runs.length - shown).toLocaleString("en")} more (--all lists them)`);

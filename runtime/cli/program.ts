@@ -97,13 +97,14 @@ function addCheck(root: Command): void {
     .command("check")
     .summary("find the runs that new code would stall")
     .description(
-      "Replay every unfinished run against this code, executing no step and writing nothing. " +
-        "Exits 1 if any could not go on.",
+      "Replay every unfinished run, and a sample of the finished, against this code, executing no step and writing nothing. " +
+        "Exits 1 if any could not go on, or is not deterministic.",
     )
     .argument("<module...>", "what you would give to perdure worker")
     .option("--workflow <name>", "check only its runs (repeatable)", repeated)
     .option("--queue <name>", "check only its runs (repeatable)", repeated)
     .option("--app-version <version>", "the version of this code, for runs that are pinned to one")
+    .option("--unfinished-only", "replay no finished run")
     .option("--all", "list every run, not the first ten of each cause")
     .action(perform(async () => (await import("./check.js")).check));
 }

@@ -43,6 +43,8 @@ const decoded = shared("codec.lineages", () => new WeakMap<object, Lineage>());
 /** Only `reviveErrorClass` may read this. */
 const encoded = shared("codec.errorPrototypes", () => new Map<string, WeakRef<object>>());
 
+export const lineageHooks: { onDecoded?: () => void } = {};
+
 export function isError(value: object): boolean {
   return value instanceof Error || types.isNativeError(value) || decoded.has(value);
 }
@@ -106,6 +108,7 @@ export function blankError(lineage: Lineage): object {
   const error = inherits(prototype, DOMException) ? new DOMException() : inherits(prototype, Error) ? new Error() : {};
   Reflect.deleteProperty(error, "stack");
   decoded.set(error, lineage);
+  if (lineage.names.length > 0) lineageHooks.onDecoded?.();
   return Object.setPrototypeOf(error, prototype) as object;
 }
 
@@ -115,7 +118,11 @@ function inherits(prototype: object, Class: { prototype: object }): boolean {
 
 /** `value instanceof type`, which also holds for a decoded error that had a class of that name. */
 export function instanceOf(value: unknown, type: unknown): boolean {
-  if (value instanceof (type as typeof Object)) return true;
+  return value instanceof (type as typeof Object) || hadClass(value, type);
+}
+
+/** Whether this is a decoded error that had a class of that name. If so, it has that class's methods from now on. */
+export function hadClass(value: unknown, type: unknown): boolean {
   const lineage = decoded.get(value as object);
   if (lineage === undefined) return false;
   const { name, prototype } = type as { name: string; prototype: unknown };

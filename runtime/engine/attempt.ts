@@ -29,18 +29,31 @@ export interface AttemptOwner {
   readonly key: string;
   readonly progress: string | undefined;
   saveProgress(payload: string): Promise<void>;
+  /** Numbers a step that this one calls, and gives what makes its key. */
+  nestedKey(name: string, args: ArrayLike<unknown>): () => string;
+  /** Code has used the context of an attempt that is over. Absent outside a run. */
+  usedLate?(use: string, attempt: Attempt): void;
   /** Absent outside a run. Resolves to false if the stream is closed. */
   writeStream?(key: string, payload: string | null, attempt: number): Promise<boolean>;
 }
 
+/** The context of a step's code: an attempt, or a step that is called inside one. */
+export interface StepContext extends Context {
+  readonly attempt: Attempt;
+  readonly info: StepInfo;
+}
+
 /** One execution of a step's function, and the context in which it runs. */
-export class Attempt implements Context {
+export class Attempt implements StepContext {
   readonly role = "step";
   readonly runtime: object | undefined;
+  readonly attempt = this;
   /** The open transaction, while the function of a `transaction` runs. */
   transaction: object | undefined;
   /** Once it is over, nothing that its code still does is stored. */
   over = false;
+  /** Its function has returned or thrown, so code that still runs in its context was not awaited, or is another step's. */
+  finished = false;
   private controller: AbortController | undefined;
   private reason: (() => unknown) | undefined;
   private view: StepInfo | undefined;
@@ -53,27 +66,49 @@ export class Attempt implements Context {
   }
 
   get info(): StepInfo {
+    return (this.view ??= this.infoWith(() => this.owner.key));
+  }
+
+  /** The context of a step that this one calls. It is the same in all but its idempotency key. */
+  nested(name: string, args: ArrayLike<unknown>): StepContext {
+    return new NestedCall(this, this.owner.nestedKey(name, args));
+  }
+
+  infoWith(key: () => string): StepInfo {
     const { owner } = this;
     const signal = (): AbortSignal => this.signal();
-    return (this.view ??= {
+    // Whoever took this while the step was at work knows whose it is, and may read its key later.
+    const late = this.finished;
+    const ownKey = (): string => {
+      if (late) owner.usedLate?.("currentStep().idempotencyKey", this);
+      return key();
+    };
+    return {
       id: owner.id,
       runId: owner.runId,
       attempt: this.number,
       get idempotencyKey() {
-        return owner.key;
+        return ownKey();
       },
       get signal() {
         return signal();
       },
       get progress() {
-        return owner.progress === undefined ? undefined : decode(owner.progress);
+        const { progress } = owner;
+        return progress === undefined ? undefined : decode(progress);
       },
       saveProgress: async (value) => {
         this.refuseInTransaction("saveProgress");
         const payload = encode(value, `the progress of step ${owner.id}`);
-        if (!this.over) await owner.saveProgress(payload);
+        if (this.over) owner.usedLate?.("saveProgress()", this);
+        else await owner.saveProgress(payload);
       },
-    });
+    };
+  }
+
+  finish(): void {
+    this.finished = true;
+    this.view = undefined;
   }
 
   abort(reason: () => unknown): void {
@@ -98,5 +133,21 @@ export class Attempt implements Context {
       if (this.reason) this.controller.abort(this.reason());
     }
     return this.controller.signal;
+  }
+}
+
+class NestedCall implements StepContext {
+  readonly role = "step";
+  readonly runtime: object | undefined;
+
+  constructor(
+    readonly attempt: Attempt,
+    private readonly key: () => string,
+  ) {
+    this.runtime = attempt.runtime;
+  }
+
+  get info(): StepInfo {
+    return this.attempt.infoWith(this.key);
   }
 }

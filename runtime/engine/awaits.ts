@@ -1,6 +1,12 @@
 import type { OpenAwait, Operation } from "./operation.js";
 import { interestIn, observe } from "./wait-promise.js";
 
+/** Hears of the promises that a workflow awaits and the engine did not make. */
+export interface AwaitWatcher {
+  /** Gives what to call when the promise has settled. */
+  awaiting(promise: Promise<unknown>, location: string | null): () => void;
+}
+
 /** Follows a workflow's `await`s: on which line it waits, and whether what it awaited came back in one of its turns. */
 export class Awaits {
   /** The workflow's own line, for an operation that no `await` accounts for, as in `return child()`. */
@@ -13,8 +19,7 @@ export class Awaits {
   private directCleanups = 0;
   private opaques = 0;
 
-  /** `checkTurn` is called whenever a promise that the engine did not make settles. */
-  constructor(private readonly checkTurn: (location: string | null) => void) {}
+  constructor(private readonly watcher: AwaitWatcher) {}
 
   /** The newest `await` that has not come back. */
   get location(): string | null {
@@ -22,13 +27,9 @@ export class Awaits {
     return this.open.at(-1)?.location ?? null;
   }
 
-  get inCleanup(): boolean {
-    return this.cleanups > 0;
-  }
-
-  /** Whether this operation may be what an `await` in a `catch` or a `finally` is waiting for. */
-  servesCleanup(operation: Operation): boolean {
-    return this.cleanups > this.directCleanups || operation.awaited?.cleanup === true;
+  /** An `await` in a `catch` or a `finally` waits for something other than an operation, which any may be part of. */
+  get inIndirectCleanup(): boolean {
+    return this.cleanups > this.directCleanups;
   }
 
   /** Whether the workflow may be waiting for something that the engine knows nothing of. */
@@ -74,9 +75,10 @@ export class Awaits {
   private follow(value: unknown, open: OpenAwait): unknown {
     if (typeof (value as PromiseLike<unknown> | null | undefined)?.then !== "function") return value;
     const promise = interestIn(value) ? (value as Promise<unknown>) : Promise.resolve(value);
+    const settled = this.watcher.awaiting(promise, open.location);
     const back = (): void => {
       this.close(open);
-      this.checkTurn(open.location);
+      settled();
     };
     this.begin(open);
     observe(promise, back, back);

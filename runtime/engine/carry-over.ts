@@ -4,17 +4,39 @@ import type { Operation } from "./operation.js";
 
 /** What an operation keeps from one execution of its run to the next, before it has an entry. */
 export class CarryOver {
-  private attempts: Map<string, string> | undefined;
+  private notes: Map<string, string> | undefined;
+  private byStep: Map<string, [string, string][]> | undefined;
   private cuts: Note[] | undefined;
 
   constructor(private readonly run: ClaimedRun) {}
 
+  /** How many of its entries the run took over as a fork. */
+  get inherited(): number {
+    return Number(this.noteOf("forked", "length") ?? 0);
+  }
+
+  noteOf(kind: Note["kind"], key: string): string | undefined {
+    if (this.run.notes.length === 0) return undefined;
+    this.notes ??= new Map(this.run.notes.map((note) => [`${note.kind} ${note.key}`, note.value]));
+    return this.notes.get(`${kind} ${key}`);
+  }
+
+  /** The notes of kind `key` whose keys begin with this, without it. */
+  keyNotes(prefix: string): [string, string][] {
+    if (!this.byStep) {
+      this.byStep = new Map();
+      for (const { kind, key, value } of this.run.notes) {
+        const step = key.slice(0, prefix.length);
+        const note: [string, string] = [key.slice(prefix.length), value];
+        if (kind === "key" && !this.byStep.get(step)?.push(note)) this.byStep.set(step, [note]);
+      }
+    }
+    return this.byStep.get(prefix) ?? [];
+  }
+
   attemptsOf(operation: Operation): AttemptNote | undefined {
     if (this.run.notes.length === 0) return undefined;
-    this.attempts ??= new Map(
-      this.run.notes.filter(({ kind }) => kind === "attempt").map(({ key, value }) => [key, value]),
-    );
-    const noted = this.attempts.get(operation.id);
+    const noted = this.noteOf("attempt", operation.id);
     const note = noted === undefined ? undefined : (JSON.parse(noted) as AttemptNote);
     return (note?.round ?? 0) === this.roundOf(operation) ? note : undefined;
   }

@@ -1,5 +1,5 @@
 import { shared } from "../shared.js";
-import { contexts } from "./context.js";
+import { workflowCode } from "./ambient/workflow-code.js";
 import { type Following, Interest, interestIn, observe, WaitPromise } from "./wait-promise.js";
 
 export type Combinator = "race" | "any" | "all" | "allSettled";
@@ -27,8 +27,23 @@ export function combine(
     return Promise.reject(error);
   }
   if (check) list = list.map((value) => (interestIn(value) ? value : check(value)));
-  if (!list.some(interestIn)) return natives[kind].call(Promise, list);
+  const result = list.some(interestIn) ? withWaits(kind, list) : natives[kind].call(Promise, list);
+  return kind === "allSettled" ? noticeFailures(result) : result;
+}
 
+/** What a workflow does once `allSettled` has shown it a failure may be to undo the rest. */
+function noticeFailures(result: Promise<unknown>): Promise<unknown> {
+  const code = workflowCode();
+  const look = (outcomes: unknown): void => {
+    const list = outcomes as PromiseSettledResult<unknown>[];
+    const fulfilled = list.filter(({ status }) => status === "fulfilled").length;
+    if (fulfilled < list.length) code!.cleanup.failed(Math.max(1, fulfilled));
+  };
+  if (code) observe(result, look, () => {});
+  return result;
+}
+
+function withWaits(kind: Combinator, list: unknown[]): Promise<unknown> {
   // The native combinators take any constructor, and pass each value through its `resolve`.
   const followings: Following[] = [];
   function Capability(executor: Executor): Promise<unknown> {
@@ -53,23 +68,32 @@ export function combine(
 
 function standIn(kind: Combinator): Native {
   return function (values) {
-    const durable = this === Promise && contexts.getStore()?.role === "workflow";
+    const durable = this === Promise && workflowCode() !== undefined;
     return durable ? combine(kind, values) : natives[kind].call(this, values);
   };
 }
 
-const standIns = { race: standIn("race"), any: standIn("any") };
+const standIns = {
+  race: standIn("race"),
+  any: standIn("any"),
+  allSettled(this: unknown, values: Iterable<unknown>): Promise<unknown> {
+    const result = natives.allSettled.call(this, values);
+    return this === Promise ? noticeFailures(result) : result;
+  },
+};
 
 /**
  * The compiler does not see a race in a helper function or a library, where a losing `receive` would go on to swallow
  * a message. So while turns are being taken, and only then, `Promise` has the durable forms. Returns what undoes it.
  */
 export function lendRaces(): () => void {
-  const { race, any } = Promise;
+  const { race, any, allSettled } = Promise;
+  Reflect.set(Promise, "allSettled", standIns.allSettled);
   Reflect.set(Promise, "race", standIns.race);
   Reflect.set(Promise, "any", standIns.any);
   return () => {
     Reflect.set(Promise, "race", race);
     Reflect.set(Promise, "any", any);
+    Reflect.set(Promise, "allSettled", allSettled);
   };
 }

@@ -1,5 +1,5 @@
 import { PerdureError } from "../errors.js";
-import type { Attempt } from "./attempt.js";
+import type { Attempt, StepContext } from "./attempt.js";
 import { contexts } from "./context.js";
 import type { Execution } from "./execution.js";
 
@@ -11,8 +11,12 @@ export function currentExecution(): Execution | undefined {
 
 /** The attempt whose step code is running, if any. */
 export function currentAttempt(): Attempt | undefined {
+  return currentStepContext()?.attempt;
+}
+
+export function currentStepContext(): StepContext | undefined {
   const context = contexts.getStore();
-  return context?.role === "step" ? (context as Attempt) : undefined;
+  return context?.role === "step" ? (context as StepContext) : undefined;
 }
 
 export function requireExecution(call: string): Execution {

@@ -1,9 +1,11 @@
 import { encodeThrown } from "../codec/index.js";
 import type { OperationKind, Outcome } from "../store/records.js";
+import { Inputs } from "./calls/inputs.js";
 import { contexts } from "./context.js";
 import { deriveUuid } from "./derive.js";
 import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
+import type { Finding } from "./hazards.js";
 import { Task, type Wait } from "./operation.js";
 
 /**
@@ -22,6 +24,12 @@ export class EffectTask extends Task {
   ) {
     super(kind, name);
     this.digest = digestOf(args);
+    this.inputs = new Inputs({ args }, execution.viewer);
+  }
+
+  /** It always uses its key. */
+  override doubtKey(finding: Finding): boolean {
+    return this.execution.findings.insist(finding);
   }
 
   /** A run that is not durable starts over, and its n-th call may then be quite another. */

@@ -6,7 +6,7 @@ import type { ClaimedRun, Departure } from "../store/records.js";
 import type { CarryOver } from "./carry-over.js";
 import type { Task } from "./operation.js";
 import type { Outbox } from "./outbox.js";
-import type { Stopping } from "./stopping.js";
+import type { Stopping } from "./stopping/stopping.js";
 import type { Tasks } from "./tasks.js";
 import type { WorkflowState } from "./workflow-state.js";
 

@@ -1,23 +1,40 @@
+import { inCleanScope } from "../clean-context.js";
 import type { PerdureError } from "../errors.js";
 import { limits } from "../limits.js";
+import type { WorkflowSettings } from "../options.js";
 import type { ClaimedRun, Departure, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
+import type { Activity } from "./ambient/activity.js";
+import type { Watchdog } from "./ambient/watchdog.js";
+import type { PromiseMaker, WorkflowCode } from "./ambient/workflow-code.js";
+import { CallLog } from "./calls/call-log.js";
+import { Comparison } from "./calls/comparison.js";
+import type { Move } from "./calls/moved-calls.js";
+import { newViewer } from "./calls/ownership.js";
 import { CarryOver } from "./carry-over.js";
-import { type Context, contexts } from "./context.js";
+import { contexts } from "./context.js";
 import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong, windDown } from "./endings.js";
+import { Findings } from "./findings.js";
+import { ForeignAwaits } from "./foreign-awaits.js";
+import * as hazards from "./hazards.js";
 import type { Host } from "./host.js";
-import type { Move } from "./moved-calls.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
 import { Replay } from "./replay.js";
 import { Residence } from "./residence.js";
+import { SecondReplay } from "./second-replay.js";
 import * as stalls from "./stalls.js";
-import { Stopping } from "./stopping.js";
+import { Cleanup } from "./stopping/cleanup.js";
+import { LateCalls } from "./stopping/late-calls.js";
+import { Stopping } from "./stopping/stopping.js";
 import { Tasks } from "./tasks.js";
+import { TurnGuard } from "./turn-guard.js";
 import { type Player, turns } from "./turns.js";
 import { Interest, type WaitPromise } from "./wait-promise.js";
-import { Waits } from "./waits.js";
+import { type Fired, Waits } from "./waits.js";
 import { WorkflowState } from "./workflow-state.js";
 
+/** How long a run that stalls waits for its steps at work, which would otherwise run again. */
+const STALL_PATIENCE = 5000;
 /** Tasks start when no wait is due, and once in this many entries regardless: a loop of `sleep(0)` is always due. */
 const RELEASE_EVERY = 64;
 
@@ -25,46 +42,85 @@ const RELEASE_EVERY = 64;
  * One run on one worker, from its claim to its departure. It gives the workflow one outcome each turn: first those in
  * the journal, then new ones, which it journals as it gives them. It does not wait for their commit; effects do.
  */
-export class Execution implements Context, Player {
+export class Execution implements WorkflowCode, Player {
   readonly role = "workflow";
   readonly runtime: object;
+  readonly durable: boolean;
+  readonly strict: boolean;
+  readonly cleanupTimeout: number | undefined;
+  /** Under which it presents objects to `ownership`. */
+  readonly viewer = newViewer();
   readonly state: WorkflowState;
   readonly outbox: Outbox;
   readonly carryOver: CarryOver;
+  readonly calls: CallLog;
+  readonly findings: Findings;
+  readonly secondReplay: SecondReplay;
+  readonly watchdog: Watchdog;
+  readonly activity: Activity;
+  readonly cleanup: Cleanup;
   readonly stopping: Stopping;
+  readonly lateCalls: LateCalls;
   readonly residence: Residence;
+  readonly tasks: Tasks;
+  readonly waits: Waits;
   scheduled = false;
-  /** Set if the run stalled on an `await` that no worker with this code could get past. */
+  /** It was closed without a departure. */
+  lost = false;
+  /** Set if the run stalled on something that no worker with this code could get past. */
   defect: PerdureError | undefined;
-  /** `ending`: the function is over, and firm tasks are being seen through. */
-  private phase: "new" | "replaying" | "live" | "ending" | "closed" = "new";
+  /** Called once, when the first turn is over or will never come. */
+  onFirstTurn: (() => void) | undefined;
+  /**
+   * `ending`: the function is over, and firm tasks are being seen through.
+   * `halting`: the workflow takes no more turns here, and the run leaves when its steps at work are done.
+   */
+  private phase: "new" | "replaying" | "live" | "ending" | "halting" | "closed" = "new";
+  private readonly guard: TurnGuard;
   private readonly replay: Replay;
-  private readonly tasks: Tasks;
-  private readonly waits: Waits;
-  /** Waits that were asked for, and that replay may yet answer. */
-  private readonly unarmed = new Set<WaitOperation>();
+  private readonly comparison: Comparison;
+  private readonly foreignAwaits: ForeignAwaits;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
+  private halt: { departure: Departure; cancelTimer?: () => void } | undefined;
+  /** The entry that began this turn, if it is a new one, and what the turn has asked for. */
+  private entry: Entry | undefined;
+  private asked: Operation[] = [];
 
   /** `confirmedAt` is when the claim was sent. */
   constructor(
     readonly run: ClaimedRun,
     readonly host: Host,
-    readonly durable: boolean,
+    settings: WorkflowSettings,
     confirmedAt: number,
   ) {
     this.runtime = host.runtime;
-    const startedAt = durable ? run.startedAt : host.clock.now();
-    this.state = new WorkflowState(run, startedAt, (location) => void this.inTurn(location));
+    this.durable = settings.durable ?? true;
+    this.strict = settings.strict ?? false;
+    this.cleanupTimeout = settings.cleanupTimeout;
+    this.guard = new TurnGuard(this);
+    this.watchdog = this.guard.watchdog;
+    this.activity = this.guard.activity;
+    this.state = new WorkflowState(run, this.durable ? run.startedAt : host.clock.now(), this.guard);
     this.outbox = new Outbox(run, host, confirmedAt, () => this.lose());
     this.carryOver = new CarryOver(run);
-    this.tasks = new Tasks(this.outbox);
+    this.calls = new CallLog(run, this.durable, this.outbox);
+    this.tasks = new Tasks(this.outbox, host.clock);
     this.waits = new Waits(host, this.outbox, this.wake);
     this.replay = new Replay(run, host, (found) => (found ? this.wake() : this.stall("its journal has a gap.")));
-    this.stopping = new Stopping(run, host, this.tasks, this.wake);
-    const { state, outbox, tasks, waits, stopping, wake } = this;
-    const isCleaningUp = (): boolean => this.isCleaningUp();
-    this.residence = new Residence({ run, host, durable, state, outbox, tasks, waits, stopping, wake, isCleaningUp });
+    // Each of these declares the parts of an execution that it uses.
+    this.findings = new Findings(this);
+    this.secondReplay = new SecondReplay(this);
+    this.comparison = new Comparison(this);
+    this.foreignAwaits = new ForeignAwaits(this);
+    this.cleanup = new Cleanup(this.state);
+    this.stopping = new Stopping(this);
+    this.lateCalls = new LateCalls(this);
+    this.residence = new Residence(this);
+  }
+
+  get hasTurn(): boolean {
+    return turns.current === this;
   }
 
   get closed(): boolean {
@@ -80,6 +136,8 @@ export class Execution implements Context, Player {
 
   /** `enter` calls the workflow function. */
   begin(enter: () => unknown): void {
+    const objection = this.findings.standing;
+    if (objection !== undefined) return this.stall(objection);
     this.enter = enter;
     this.wake();
   }
@@ -90,7 +148,7 @@ export class Execution implements Context, Player {
   }
 
   cancel(): void {
-    this.stopping.requested = true;
+    this.stopping.request();
     this.wake();
   }
 
@@ -102,14 +160,20 @@ export class Execution implements Context, Player {
 
   /** Lets the run go now. */
   release(): void {
-    const begun = this.phase === "live" || this.phase === "ending";
-    const cutOff = begun && (!this.durable || !this.tasks.idle);
-    this.depart({ kind: "release", interrupted: cutOff || (Boolean(this.run.interrupted) && !this.residence.rested) });
+    const begun = this.phase === "live" || this.phase === "ending" || this.phase === "halting";
+    this.depart(this.halt?.departure ?? this.releasing(begun && (!this.durable || !this.tasks.idle)));
+  }
+
+  /** Lets the run go once its steps at work are done, to be claimed and replayed. */
+  restart(): void {
+    this.haltWith(this.releasing(false), undefined);
   }
 
   /** The run has changed hands. */
   lose(): void {
-    if (this.close()) this.host.departed(this.run, undefined);
+    if (!this.close()) return;
+    this.lost = true;
+    this.host.departed(this.run, undefined);
   }
 
   someBusy(test: (task: Task) => boolean): boolean {
@@ -118,16 +182,24 @@ export class Execution implements Context, Player {
 
   /** Called a few times a second. */
   tend(now: number): void {
-    if (this.phase === "live" && !this.scheduled) this.depart(this.residence.tend(now));
+    if (this.phase === "live" && !this.scheduled && !this.paused) this.depart(this.residence.tend(now));
   }
 
   // What workflow code calls, through the API.
 
-  /** False if the run is over, or if its code is running out of turn, which stalls it. */
+  /** False if the run is over, or if its code is running out of turn, after which it takes no more. */
   inTurn(location: string | null = null): boolean {
-    if (this.ending || this.closed) return false;
-    if (turns.current !== this) this.stallOnAwait(location ?? this.state.awaits.location);
-    return !this.closed;
+    if (this.ending) return false;
+    if (!this.hasTurn) {
+      const place = location ?? this.state.awaits.location;
+      if (this.stopped) this.foreignAwaits.cameBackLate(place);
+      else this.foreignAwaits.cameBack(place);
+    }
+    return !this.stopped;
+  }
+
+  uses(maker: PromiseMaker): void {
+    this.guard.uses(maker);
   }
 
   ask<T>(operation: Task | WaitOperation): Promise<T> {
@@ -136,11 +208,12 @@ export class Execution implements Context, Player {
     if (full && this.inTurn()) this.fail(tooLong(this.run));
     if (!this.inTurn()) return new Promise(() => {});
     this.state.admit(operation);
-    if (this.phase === "live") this.stallIfMoved(this.replay.repeats(operation));
+    this.lateCalls.trace(operation);
+    this.asked.push(operation);
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {
-      this.unarmed.add(operation);
+      this.waits.unarmed.add(operation);
       (operation.promise as WaitPromise<unknown>).interest = new Interest((wanted) => this.want(operation, wanted));
     }
     return operation.promise as Promise<T>;
@@ -164,6 +237,7 @@ export class Execution implements Context, Player {
 
   settle(task: Task, settlement: Settlement): void {
     if (!this.tasks.rest(task)) return;
+    this.calls.flush();
     this.tasks.enqueue(task, settlement);
     this.wake();
   }
@@ -174,32 +248,80 @@ export class Execution implements Context, Player {
     this.wake();
   }
 
+  /** The task has stopped working, with no outcome, in a run that is stalling. */
+  drop(task: Task): void {
+    if (this.tasks.rest(task)) this.wake();
+  }
+
+  armWaits(): void {
+    this.waits.arm((operation) => this.calls.restoreDeadline(operation));
+  }
+
   // Turns.
 
   readonly wake = (): void => turns.request(this);
 
   beginTurn(): boolean {
-    if (this.phase === "live") return this.liveTurn();
+    if (this.phase === "halting") return this.haltTurn();
+    if (this.paused) return false;
+    this.guard.beginTurn();
     if (this.phase === "replaying") return this.replay.prepare(true) && this.replayTurn();
+    if (this.phase === "new")
+      return this.enter !== undefined && this.replay.prepare(false) && this.firstTurn(this.enter);
+    if (this.host.rehearsal) this.depart(this.releasing(false));
     if (this.phase === "ending") this.conclude();
-    return this.phase === "new" && this.enter !== undefined && this.replay.prepare(false) && this.firstTurn(this.enter);
+    return this.phase === "live" && this.liveTurn();
   }
 
   endTurn(): void {
-    if (this.closed) return;
+    this.guard.endTurn();
+    if (!this.stopped) this.takeCalls();
+    if (!this.stopped) this.checkProgress();
+    this.leaveFirstTurn();
+  }
+
+  private takeCalls(): void {
+    const { asked, replaying } = this;
     this.state.awaits.place();
+    if (asked.length > 0) this.asked = [];
+    for (const operation of asked) {
+      if (this.phase === "live") this.stallIfMoved(this.comparison.repeats(operation));
+      operation.inputs?.endTurn();
+      this.host.asked?.(operation);
+      this.lateCalls.note(operation);
+    }
+    if (this.stopped) return;
+    if (!replaying) for (const operation of asked) this.calls.add(operation);
+    this.calls.endTurn(this.entry);
+    this.entry = undefined;
+  }
+
+  private checkProgress(): void {
     const unasked = this.replay.marks?.[0];
     const { upcoming } = this.replay;
     if (unasked) return this.stallOnEntry(unasked);
-    if (this.ending && upcoming) {
-      return this.stall(stalls.endedEarly(upcoming, this.ending));
-    }
+    if (this.ending && upcoming) return this.stall(stalls.endedEarly(upcoming, this.ending));
     if (upcoming) return;
-    if (this.phase === "replaying") this.endReplay();
-    if (this.closed) return;
+    const replayed = this.phase === "replaying";
+    if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
     this.phase = this.ending ? "ending" : "live";
-    if (!this.ending && this.state.pending.size === 0) this.stallOnAwait(this.state.awaits.location);
-    else if (this.host.rehearsal) this.depart({ kind: "release", interrupted: false });
+    if (replayed) this.endReplay();
+  }
+
+  /** The workflow waits, and for no operation. */
+  private goneQuiet(): void {
+    const { stopping, state, activity } = this;
+    if (!stopping.delivered || activity.culprit) return this.foreignAwaits.stuck();
+    // As in `new Promise((open) => receive().then(open))`: the stop was thrown, and nobody was there to catch it.
+    this.findings.warn(hazards.stopNotHeard(state.awaits.location));
+    this.endStopped();
+  }
+
+  /** Ends a run that has been stopped, without waiting for its code to. */
+  endStopped(): void {
+    this.ending = { value: undefined };
+    this.phase = "ending";
+    this.wake();
   }
 
   broke(error: unknown): void {
@@ -209,39 +331,47 @@ export class Execution implements Context, Player {
   private firstTurn(enter: () => unknown): boolean {
     this.phase = "replaying";
     this.enter = undefined;
-    if (this.run.length > 0 || (this.durable && !this.run.fresh)) this.state.length += this.replay.offerMarks();
-    contexts.run(this, () => {
+    const { length, fresh, calls } = this.run;
+    // Nothing starts before the first turn's calls are recorded, so without them it has had no effect.
+    const executedBefore = length > 0 || (this.durable && !fresh && (!this.calls.on || calls !== null));
+    if (executedBefore) this.state.length += this.replay.offerMarks();
+    turns.lend();
+    const call = (): void => {
       new Promise((resolve) => resolve(enter())).then(
         (value) => this.end({ value }),
         (error: unknown) => this.end({ error }),
       );
-    });
+    };
+    inCleanScope(() => contexts.run(this, call));
     return true;
   }
 
   private replayTurn(): boolean {
     const entry = this.replay.take();
     const operation = this.state.pending.get(entry.operation);
+    this.calls.read(entry.calls);
     if (entry.kind === "cancel" || entry.kind === "timeout") this.deliverStop(entry, entry.kind);
     else if (operation?.kind === entry.kind) this.answer(operation, entry);
     else this.stallOnEntry(entry);
     this.state.length += this.replay.offerMarks();
-    return !this.closed;
+    return !this.stopped && !this.paused;
   }
 
   /** What is pending now has no entry, and an earlier execution may have begun it. */
   private endReplay(): void {
-    for (const operation of this.state.pending.values()) this.stallIfMoved(this.replay.repeats(operation));
-    for (const task of this.replaying ? this.tasks.holding : []) {
-      const objection = task.objection();
-      if (objection) this.stall(stalls.refused(task, objection));
+    if (this.replaying) {
+      for (const task of this.tasks.holding) {
+        const objection = task.objection();
+        if (objection) return this.stall(stalls.refused(task, objection));
+      }
+      this.stallIfMoved(this.comparison.finish());
+      this.stopping.inherit();
     }
-    this.stopping.inherit();
   }
 
   private answer(operation: Operation, entry: ReplayEntry): void {
-    this.stallIfMoved(this.replay.compare(entry, operation));
-    if (!this.closed) this.deliver(entry, [operation]);
+    this.stallIfMoved(this.comparison.answer(entry, operation));
+    if (!this.stopped) this.deliverOne(entry, operation);
   }
 
   private liveTurn(): boolean {
@@ -261,55 +391,58 @@ export class Execution implements Context, Player {
       if (this.tasks.idle) this.release();
       return false;
     }
-    if (this.stopping.isDue(now) && !this.isCleaningUp()) return this.stopTurn(now);
+    const refused = this.lateCalls.next(now);
+    if (refused) return this.journal(refused, { ok: false, payload: this.stopping.delivered!.payload }, now);
+    if (this.ending) return false;
+    if (this.stopping.isDue(now) && !this.stopping.isDeferred(now)) return this.stopTurn(now);
     return this.waitTurn(now);
   }
 
   private waitTurn(now: number): boolean {
-    for (const operation of this.unarmed) this.waits.add(operation, operation.wait);
-    this.unarmed.clear();
+    this.stopping.awaitedChildren = undefined;
+    this.armWaits();
     if (this.state.length % RELEASE_EVERY === 0) this.releaseTasks(now);
-    for (let fired; (fired = this.waits.next(now));) {
-      const outcome = fired.wait.fire(fired.sighting);
-      if (outcome) return this.journal(fired.operation, outcome, now);
-      // An empty write checks that no other worker has made this attempt meanwhile.
-      this.outbox.draft();
-      this.tasks.hold(fired.operation as Task);
-    }
+    for (let fired; (fired = this.waits.next(now));) if (this.fire(fired, now)) return !this.stopped;
     this.releaseTasks(now);
     this.depart(this.residence.rest(now));
     return false;
   }
 
-  /** A stop that waits for one branch's clean-up lets no other branch start more work. */
-  private releaseTasks(now: number): void {
-    this.tasks.release(this.stopping.isDue(now) ? (task) => this.state.awaits.servesCleanup(task) : undefined);
-  }
-
-  private stopTurn(now: number): boolean {
-    if (!this.stopping.prepare(now)) {
-      this.residence.alarm(this.stopping.deadline, now);
-      return false;
-    }
-    const { kind } = this.stopping;
-    const outcome = { ok: false, payload: encodeError(this.run, this.stopping.error()) };
-    // Calls are counted from 1, so no call can have this id.
-    this.deliverStop(this.record(`${kind}#0`, kind, outcome, now), kind);
-    return true;
-  }
-
-  /** Work that a `catch` or a `finally` awaits is not what a cancellation is meant to stop. */
-  private isCleaningUp(): boolean {
-    if (!this.state.awaits.inCleanup) return false;
-    for (const operation of this.state.pending.values())
-      if (operation.isTask && !(operation as Task).abandoned && this.state.awaits.servesCleanup(operation)) return true;
+  /** False if the wait was a step's for its next attempt. */
+  private fire({ operation, wait, sighting }: Fired, now: number): boolean {
+    const outcome = wait.fire(sighting);
+    if (outcome) return this.journal(operation, outcome, now) || true;
+    // An empty write checks that no other worker has made this attempt meanwhile.
+    this.outbox.draft();
+    this.tasks.hold(operation as Task);
     return false;
   }
 
+  /** A stop that waits for one branch's clean-up lets no other branch start more work. */
+  private releaseTasks(now: number): void {
+    this.tasks.release(this.stopping.isDue(now) ? (task) => this.stopping.spares(task, now) : undefined);
+  }
+
+  private stopTurn(now: number): boolean {
+    let next = this.stopping.prepare(now);
+    for (; typeof next === "object"; next = this.stopping.prepare(now)) if (this.fire(next, now)) return !this.stopped;
+    if (!next) {
+      if (this.stopping.awaitedChildren) this.depart(this.residence.rest(now));
+      else this.residence.alarm(this.stopping.nextTime(now), now);
+      return false;
+    }
+    const { kind } = this.stopping;
+    this.lateCalls.beforeStop(now);
+    const outcome = { ok: false, payload: encodeError(this.run, this.stopping.error()) };
+    // Calls are counted from 1, so no call can have this id.
+    this.deliverStop((this.entry = this.record(`${kind}#0`, kind, outcome, now)), kind);
+    return true;
+  }
+
   private journal(operation: Operation, outcome: Outcome, now: number): boolean {
-    this.deliver(this.record(operation.id, operation.kind, outcome, now, operation), [operation]);
+    this.deliverOne((this.entry = this.record(operation.id, operation.kind, outcome, now, operation)), operation);
     this.residence.stir(now);
-    return !this.closed;
+    return !this.stopped;
   }
 
   private record(id: string, kind: OperationKind, { ok, payload }: Outcome, now: number, source?: Operation): Entry {
@@ -330,9 +463,14 @@ export class Execution implements Context, Player {
   }
 
   private deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
-    this.stopping.delivered = { kind, payload: entry.payload };
+    this.stopping.delivered = { kind, payload: entry.payload, at: entry.endedAt };
     this.waits.clear();
     this.deliver(entry, [...this.state.pending.values()]);
+  }
+
+  private deliverOne(entry: ReplayEntry, operation: Operation): void {
+    this.lateCalls.delivered(entry, operation);
+    this.deliver(entry, [operation]);
   }
 
   private deliver(entry: ReplayEntry, operations: Operation[]): void {
@@ -343,7 +481,7 @@ export class Execution implements Context, Player {
     }
     for (const operation of operations) {
       if (operation.isTask) this.tasks.forget(operation as Task);
-      else this.unarmed.delete(operation as WaitOperation);
+      else this.waits.unarmed.delete(operation as WaitOperation);
     }
   }
 
@@ -352,10 +490,10 @@ export class Execution implements Context, Player {
     if (operation.settled || !this.inTurn()) return;
     if (wanted) {
       this.state.pending.set(operation.id, operation);
-      this.unarmed.add(operation);
+      this.waits.unarmed.add(operation);
+      this.lateCalls.wantedAgain(operation);
     } else {
       this.state.pending.delete(operation.id);
-      this.unarmed.delete(operation);
       this.waits.remove(operation);
     }
   }
@@ -372,27 +510,57 @@ export class Execution implements Context, Player {
   }
 
   private stallOnEntry(entry: ReplayEntry): void {
-    this.stall(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
+    this.foreignAwaits.stuck(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
   }
 
   private stallIfMoved(move: Move | undefined): void {
     if (move) this.stall(stalls.moved(move));
   }
 
-  private stallOnAwait(location: string | null): void {
-    const reason = stalls.notDurable(location);
-    this.defect = stalls.error(this.run, reason);
-    this.stall(reason);
+  /** With `defect`, no worker with this code could get past it, so the callers in this process are told. */
+  stall(reason: string, defect = false): void {
+    if (this.closed || this.halt?.departure.kind === "stall") return;
+    if (defect) this.defect = stalls.error(this.run, reason);
+    this.residence.report();
+    this.haltWith(stalls.departure(this.run, reason, this.host.refusal), STALL_PATIENCE);
   }
 
-  private stall(reason: string): void {
-    if (this.closed) return;
-    this.residence.report();
-    this.depart(stalls.departure(this.run, reason, this.host.refusal));
+  private haltWith(departure: Departure, patience: number | undefined): void {
+    this.phase = "halting";
+    this.halt = { departure };
+    this.waits.clear();
+    if (patience !== undefined) this.halt.cancelTimer = this.host.clock.after(patience, () => this.depart(departure));
+    this.wake();
+  }
+
+  private haltTurn(): boolean {
+    for (let ready; (ready = this.tasks.dequeue());) {
+      if (typeof ready.settlement !== "function") (ready.operation as Task).keep(ready.settlement);
+    }
+    if (this.tasks.idle) this.depart(this.halt!.departure);
+    return false;
+  }
+
+  private releasing(cutOff: boolean): Departure {
+    return { kind: "release", interrupted: cutOff || (Boolean(this.run.interrupted) && !this.residence.rested) };
+  }
+
+  private get stopped(): boolean {
+    return this.phase === "halting" || this.phase === "closed";
+  }
+
+  private get paused(): boolean {
+    return this.secondReplay.underWay || this.foreignAwaits.waiting;
+  }
+
+  private leaveFirstTurn(): void {
+    this.onFirstTurn?.();
+    this.onFirstTurn = undefined;
   }
 
   private depart(departure: Departure | undefined): void {
     if (!departure || !this.close()) return;
+    if (departure.kind === "release" || departure.kind === "stall") this.calls.takeBackUnstarted(this.tasks.holding);
     this.outbox.depart(departure);
     this.outbox.after((owned) => this.host.departed(this.run, owned ? departure : undefined));
   }
@@ -403,6 +571,9 @@ export class Execution implements Context, Player {
     this.residence.alarm(undefined, 0);
     this.waits.clear();
     this.tasks.abandon(runEnded);
+    this.foreignAwaits.close();
+    this.halt?.cancelTimer?.();
+    this.leaveFirstTurn();
     return true;
   }
 }

@@ -1,5 +1,8 @@
 import type { OperationKind, Outcome, Sighting, Signal } from "../store/records.js";
+import type { CallStack } from "./call-stack.js";
+import type { Inputs } from "./calls/inputs.js";
 import { digestOf } from "./digest.js";
+import type { Finding } from "./hazards.js";
 
 /** An outcome, or a function that makes it at the moment it is journaled, together with whatever else it writes. */
 export type Settlement = Outcome | (() => Outcome);
@@ -34,6 +37,16 @@ export abstract class Operation {
   location: string | null = null;
   /** Of its arguments. */
   digest: number | null = null;
+  /** All that a task reads, as it was at the call. */
+  inputs: Inputs | undefined;
+  /** The function given to `step` or `transaction`. */
+  inlineBody: object | undefined;
+  /** Taken only where a stop may have to know whether this is clean-up. */
+  stack: CallStack | undefined;
+  inCleanupBlock: boolean | undefined;
+  shielded = false;
+  /** It repeats the work of a run that has been stopped, and is to be rejected. */
+  refused = false;
   attempts = 1;
   awaited: OpenAwait | undefined;
   settled = false;
@@ -72,6 +85,10 @@ export abstract class Task extends Operation {
   /** Cancelling the run does not wait for it. */
   readonly preemptible: boolean = false;
   abandoned = false;
+  /** This execution was the first to ask for it, and has not let it out. */
+  unstarted = false;
+  /** Of a child: the wait for its end, without starting it. */
+  rejoin: (() => Wait) | undefined;
 
   /** Leads to a call of the execution's `settle` or `park`. */
   abstract start(): void;
@@ -80,6 +97,19 @@ export abstract class Task extends Operation {
   objection(): Error | undefined {
     return undefined;
   }
+
+  /** A stop may find it at work or waiting to be tried again, and not wait for it unless it is clean-up. */
+  get interruptible(): boolean {
+    return false;
+  }
+
+  /** Another call may have been cut off under this one's key. Says whether the run goes on for now. */
+  doubtKey(_finding: Finding): boolean {
+    return true;
+  }
+
+  /** The run is leaving, and this outcome won't get its turn. */
+  keep(_outcome: Outcome): void {}
 
   /** Its outcome is no longer wanted. */
   abandon(_reason: () => unknown): void {}

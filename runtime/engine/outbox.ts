@@ -18,6 +18,8 @@ interface Draft {
 export class Outbox implements Committable {
   /** Whether an entry has been committed. */
   progressed = false;
+  /** Set until the run is stored. */
+  creation: "open" | "sent" | undefined;
   private readonly drafts: Draft[] = [];
   private sent: Draft | undefined;
   private sentAt = 0;
@@ -55,6 +57,37 @@ export class Outbox implements Committable {
 
   append(entry: Entry): void {
     this.draft(entry.payload.length).entries.push(entry);
+  }
+
+  /** Something that is in the write already has grown. */
+  amend(bytes: number): void {
+    const draft = this.drafts.at(-1);
+    if (draft) draft.size += bytes;
+  }
+
+  /** The run's creation has yet to be committed. All else waits for that, which `settle` reports. */
+  awaitCreation(): void {
+    const { id, epoch, seed } = this.run;
+    this.sent = { write: { id, epoch, seed, entries: [] }, size: ROW_BYTES, gates: [] };
+    this.sentAt = this.confirmedAt;
+    this.creation = "open";
+  }
+
+  /** Replaces what is kept with the run of its calls. */
+  recordCalls(calls: string): void {
+    // With the marks of patched() in a later write, a crash between the two would leave the calls of the wrong branch.
+    const withCreation = this.creation === "open" && this.drafts.length === 0;
+    (withCreation ? this.sent!.write : this.draft(calls.length)).calls = calls;
+  }
+
+  /** The calls that go with the creation, which is sent now. */
+  takeCreation(): string | undefined {
+    this.creation &&= "sent";
+    return this.sent?.write.calls;
+  }
+
+  warn(key: string, detail: string): void {
+    (this.draft(detail.length).warnings ??= []).push({ key, detail });
   }
 
   depart(departure: Departure): void {
@@ -100,7 +133,7 @@ export class Outbox implements Committable {
 
   settle(owned: boolean): void {
     const { write, gates, size } = this.sent!;
-    this.sent = undefined;
+    this.sent = this.creation = undefined;
     if (!owned) {
       this.lost = true;
       this.onLost();

@@ -1,8 +1,5 @@
 import type { ClaimedRun, ReplayEntry } from "../store/records.js";
-import { UNKNOWN_DIGEST } from "./digest.js";
 import type { Host } from "./host.js";
-import { type Move, MovedCalls } from "./moved-calls.js";
-import type { Operation } from "./operation.js";
 
 /** Hands out a run's journal in order, reading it a page at a time. */
 export class Replay {
@@ -13,7 +10,6 @@ export class Replay {
   private read = 0;
   private pageLength = 0;
   private reading = false;
-  private moved: MovedCalls | undefined;
 
   /** `onPage` gets false if the journal has been cut short, which only happens to a run that has changed hands. */
   constructor(
@@ -61,18 +57,6 @@ export class Replay {
     const place = this.marks?.findIndex((entry) => entry.operation === operation) ?? -1;
     if (place >= 0) this.marks!.splice(place, 1);
     return place >= 0;
-  }
-
-  /** Compares an entry's arguments with those of the operation that it is about to answer. */
-  compare(entry: ReplayEntry, operation: Operation): Move | undefined {
-    if (entry.digest === operation.digest) return undefined;
-    if (entry.digest === UNKNOWN_DIGEST || operation.digest === UNKNOWN_DIGEST) return undefined;
-    return (this.moved ??= new MovedCalls(this.run, this.host.logger)).differ(entry, operation);
-  }
-
-  /** For an operation that the journal does not answer: whether it has the same call under another id. */
-  repeats(operation: Operation): Move | undefined {
-    return this.moved?.repeats(operation);
   }
 
   private async readPage(): Promise<void> {

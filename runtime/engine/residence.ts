@@ -1,7 +1,8 @@
-import type { ClaimedRun, Departure, Waiting } from "../store/records.js";
+import type { ClaimedRun, Departure, Signal, Waiting } from "../store/records.js";
+import type { Activity } from "./ambient/activity.js";
 import type { Host } from "./host.js";
 import type { Outbox } from "./outbox.js";
-import type { Stopping } from "./stopping.js";
+import type { Stopping } from "./stopping/stopping.js";
 import type { Tasks } from "./tasks.js";
 import type { Waits } from "./waits.js";
 import type { WorkflowState } from "./workflow-state.js";
@@ -26,8 +27,7 @@ interface Parts {
   waits: Waits;
   stopping: Stopping;
   wake: () => void;
-  /** Whether a stop that is due has to wait for the clean-up. If not, it is under way, and the run must stay for it. */
-  isCleaningUp: () => boolean;
+  activity: Activity;
 }
 
 /** What a run does between turns: it keeps an alarm set, says where it waits, and leaves memory if that takes long. */
@@ -60,7 +60,7 @@ export class Residence {
     if (!this.isIdle(now)) return undefined;
     // Behind an opaque await may be a promise that is not durable: staying a while is what finds that out.
     const onlyTimers = !waits.watching && !state.awaits.opaque;
-    const inTheWay = this.blocksChild && waits.signals.some((signal) => signal.kind === "end");
+    const inTheWay = this.blocksChild && this.signals.some((signal) => signal.kind === "end");
     if ((onlyTimers && this.isDueLate(now)) || inTheWay) return this.suspension(now);
     return this.blocksChild && this.isPolling(now) ? this.suspension(now, now + STEP_ASIDE) : undefined;
   }
@@ -74,7 +74,7 @@ export class Residence {
 
   /** Wakes the run at this time, in place of any other. */
   alarm(at: number | undefined, now: number): void {
-    if (at !== undefined && at <= now) at = undefined;
+    if (at !== undefined && (at <= now || at === Infinity)) at = undefined;
     if (at === this.alarmAt) return;
     this.cancelAlarm?.();
     this.alarmAt = at;
@@ -101,12 +101,15 @@ export class Residence {
     this.parts.wake();
   };
 
-  /** A deadline that has passed while the run cleans up is no reason to wake. */
+  /** A run that is only waiting for its children to stop would be woken in vain by anything else. */
+  private get signals(): Signal[] {
+    return this.parts.stopping.awaitedChildren ?? this.parts.waits.signals;
+  }
+
   private dueAt(now: number): number | undefined {
-    const timer = this.parts.waits.deadline;
-    const deadline = this.parts.stopping.deadline;
-    if (deadline === undefined || deadline <= now) return timer;
-    return timer === undefined ? deadline : Math.min(timer, deadline);
+    const { waits, stopping } = this.parts;
+    const due = Math.min((stopping.awaitedChildren ? undefined : waits.deadline) ?? Infinity, stopping.nextTime(now));
+    return due === Infinity ? undefined : due;
   }
 
   private patience(): number {
@@ -114,9 +117,12 @@ export class Residence {
   }
 
   private isIdle(now: number): boolean {
-    const { durable, tasks, waits, outbox, stopping, isCleaningUp } = this.parts;
-    if (!durable || !tasks.idle || tasks.holding.size > 0 || waits.looking || outbox.congested) return false;
-    return !stopping.isDue(now) || isCleaningUp();
+    const { durable, state, tasks, waits, outbox, stopping, activity } = this.parts;
+    if (!durable || !tasks.idle || waits.looking || outbox.congested) return false;
+    // A helper's timer would be lost, and the timeout that it stands for would never come.
+    if (state.awaits.opaque && activity.isUnderWay(now)) return false;
+    if (stopping.awaitedChildren) return true;
+    return tasks.holding.size === 0 && (!stopping.isDue(now) || stopping.isDeferred(now));
   }
 
   private isDueLate(now: number): boolean {
@@ -131,14 +137,14 @@ export class Residence {
   }
 
   private suspension(now: number, earliest = -Infinity): Departure {
-    const { waits, stopping } = this.parts;
+    const { stopping } = this.parts;
     const due = this.dueAt(now);
     this.report();
     const cancelSeen = stopping.requested || stopping.delivered !== undefined;
     return {
       kind: "suspend",
       dueAt: due === undefined ? null : Math.max(due, earliest),
-      signals: waits.signals,
+      signals: this.signals,
       cancelSeen,
     };
   }

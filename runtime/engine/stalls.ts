@@ -2,7 +2,9 @@ import { escapeControls, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import type { ClaimedRun, Departure, ReplayEntry } from "../store/records.js";
 import { encodeError, type Ending } from "./endings.js";
-import type { Move } from "./moved-calls.js";
+import type { Move } from "./calls/moved-calls.js";
+import type { Started } from "./ambient/activity.js";
+import { place } from "./hazards.js";
 
 // Why a run stalled, without naming the run, so that runs with one cause have one text.
 
@@ -16,10 +18,6 @@ const OLD_CODE =
   "Nothing was executed or lost. It goes on by itself once a worker has code that fits: " +
   "deploy the old code again, or guard the change with patched().";
 
-function place(location: string | null | undefined, word = "at"): string {
-  return location ? ` (${word} ${location})` : "";
-}
-
 function expecting(entry: ReplayEntry): string {
   const what = entry.kind === "patch" ? "the mark" : `the ${entry.kind}`;
   return `its journal has ${what} ${entry.operation}${place(entry.location, "recorded at")} next`;
@@ -32,9 +30,9 @@ export function mismatch(entry: ReplayEntry, asked: readonly Asked[], waitingAt:
   return `${expecting(entry)}, but the code asks for ${instead}. ${OLD_CODE}`;
 }
 
-export function moved({ entry, operation }: Move): string {
+export function moved({ recorded, operation }: Move): string {
   return (
-    `its journal has ${entry.operation}${place(entry.location, "recorded at")} for the arguments that the code now gives to ` +
+    `its journal has ${recorded.id}${place(recorded.location, "recorded at")} for the arguments that the code now gives to ` +
     `${operation.id}${place(operation.location)}, so one call would get another's outcome. ${OLD_CODE}`
   );
 }
@@ -56,10 +54,32 @@ export function refused({ id, location }: Asked, error: Error): string {
   );
 }
 
-export function notDurable(location: string | null): string {
+/** What to use in place of libraries that work by timers. */
+const INSTEAD: [library: RegExp, advice: string][] = [
+  [/retry|backoff|cockatiel/, "Give the step the option `retries`, or write a loop with sleep()."],
+  [/timeout/, "Give the step the option `timeout`, or race it against sleep()."],
+  [/dataloader/, "Collect the keys, and load them in one step."],
+  [/queue|throttle|bottleneck|limit/, "Use map() with `concurrency`, or a queue of perdure's."],
+];
+
+export function notDurable(location: string | null, culprit: Started | undefined): string {
+  const move = 'Move that into a function with "use step"';
+  const end = "The run goes on once a worker has the corrected code.";
+  const subject = `it awaits something that is not durable${place(location)}`;
+  if (!culprit)
+    return `${subject}, such as a timer, I/O or a promise made outside the run. ${move}, or use sleep(). ${end}`;
+  const { kind, call, stack } = culprit;
+  const { library } = stack;
+  const what = call ?? (kind === "timer" ? "a timer" : "process.nextTick");
+  const usual = kind === "timer" ? "Use sleep() from perdure, or the `timeout` of a step or of receive()." : `${move}.`;
+  const advice = INSTEAD.find(([pattern]) => pattern.test(library ?? ""))?.[1] ?? usual;
+  return `${subject}: ${what}${library ? ` in the package ${library}` : ""}${place(stack.location, "called at")}. ${advice} ${end}`;
+}
+
+export function neverYields(location: string | null, limit: number): string {
   return (
-    `it awaits something that is not durable${place(location)}, such as a timer, I/O or a promise made outside the run. ` +
-    'Move that into a function with "use step", or use sleep(). The run goes on once a worker has the corrected code.'
+    `its code ran for ${limit / 1000} seconds${place(location)} without waiting for an operation, and held up every other run. ` +
+    "Look for a loop that can't end, such as one that catches the same error each time. Long computing belongs in a step."
   );
 }
 

@@ -3,9 +3,12 @@ import { FatalError, RetryableError, TimeoutError } from "../errors.js";
 import type { StepSettings } from "../options.js";
 import type { AttemptNote, Outcome } from "../store/records.js";
 import { Attempt, type AttemptOwner } from "./attempt.js";
+import { CapturedCall } from "./calls/captured-call.js";
 import { contexts } from "./context.js";
 import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
+import * as hazards from "./hazards.js";
+import { StepKeys } from "./step-keys.js";
 import { Task } from "./operation.js";
 
 const DEFAULTS = { retryDelay: 1000, backoff: 2, maxRetryDelay: 3_600_000 };
@@ -13,6 +16,8 @@ const DEFAULTS = { retryDelay: 1000, backoff: 2, maxRetryDelay: 3_600_000 };
 export interface StepCall {
   settings: StepSettings;
   body: (...args: never[]) => unknown;
+  /** The step's own function, where `body` is a mock. */
+  written: object;
   self: unknown;
   /** Copies, taken when the workflow made the call. */
   args: unknown[];
@@ -22,7 +27,11 @@ export interface StepCall {
 export class StepTask extends Task implements AttemptOwner {
   readonly firm = false;
   override readonly preemptible: boolean;
+  private readonly captured: CapturedCall;
+  private readonly keys: StepKeys;
   private note: AttemptNote | undefined;
+  /** The progress that this attempt has saved itself. */
+  private saved: string | undefined;
   private attempt: Attempt | undefined;
   private cancelTimeout: (() => void) | undefined;
 
@@ -34,6 +43,12 @@ export class StepTask extends Task implements AttemptOwner {
     super("step", name);
     this.preemptible = call.settings.preemptible ?? false;
     this.digest = digestOf(call.args);
+    this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: call.args });
+    this.keys = new StepKeys(execution, this);
+  }
+
+  override get interruptible(): boolean {
+    return this.preemptible || (this.call.settings.retries ?? 0) > 0 || this.execution.run.deadlineAt !== null;
   }
 
   get runId(): string {
@@ -45,22 +60,42 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   get key(): string {
-    return this.execution.carryOver.keyOf(this);
+    return this.keys.own();
   }
 
   get progress(): string | undefined {
+    if (this.note?.progress !== undefined && this.note.progress !== this.saved) this.keys.resume();
     return this.note?.progress;
+  }
+
+  nestedKey(name: string, args: ArrayLike<unknown>): () => string {
+    return this.keys.nested(name, args);
+  }
+
+  usedLate(use: string, attempt: Attempt): void {
+    this.keys.usedLate(use, attempt);
+  }
+
+  override doubtKey(finding: hazards.Finding): boolean {
+    return this.keys.doubt(finding, this.call.written);
+  }
+
+  override keep(outcome: Outcome): void {
+    this.note!.outcome = outcome;
+    this.saveNote();
   }
 
   start(): void {
     const { execution } = this;
     const now = execution.host.clock.now();
     this.note ??= execution.carryOver.attemptsOf(this) ?? execution.carryOver.firstAttempt(this, now);
-    const { startedAt, failures, retryAt = now } = this.note;
+    const { startedAt, failures, retryAt = now, outcome, error } = this.note;
     this.startedAt = startedAt;
     this.attempts = failures + 1;
-    if (retryAt > now) this.delay(retryAt);
-    else this.execute();
+    if (outcome) execution.settle(this, outcome);
+    else if (error !== undefined && now >= execution.stopping.overtimeEnds) this.runOutOfTime(error);
+    else if (retryAt > now) this.delay(retryAt);
+    else this.captured.prepare(() => this.abandoned || this.execute());
   }
 
   override abandon(reason: () => unknown): void {
@@ -69,8 +104,9 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   async saveProgress(payload: string): Promise<void> {
-    this.note!.progress = payload;
+    this.note!.progress = this.saved = payload;
     this.execution.outbox.divide();
+    this.keys.progressSaved();
     this.saveNote();
     await this.committed();
   }
@@ -100,11 +136,15 @@ export class StepTask extends Task implements AttemptOwner {
     // An attempt may change its arguments, and the next must not see that.
     const own = attempt.number <= retries ? copyPlain(args) : args;
     const { host, run } = this.execution;
-    const work = (): Promise<unknown> => contexts.run(attempt, invoke, body, self, own);
-    (host.trace?.(run, this, work) ?? work()).then(
-      (value) => this.succeeded(attempt, value),
-      (error: unknown) => this.failed(attempt, error),
-    );
+    const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
+    this.saved = undefined;
+    this.keys.beginAttempt(attempt);
+    this.captured
+      .inScope(() => contexts.run(attempt, () => host.trace?.(run, this, work) ?? work()))
+      .then(
+        (value) => this.succeeded(attempt, value, own),
+        (error: unknown) => this.failed(attempt, error, own),
+      );
   }
 
   /** False if the attempt's outcome is no longer wanted. */
@@ -115,26 +155,46 @@ export class StepTask extends Task implements AttemptOwner {
     return true;
   }
 
-  private succeeded(attempt: Attempt, value: unknown): void {
+  private succeeded(attempt: Attempt, value: unknown, args: unknown[]): void {
+    attempt.finish();
     if (!this.conclude(attempt)) return;
     let outcome: Outcome;
     try {
       outcome = { ok: true, payload: encode(value, `the result of step ${this.id}`) };
     } catch (error) {
+      if (!this.execution.findings.raise(hazards.unstorable(this, error as Error))) return this.execution.drop(this);
       outcome = this.failure(error);
     }
-    this.execution.settle(this, outcome);
+    this.settle(outcome, args);
   }
 
-  private failed(attempt: Attempt, error: unknown): void {
+  /** Without `args`, the function has not ended: its time is up. */
+  private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
     if (!this.conclude(attempt)) return;
     const { retries = 0, shouldRetry } = this.call.settings;
-    const giveUp = (cause: unknown): void => this.execution.settle(this, this.failure(cause));
-    if (attempt.number > retries || error instanceof FatalError) return giveUp(error);
-    if (!shouldRetry || error instanceof RetryableError) return this.retry(error);
-    contexts
-      .run(attempt, invoke, shouldRetry, undefined, [error, attempt.number])
-      .then((again) => (again ? this.retry(error) : giveUp(error)), giveUp);
+    const decide = (again: unknown, cause = error): void => {
+      if (args) attempt.finish();
+      if (again) this.retry(error);
+      else this.settle(this.failure(cause), args ?? []);
+    };
+    if (attempt.number > retries || error instanceof FatalError) return decide(false);
+    if (!shouldRetry || error instanceof RetryableError) return decide(true);
+    this.captured
+      .inScope(() => contexts.run(attempt, invoke, shouldRetry, undefined, [error, attempt.number]))
+      .then(decide, (cause: unknown) => decide(false, cause));
+  }
+
+  private settle(outcome: Outcome, args: unknown[]): void {
+    this.keys.ended();
+    this.captured.review(args, () => this.execution.settle(this, outcome));
+  }
+
+  private runOutOfTime(lastError: string): void {
+    const why =
+      "the run timed out, and its steps are tried again only for as long once more (set `cleanupTimeout` to change that)";
+    this.execution.findings.warn(hazards.cleanupCutShort([this], why));
+    this.attempts--;
+    this.execution.settle(this, { ok: false, payload: lastError });
   }
 
   private retry(error: unknown): void {
@@ -146,13 +206,15 @@ export class StepTask extends Task implements AttemptOwner {
     const wait = asked instanceof Date ? asked.getTime() - now : asked;
     const usual = retryDelay && Math.min(maxRetryDelay, retryDelay * backoff ** note.failures);
     note.retryAt = now + Math.ceil(wait !== undefined && Number.isFinite(wait) ? wait : usual);
+    this.captured.failed();
     note.failures++;
     note.error = this.failure(error).payload;
     this.saveNote();
     this.delay(note.retryAt);
   }
 
-  private delay(deadline: number): void {
+  private delay(retryAt: number): void {
+    const deadline = Math.min(retryAt, this.execution.stopping.overtimeEnds);
     this.execution.park(this, { deadline, fire: () => undefined });
   }
 

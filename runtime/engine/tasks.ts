@@ -1,5 +1,7 @@
+import type { Clock } from "../clock.js";
 import type { Operation, Settlement, Task } from "./operation.js";
 import type { Outbox } from "./outbox.js";
+import { turns } from "./turns.js";
 
 /** One run's operations with effects, from being asked for until their outcome's turn. */
 export class Tasks {
@@ -10,7 +12,10 @@ export class Tasks {
   private ready: { operation: Operation; settlement: Settlement }[] = [];
   private next = 0;
 
-  constructor(private readonly outbox: Outbox) {}
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly clock: Clock,
+  ) {}
 
   get idle(): boolean {
     return this.busy.size === 0 && this.next === this.ready.length;
@@ -41,10 +46,12 @@ export class Tasks {
     for (const task of tasks) {
       this.held.delete(task);
       this.busy.add(task);
+      task.unstarted = false;
     }
-    this.outbox.after((owned) => {
-      for (const task of tasks) if (owned && this.busy.has(task)) task.start();
-    });
+    const start = (): void => {
+      for (const task of tasks) if (this.busy.has(task)) task.start();
+    };
+    this.outbox.after((owned) => owned && (turns.inSlice ? this.clock.soon(start) : start()));
   }
 
   /** The task has stopped working. False if it had been abandoned. */

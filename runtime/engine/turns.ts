@@ -1,7 +1,7 @@
 import { nextTick } from "node:process";
 import { setCleanImmediate } from "../clean-context.js";
 import { shared } from "../shared.js";
-import { lendRaces } from "./combinators.js";
+import { lendGlobals } from "./ambient/index.js";
 
 /** After this many turns in a row, I/O gets its turn. */
 const TURNS_PER_SLICE = 500;
@@ -40,14 +40,21 @@ function begin(player: Player): boolean {
 class Turns {
   /** Whose turn it is. */
   current: Player | undefined;
+  /** Turns are being taken, so the globals may be stand-ins, and no step should start. */
+  inSlice = false;
   private waiting: Player[] = [];
   private next = 0;
   private active = false;
   private left = 0;
-  private takeBackRaces: (() => void) | undefined;
+  private takeBackGlobals: (() => void) | undefined;
 
   get idle(): boolean {
     return !this.active;
+  }
+
+  /** Workflow code is about to run. */
+  lend(): void {
+    this.takeBackGlobals ??= lendGlobals();
   }
 
   request(player: Player): void {
@@ -61,7 +68,7 @@ class Turns {
 
   private readonly beginSlice = (): void => {
     this.left = TURNS_PER_SLICE;
-    this.takeBackRaces = lendRaces();
+    this.inSlice = true;
     this.advance();
   };
 
@@ -73,10 +80,15 @@ class Turns {
       const player = this.waiting[this.next++]!;
       player.scheduled = false;
       this.current = player;
-      if (begin(player)) return afterMicrotasks(this.finishTurn);
+      if (begin(player)) {
+        this.lend();
+        return afterMicrotasks(this.finishTurn);
+      }
       this.current = undefined;
     }
-    this.takeBackRaces?.();
+    this.takeBackGlobals?.();
+    this.takeBackGlobals = undefined;
+    this.inSlice = false;
     this.waiting = this.waiting.slice(this.next);
     this.next = 0;
     this.active = this.waiting.length > 0;

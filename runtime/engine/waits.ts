@@ -1,7 +1,7 @@
 import TinyQueue from "tinyqueue";
 import type { Sighting, Signal } from "../store/records.js";
 import type { Host, Subscription } from "./host.js";
-import type { Operation, Wait } from "./operation.js";
+import type { Operation, Wait, WaitOperation } from "./operation.js";
 import type { Outbox } from "./outbox.js";
 
 /** One signal, and the operations that wait for it, oldest first. */
@@ -38,6 +38,8 @@ export interface Fired {
  * `receive` only as its turn begins, so one that has just lost a race takes nothing.
  */
 export class Waits {
+  /** Asked for, and not waited for yet: a replay may still answer them. */
+  readonly unarmed = new Set<WaitOperation>();
   private readonly parked = new Map<Operation, Parked>();
   private readonly watches = new Map<string, Watch>();
   // Both heaps keep what has been removed until it comes to the top.
@@ -88,7 +90,16 @@ export class Waits {
     if (watch.operations.add(operation).size === 1) this.pursue(watch);
   }
 
+  arm(prepare: (operation: WaitOperation) => void): void {
+    for (const operation of this.unarmed) {
+      prepare(operation);
+      this.add(operation, operation.wait);
+    }
+    this.unarmed.clear();
+  }
+
   remove(operation: Operation): void {
+    this.unarmed.delete(operation as WaitOperation);
     const watch = this.parked.get(operation)?.watch;
     this.parked.delete(operation);
     if (!watch?.operations.delete(operation) || watch.operations.size > 0) return;
@@ -113,6 +124,31 @@ export class Waits {
     if (this.looking) return undefined;
     this.remove(timer.operation);
     return { operation: timer.operation, wait: timer.parked.wait, sighting: undefined };
+  }
+
+  /** The same, of what had fallen due by this time. Call `recheck` first. */
+  nextBy(time: number): Fired | undefined {
+    const earliest = Math.min(this.firstTimer()?.due ?? Infinity, this.firstSighting()?.due ?? Infinity);
+    return earliest <= time ? this.next(time) : undefined;
+  }
+
+  /** A wait for a run that has completed or failed. */
+  nextEnd(): Fired | undefined {
+    for (const { signal, sighting, operations } of this.watches.values()) {
+      if (signal.kind !== "end" || sighting?.kind !== "end" || sighting.status === "cancelled") continue;
+      const [operation] = operations;
+      const { wait } = this.parked.get(operation!)!;
+      this.remove(operation!);
+      return { operation: operation!, wait, sighting };
+    }
+    return undefined;
+  }
+
+  /** The ends that are waited for and have not been seen, of these runs. */
+  openEnds(runIds: ReadonlySet<string>): Signal[] {
+    return [...this.watches.values()]
+      .filter(({ signal, sighting }) => signal.kind === "end" && !sighting && runIds.has(signal.runId))
+      .map(({ signal }) => signal);
   }
 
   private firstTimer(): Timer | undefined {
@@ -149,7 +185,7 @@ export class Waits {
   }
 
   /** Something may have arrived just before the timer fell due, and not have been noticed yet. */
-  private recheck(now: number): void {
+  recheck(now: number): void {
     this.checkedAt = now;
     for (const watch of this.watches.values()) {
       if (!watch.subscription) continue;

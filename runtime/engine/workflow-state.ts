@@ -1,9 +1,14 @@
 import { decode } from "../codec/index.js";
 import type { ClaimedRun, ReplayEntry } from "../store/records.js";
-import { Awaits } from "./awaits.js";
+import { Awaits, type AwaitWatcher } from "./awaits.js";
 import { deriveNumber, deriveUuid } from "./derive.js";
 import type { Operation } from "./operation.js";
+import { TaskPromise } from "./run-promises.js";
 import { observe, WaitPromise } from "./wait-promise.js";
+
+/** Code that reads the clock this often in one turn is waiting for it to move. From then on, so many readings take 1 ms. */
+const STILL_READINGS = 100_000;
+const READINGS_PER_MS = 100;
 
 function ignore(): void {}
 
@@ -16,45 +21,79 @@ export class WorkflowState {
   time: number;
   /** How many entries the workflow has been given. */
   length = 0;
+  /** How many operations it has asked for. */
+  asked = 0;
+  /** The `seq` of the entry that began this turn; -1 in the first. */
+  turn = -1;
   readonly pending = new Map<string, Operation>();
   readonly awaits: Awaits;
   /** What `patched` has answered. */
   readonly patches = new Map<string, boolean>();
   private readonly counts = new Map<string, number>();
-  private turn = -1;
-  private randoms = 0;
-  private uuids = 0;
+  /** By stream, how many values have been drawn: in this turn, or under the first rules in all. */
+  private draws: Map<string, number> | undefined;
+  private readings = 0;
 
   constructor(
     private readonly run: ClaimedRun,
     startedAt: number,
-    checkTurn: (location: string | null) => void,
+    watcher: AwaitWatcher,
   ) {
     this.time = startedAt;
-    this.awaits = new Awaits(checkTurn);
+    this.awaits = new Awaits(watcher);
+  }
+
+  now(): number {
+    if (++this.readings > STILL_READINGS && this.readings % READINGS_PER_MS === 0) this.time++;
+    return this.time;
   }
 
   random(): number {
-    return deriveNumber(this.run.seed, "random", this.randoms++);
+    return deriveNumber(this.run.seed, "random", ...this.draw("random"));
   }
 
   uuid(): string {
-    return deriveUuid(this.run.seed, "uuid", this.uuids++);
+    return deriveUuid(this.run.seed, "uuid", ...this.draw("uuid"));
+  }
+
+  /** For helpers and libraries. A stream apart, so that what a logger draws does not shift the workflow's own values. */
+  ambientRandom(): number {
+    return deriveNumber(this.run.seed, "ambient random", ...this.draw("ambient random"));
+  }
+
+  ambientUuid(): string {
+    return deriveUuid(this.run.seed, "ambient uuid", ...this.draw("ambient uuid"));
+  }
+
+  /** The place of a stream's next value. It counts from the turn, so a draw that a deploy adds shifts no later turn's. */
+  draw(stream: string): number[] {
+    const count = (this.draws ??= new Map()).get(stream) ?? 0;
+    this.draws.set(stream, count + 1);
+    return this.run.rules >= 2 ? [this.turn, count] : [count];
   }
 
   /** Gives the operation its id and its promise. */
   admit(operation: Operation): void {
     const count = (this.counts.get(operation.name) ?? 0) + 1;
     this.counts.set(operation.name, count);
+    this.asked++;
     operation.id = `${operation.name}#${count}`;
     operation.askedAt = this.time;
     operation.askedAfter = this.turn;
-    operation.promise = new (operation.isTask ? Promise : WaitPromise)<unknown>((resolve, reject) => {
+    const executor = (resolve: (value: unknown) => void, reject: (error: unknown) => void): void => {
       operation.resolve = resolve;
       operation.reject = reject;
-    });
+    };
+    operation.promise = operation.isTask
+      ? new TaskPromise(executor, { runId: this.run.id, operation: operation.id })
+      : new WaitPromise(executor);
     this.pending.set(operation.id, operation);
     this.awaits.asked(operation);
+  }
+
+  wasAsked(id: string): boolean {
+    const mark = id.lastIndexOf("#");
+    return Number(id.slice(mark + 1)) <= (this.counts.get(id.slice(0, mark)) ?? 0);
   }
 
   /** Settles the operations with the entry's outcome. Throws, and changes nothing, if that can't be decoded. */
@@ -63,6 +102,8 @@ export class WorkflowState {
     this.time = entry.endedAt;
     this.length = entry.seq + 1;
     this.turn = entry.seq;
+    this.readings = 0;
+    if (this.run.rules >= 2) this.draws = undefined;
     for (const operation of operations) {
       operation.settled = true;
       this.pending.delete(operation.id);

@@ -63,8 +63,8 @@ export interface AttemptNote {
   retryAt?: number;
   error?: string;
   progress?: string;
-  /** How many keys the steps that it calls had been given when `progress` was saved. */
-  keys?: number;
+  /** What the step came to after its run had stalled, which stands in for its entry. */
+  outcome?: Outcome;
   /** Absent unless the operation was asked for past a point where a resume cut the journal. */
   round?: number;
 }

@@ -1,6 +1,7 @@
-import { checkFunction } from "../arguments.js";
+import { checkFunction, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import type { Batch, BatchResult, RunWrite } from "../store/records.js";
+import { checkStore } from "../worker/checking/check-store.js";
 import type { Runtime } from "../worker/runtime.js";
 import { openKit, type TestKit, type TestOptions } from "./kit.js";
 
@@ -12,7 +13,8 @@ interface CrashPoint {
 
 /**
  * Runs a test once undisturbed, and then twice for each journal entry that it wrote: crashing the worker just before
- * that entry is committed, so that its step runs again, and just after. Rejects at the first time that the test does.
+ * that entry is committed, so that its step runs again, and just after. Rejects at the first time that the test does,
+ * or that a replay differs from the first execution.
  */
 export async function crashTest(test: (kit: TestKit) => unknown, options?: TestOptions): Promise<void> {
   checkFunction(test, "The first argument of crashTest()");
@@ -25,7 +27,8 @@ export async function crashTest(test: (kit: TestKit) => unknown, options?: TestO
     );
   }
   for (let entry = 0; entry < entries; entry++) {
-    for (const side of ["before", "after"] as const) await perform(test, options, { entry, side });
+    for (const side of ["before", "after"] as const)
+      await perform(test, options, { entry, side }, entry === entries - 1 && side === "after");
   }
 }
 
@@ -33,11 +36,20 @@ async function perform(
   test: (kit: TestKit) => unknown,
   options: TestOptions | undefined,
   point: CrashPoint | undefined,
+  isLast = false,
 ): Promise<Saboteur> {
   const { kit, runtime } = await openKit(options, "crashTest");
   const saboteur = new Saboteur(runtime, point);
+  const caught: string[] = [];
+  runtime.worker!.residents.warnings.listener = (run, { varies, reason }) => {
+    if (varies) caught.push(`Run ${quote(run.id)} of ${run.workflow} is not deterministic: ${reason}`);
+  };
   try {
-    await test(kit);
+    // What was caught explains a test that fails better than the test's own error does.
+    await (async () => test(kit))().catch((error: unknown) => (caught.length > 0 ? undefined : Promise.reject(error)));
+    if (caught.length > 0) throw new PerdureError("STALLED", caught[0]!);
+    // Last, because a replay changes what a module keeps in its variables, and may leave it unfit for the next test.
+    if (isLast) await checkFinished(runtime);
     return saboteur;
   } catch (cause) {
     if (!saboteur.crash) throw cause;
@@ -46,6 +58,15 @@ async function perform(
   } finally {
     await kit.close();
   }
+}
+
+/** What `perdure check` would say of the test's runs. */
+async function checkFinished(runtime: Runtime): Promise<void> {
+  const { findings, warnings } = await checkStore(runtime, {}, () => {});
+  for (const { workflow, reason } of warnings) runtime.settings.logger.warn(`A run of ${workflow}: ${reason}`);
+  const varying = findings.find(({ effect }) => effect === "vary");
+  if (varying)
+    throw new PerdureError("STALLED", `A run of ${varying.workflow} is not deterministic: ${varying.reason}`);
 }
 
 /** Counts the entries that a runtime commits, and at one of them takes all that its worker has in memory. */

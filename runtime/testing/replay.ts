@@ -8,7 +8,7 @@ import { CLAIMED_NOTES } from "../store/claims.js";
 import type { ClaimedRun, Entry, Note, RunStatus } from "../store/records.js";
 import type { RunRow } from "../store/snapshot-tables.js";
 import { registry } from "../worker/registry.js";
-import { rehearse } from "../worker/rehearsal.js";
+import { checkRuns } from "../worker/checking/check-runs.js";
 
 /**
  * Replays an exported run and its children against the workflows that are loaded, and rejects with the code `STALLED`
@@ -22,9 +22,12 @@ export async function replay(snapshot: Snapshot | string): Promise<void> {
     // It may have ended on arguments that were refused, and has nothing to replay.
     if (run.endedAt !== null && run.entries.length === 0 && registry.loaded.workflows.has(run.workflow as string))
       continue;
-    const objection = await rehearse(code, claimed(run), async (seq) => run.entries.slice(seq) as unknown as Entry[]);
-    if (objection)
-      problems.push(`Run ${quote(run.id)} of ${run.workflow as string} does not replay: ${objection.reason}`);
+    const journal = async (seq: number): Promise<Entry[]> => run.entries.slice(seq) as unknown as Entry[];
+    const subject = `Run ${quote(run.id)} of ${run.workflow as string}`;
+    for (const { effect, reason } of (await checkRuns(code, [{ run: claimed(run), journal }]))[0]!) {
+      if (effect === "warn") code.settings.logger.warn(`${subject}: ${reason}`);
+      else problems.push(`${subject} does not replay: ${reason}`);
+    }
   }
   if (problems.length > 0) throw new PerdureError("STALLED", problems.join("\n"));
 }

@@ -1,5 +1,5 @@
 import { systemClock } from "../clock.js";
-import type { Attempt } from "../engine/attempt.js";
+import type { StepContext } from "../engine/attempt.js";
 import { contexts } from "../engine/context.js";
 import { turns } from "../engine/turns.js";
 import { nextDue } from "../store/next-due.js";
@@ -107,7 +107,7 @@ export class Timekeeper {
 
   private isAtWork(): boolean {
     const mocks = this.clock.deadlines.flatMap(({ context }) =>
-      context && this.mocked.has(context) ? [context as Attempt] : [],
+      context && this.mocked.has(context) ? [(context as StepContext).attempt] : [],
     );
     const asleep = new Set<object>(mocks.filter((attempt) => !attempt.over).map((attempt) => attempt.owner));
     return this.runtime.worker!.residents.all.some((execution) => execution.someBusy((task) => !asleep.has(task)));

@@ -1,5 +1,6 @@
 import { quote } from "../arguments.js";
 import { decode } from "../codec/index.js";
+import { markShared } from "../engine/calls/ownership.js";
 import { Execution } from "../engine/execution.js";
 import type { Host } from "../engine/host.js";
 import { PerdureError } from "../errors.js";
@@ -17,10 +18,18 @@ export function workflowSettings({ settings }: Code, definition: Definition): Wo
 }
 
 /** Makes the execution of a claimed run, and starts it, or fails it if it should not be executed. */
-export function admit(run: ClaimedRun, host: Host, code: Code, confirmedAt: number, known?: Definition): Execution {
+export function admit(
+  run: ClaimedRun,
+  host: Host,
+  code: Code,
+  confirmedAt: number,
+  known?: Definition,
+  unstored = false,
+): Execution {
   const definition = known ?? code.registry.loaded.workflows.get(run.workflow);
   const settings = definition ? workflowSettings(code, definition) : {};
-  const execution = new Execution(run, host, settings.durable ?? true, confirmedAt);
+  const execution = new Execution(run, host, settings, confirmedAt);
+  if (unstored) execution.outbox.awaitCreation();
   // It was renamed while the claim was on its way.
   if (!definition) {
     execution.release();
@@ -28,18 +37,21 @@ export function admit(run: ClaimedRun, host: Host, code: Code, confirmedAt: numb
   }
   execution.state.awaits.home = definition.site.at;
   const self = run.instance === null ? definition.owner : code.registry.instances.get(run.instance);
+  if (self) markShared(self);
   const begin = (input: string): void => {
     const args = decodeInput(run, input);
     if (args instanceof PerdureError) execution.fail(args);
     else execution.begin(() => definition.enter(self, args));
   };
-  const refusal = run.interrupted ? refuseRecovery(run, settings) : undefined;
+  // Whether a recovery is allowed says nothing about the code.
+  const refusal = run.interrupted && !host.rehearsal ? refuseRecovery(run, settings) : undefined;
   if (refusal) {
     execution.fail(refusal);
   } else if (run.unchecked && run.length === 0 && settings.input) {
     const checked = (input: string): void => {
       if (execution.closed) return;
       execution.outbox.draft(input.length).input = input;
+      Object.assign(run, { input, unchecked: false });
       begin(input);
     };
     validateInput(run.input, settings.input, run.workflow).then(checked, (error: unknown) => execution.fail(error));

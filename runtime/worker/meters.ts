@@ -24,6 +24,9 @@ export class Meters {
   private readonly stalls = this.meter.createCounter("perdure.run.stalls", {
     description: "Runs that could not be replayed.",
   });
+  private readonly warnings = this.meter.createCounter("perdure.run.warnings", {
+    description: "Things caught in runs that went on.",
+  });
   private readonly depth = this.meter.createObservableGauge("perdure.queue.depth", {
     description: "Runs waiting for a slot.",
   });
@@ -45,6 +48,10 @@ export class Meters {
       "perdure.workflow": run.workflow,
       "perdure.status": departure.status,
     });
+  }
+
+  warned(run: ClaimedRun, kind: string): void {
+    this.warnings.add(1, { "perdure.workflow": run.workflow, "perdure.kind": kind });
   }
 
   close(): void {

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { quote } from "../arguments.js";
+import { markShared } from "../engine/calls/ownership.js";
 import { PerdureError } from "../errors.js";
 import { shared } from "../shared.js";
 import type { Definition } from "./definition.js";
@@ -41,6 +42,7 @@ export class Registry {
       );
     }
     this.instances.set(name, object);
+    markShared(object);
     this.names.set(object, name);
     this.changed();
   }

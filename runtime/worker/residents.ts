@@ -2,19 +2,23 @@ import { createHash } from "node:crypto";
 import type { Clock } from "../clock.js";
 import { decode, encodeThrown } from "../codec/index.js";
 import type { Execution } from "../engine/execution.js";
-import type { Committable, Host, Listener, Subscription } from "../engine/host.js";
-import { cancelled } from "../engine/stopping.js";
+import type { Finding } from "../engine/hazards.js";
+import type { Committable, Host, Listener, Replayed, Subscription } from "../engine/host.js";
+import { cancelled } from "../engine/stopping/stopping.js";
 import type { Logger } from "../logger.js";
 import type { ClaimedRun, Departure, ReplayEntry, Signal } from "../store/records.js";
 import { admit } from "./admit.js";
 import type { Definition } from "./definition.js";
 import { Loop } from "./loop.js";
 import { Meters } from "./meters.js";
+import { buildOf, replayAside } from "./replay-host.js";
 import type { Services } from "./services.js";
 import { traceAttempt, traceEnd } from "./tracing.js";
+import { Warnings } from "./warnings.js";
 import { type LocalRuns, pollInterval } from "./watcher.js";
 
 const TEND_INTERVAL = 100;
+const REMEMBERED_RETRIES = 10_000;
 
 /** The runs that are in this worker's memory, and what their executions need from it. */
 export class Residents implements Host, LocalRuns {
@@ -23,6 +27,7 @@ export class Residents implements Host, LocalRuns {
   readonly lease: number;
   readonly suspendAfter: number;
   readonly trace = traceAttempt;
+  readonly warnings: Warnings;
   /** A run on its last recovery, until it makes progress. No other is recovered meanwhile, so a crash is its own. */
   onTrial: Execution | undefined;
   /** Called with the time at which a run that has just been suspended is due. */
@@ -33,6 +38,7 @@ export class Residents implements Host, LocalRuns {
    */
   private readonly executions = new Map<string, { execution?: Execution }>();
   private readonly counts = new Map<string | null, number>();
+  private readonly retried = new Set<string>();
   private readonly salt: string;
   private readonly meters: Meters;
   private readonly tending: Loop;
@@ -47,6 +53,7 @@ export class Residents implements Host, LocalRuns {
     this.lease = settings.lease;
     this.suspendAfter = settings.suspendAfter;
     this.salt = clock.uuid();
+    this.warnings = new Warnings(settings.logger, clock);
     this.meters = new Meters(store);
     this.tending = new Loop(clock, async () => this.tend());
     this.checking = new Loop(clock, async () => {
@@ -66,6 +73,10 @@ export class Residents implements Host, LocalRuns {
       .slice(0, 8);
   }
 
+  get build(): string {
+    return buildOf(this.runtime);
+  }
+
   get all(): Execution[] {
     return Array.from(this.executions.values(), (cell) => cell.execution!);
   }
@@ -79,25 +90,26 @@ export class Residents implements Host, LocalRuns {
     return this.counts.get(queue) ?? 0;
   }
 
-  add(run: ClaimedRun, confirmedAt: number, definition?: Definition): void {
+  /** With `unstored`, the caller is yet to create the run, and to tell its outbox how that went. */
+  add(run: ClaimedRun, confirmedAt: number, definition?: Definition, unstored = false): Execution | undefined {
     const earlier = this.executions.get(run.id)?.execution;
-    if (earlier && earlier.run.epoch > run.epoch && earlier.run.seed === run.seed) return;
+    if (earlier && earlier.run.epoch > run.epoch && earlier.run.seed === run.seed) return undefined;
     earlier?.lose();
     this.runtime.holds.add();
     this.meters.arrived(run);
     this.counts.set(run.queue, this.count(run.queue) + 1);
-    const execution = admit(run, this, this.runtime, confirmedAt, definition);
+    const execution = admit(run, this, this.runtime, confirmedAt, definition, unstored);
     this.executions.set(run.id, { execution });
     if (run.lastChance) this.onTrial = execution;
     if (this.whenEmpty) execution.release();
-    if (!this.resting) return;
+    if (this.resting) this.tending.wake();
     this.resting = false;
-    this.tending.wake();
+    return execution;
   }
 
   async refresh(): Promise<void> {
     const { store, retrier } = this.runtime;
-    const open = this.all.filter((execution) => !execution.closed);
+    const open = this.all.filter((execution) => !execution.closed && !execution.outbox.creation);
     if (open.length === 0) return;
     const rows = await retrier.persist(() => store.cancellations.standings(open.map(({ run }) => run.id)));
     const standings = new Map(rows.map((row) => [row.id, row]));
@@ -144,10 +156,38 @@ export class Residents implements Host, LocalRuns {
     return this.runtime.watcher.subscribe(signal, listener);
   }
 
-  async cancelChildren(run: ClaimedRun): Promise<void> {
+  async cancelChildren(run: ClaimedRun): Promise<string[]> {
     const { store, retrier, hinter } = this.runtime;
-    await retrier.persist(() => store.cancellations.cancelChildren(run, encodeThrown(cancelled(), "a cancellation")));
+    const payload = encodeThrown(cancelled(), "a cancellation");
+    const stopping = await retrier.persist(() => store.cancellations.cancelChildren(run, payload));
     hinter.cancelled();
+    return stopping;
+  }
+
+  replayAside(run: ClaimedRun, keep: ReadonlySet<string>): Promise<Replayed | undefined> {
+    return replayAside(this.runtime, run, (seq) => this.readJournal(run.id, seq), keep);
+  }
+
+  warn(run: ClaimedRun, finding: Finding): void {
+    this.warnings.add(run, finding);
+    this.meters.warned(run, finding.kind);
+  }
+
+  mayRetry(run: ClaimedRun, place: string): boolean {
+    if (this.retried.size >= REMEMBERED_RETRIES) this.retried.clear();
+    return this.retried.size < this.retried.add(`${run.seed} ${run.id} ${place}`).size;
+  }
+
+  retryStalled(run: ClaimedRun): void {
+    const { store, retrier, hinter } = this.runtime;
+    const retry = (): Promise<unknown> => retrier.persist(() => store.claims.retryStalled(run.id));
+    this.clock.soon(
+      () =>
+        void retry().then(
+          () => hinter.here("work"),
+          () => {},
+        ),
+    );
   }
 
   departed(run: ClaimedRun, departure: Departure | undefined): void {

@@ -1,6 +1,6 @@
 import { quote } from "../arguments.js";
 import { encodeThrown } from "../codec/index.js";
-import { cancelled } from "../engine/stopping.js";
+import { cancelled } from "../engine/stopping/stopping.js";
 import type { ScheduleRecord } from "../store/schedules.js";
 import { lastTick, nextTick } from "./cron.js";
 import { Loop } from "./loop.js";

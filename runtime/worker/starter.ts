@@ -1,5 +1,6 @@
 import { quote } from "../arguments.js";
 import { runEnded } from "../engine/endings.js";
+import type { Execution } from "../engine/execution.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
 import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
@@ -28,6 +29,8 @@ export interface StartRequest
     Pick<NewRun, "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout"> {
   id: string;
   input: string;
+  /** perdure has just made the id up, so no run has it. */
+  hasNewId?: boolean;
   parentTrace?: string;
   delay?: number | Date;
   debounce?: { key: string; period: number; maxWait?: number };
@@ -53,7 +56,7 @@ export class Starter {
   async start(request: StartRequest, within?: Connection): Promise<string> {
     const run = await this.prepare(request, within);
     const span = traceStart(run, request.parentTrace);
-    const creation = await (within ? this.createWithin(run, within) : this.create(run, request.definition));
+    const creation = await (within ? this.createWithin(run, within) : this.create(run, request));
     if (creation.kind === "created") span?.end();
     return idOf(run, creation);
   }
@@ -101,7 +104,7 @@ export class Starter {
     };
   }
 
-  private async create(run: NewRun, definition: Definition | undefined): Promise<Creation> {
+  private async create(run: NewRun, { definition, hasNewId }: StartRequest): Promise<Creation> {
     const { committer } = this.services;
     const { worker } = this;
     // A try that is still on its way when its repeat joins a rival would make a run that we own and don't know of.
@@ -109,14 +112,35 @@ export class Starter {
     if (worker && !worker.stopping && definition && direct) {
       const code = { appVersion: appVersionOf(this.services), fingerprint: definition.site.fingerprint };
       Object.assign(run, code).status = "running";
-      const { creation, worker: owner, sentAt } = await committer.create(run);
+      const early = hasNewId ? await this.takeFirstTurn(run, definition) : undefined;
+      const {
+        creation,
+        worker: owner,
+        sentAt,
+      } = await committer.create(run).catch((error: unknown) => {
+        early?.outbox.settle(false);
+        throw error;
+      });
       // If the worker has been taken for dead since, the run is interrupted, and someone claims it.
-      if (creation.kind === "created" && owner === worker.lease.id)
-        worker.residents.add(claimed(run), sentAt, definition);
+      const owned = creation.kind === "created" && owner === worker.lease.id;
+      const goesOn = owned && early !== undefined && !early.lost;
+      early?.outbox.settle(goesOn);
+      if (owned && !goesOn) worker.residents.add(claimed(run), sentAt, definition);
       if (creation.kind !== "worker-gone") return creation;
-      Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined });
+      Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined, calls: undefined });
     }
     return (await committer.create(run)).creation;
+  }
+
+  /**
+   * A step starts only once its call is recorded. So that this takes no commit of its own, a run that is sure to be
+   * new takes its first turn before it is created, and the calls of that turn are stored with it.
+   */
+  private async takeFirstTurn(run: NewRun, definition: Definition): Promise<Execution> {
+    const execution = this.worker!.residents.add(claimed(run), this.services.clock.now(), definition, true)!;
+    if (!execution.closed) await new Promise<void>((resolve) => (execution.onFirstTurn = resolve));
+    run.calls = execution.outbox.takeCreation();
+    return execution;
   }
 
   private async createWithin(run: NewRun, connection: Connection): Promise<Creation> {

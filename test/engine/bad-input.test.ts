@@ -52,7 +52,7 @@ async function misusing(index: number) {
 
 const MISUSES: [call: () => Promise<unknown>, message: RegExp][] = [
   [() => sleep("soon"), /argument of sleep\(\).*"soon"/],
-  [() => sleep(-1), /argument of sleep\(\).*-1/],
+  [() => sleep(NaN), /argument of sleep\(\).*NaN/],
   [() => sleep(new Date(NaN)), /argument of sleep\(\).*Invalid Date/],
   [() => step({ name: "a", retrys: 1 }, () => 1), /Unknown option "retrys".*Did you mean "retries"/],
   [() => step({ name: "a", timeout: "5 parsecs" }, () => 1), /timeout in the options of step\(\)/],

@@ -17,12 +17,12 @@ export async function operationsOf(store: TestStore, id: string) {
 export async function crashedCopy(store: TestStore, id: string, length: number) {
   const copy = `${id} cut at ${length}`;
   await store.query(sql`
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload)
-    select ${copy}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload
+    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, calls, payload)
+    select ${copy}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, calls, payload
     from perdure.entries where run_id = ${id} and seq < ${length}`);
   await store.query(sql`
-    insert into perdure.runs (id, workflow, status, seed, epoch, begun, interrupted, created_at, started_at, input)
-    select ${copy}, workflow, 'interrupted', seed, 2, true, true, created_at, started_at, input
+    insert into perdure.runs (id, workflow, status, seed, epoch, begun, interrupted, created_at, started_at, pinned_version, calls, input)
+    select ${copy}, workflow, 'interrupted', seed, 2, true, true, created_at, started_at, pinned_version, calls, input
     from perdure.runs where id = ${id}`);
   return copy;
 }

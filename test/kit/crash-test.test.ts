@@ -66,7 +66,9 @@ async function moody() {
 
 test("finds a workflow that does not replay", async () => {
   const logger = { debug() {}, info() {}, warn() {}, error() {} };
-  await expect(crashTest(() => moody(), { logger })).rejects.toThrow(/just after step \d+#1 .* is stalled/);
+  await expect(crashTest(() => moody(), { logger })).rejects.toThrow(
+    /just before step \d+#1 .* is not deterministic: it had step \d+#1 under way/,
+  );
 });
 
 test("really interrupts: a workflow that may not recover fails", async () => {

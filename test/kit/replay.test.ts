@@ -6,7 +6,7 @@ import { launchTest, replay } from "perdure/testing";
 import { z } from "zod";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { withRuntime } from "../../runtime/api/lifecycle.js";
-import { rehearseAll } from "../../runtime/worker/rehearsal.js";
+import { checkStore } from "../../runtime/worker/checking/check-store.js";
 import { eventually, onBothStores } from "../support/stores.js";
 
 /** Stands for the deployed code: the steps that `parcel` takes. */
@@ -73,7 +73,7 @@ test("runs in different rounds of a loop have one cause", async () => {
   for (const times of [1, 2]) await start(counted, [times], { id: `${times} times` });
   await kit.advance();
   afterCounting = "tally";
-  const { findings } = await withRuntime((runtime) => rehearseAll(runtime, {}, () => {}));
+  const { findings } = await withRuntime((runtime) => checkStore(runtime, {}, () => {}));
   expect(findings).toMatchObject([{ effect: "stall", runs: ["1 times", "2 times"] }]);
 });
 
@@ -121,7 +121,7 @@ onBothStores("a rehearsal", (store) => {
         await (moved ??= send(id, ["x", "y", "z"]).then(() => untilEntries(id, 3)));
         return runtime.store.journals.read(id, seq);
       };
-      return rehearseAll({ ...runtime, store: { ...runtime.store, journals } }, {}, () => {});
+      return checkStore({ ...runtime, store: { ...runtime.store, journals } }, {}, () => {});
     });
     expect(report).toMatchObject({ checked: 1, findings: [] });
   });
@@ -133,16 +133,18 @@ onBothStores("a rehearsal", (store) => {
     await start(typed, [1], { id: "refused" });
     await store.query(`update perdure.runs set input = '["one"]', unchecked = true where id = 'refused'`);
     await runs.fork("fine", { appVersion: "v1" });
-    const report = await withRuntime((runtime) => rehearseAll(runtime, {}, () => {}));
+    const report = await withRuntime((runtime) => checkStore(runtime, {}, () => {}));
     expect(report).toEqual({
       checked: 3,
+      sampled: 0,
+      warnings: [],
       pinned: new Map([["v1", 1]]),
       findings: [
         { workflow: "Shop.open", effect: "wait", reason: expect.stringContaining('"south"'), runs: ["lost"] },
         { workflow: "typed", effect: "fail", reason: expect.stringContaining("its schema"), runs: ["refused"] },
       ],
     });
-    const scoped = await withRuntime((runtime) => rehearseAll(runtime, { workflows: ["typed"] }, () => {}));
+    const scoped = await withRuntime((runtime) => checkStore(runtime, { workflows: ["typed"] }, () => {}));
     expect(scoped.checked).toBe(1);
   });
 });

@@ -1,4 +1,5 @@
 // What the compiler says of a function literal: the variables around it that it uses. Compiled code holds this shape.
+import { shared } from "../../shared.js";
 
 /** One way in which a function uses a variable of a function around it, or its `this`. */
 export interface Capture {
@@ -17,3 +18,30 @@ export interface Capture {
 }
 
 export type Captures = () => Capture[];
+
+/** A function's captures are kept on it as a private field, which nothing else can see and which is quicker than a WeakMap. */
+const Stamp = shared("captures", () => {
+  class Target {
+    constructor(target: object) {
+      return target;
+    }
+  }
+  return class extends Target {
+    readonly #captures: Captures;
+
+    constructor(fn: object, captures: Captures) {
+      super(fn);
+      this.#captures = captures;
+    }
+
+    static of(fn: object): Captures | undefined {
+      return #captures in fn ? fn.#captures : undefined;
+    }
+  };
+});
+
+export const capturesOf: (fn: object) => Captures | undefined = Stamp.of;
+
+export function setCaptures(fn: object, captures: Captures | undefined): void {
+  if (captures && !capturesOf(fn)) new Stamp(fn, captures);
+}

@@ -1,0 +1,36 @@
+// The compiler sees a workflow's own text, and not the helpers and libraries that it calls. For those, the globals
+// that would differ in a replay have stand-ins. Each asks whose code is calling, and for any other is the real thing.
+import { syncBuiltinESMExports } from "node:module";
+import { lineageHooks } from "../../codec/error-classes.js";
+import { shared } from "../../shared.js";
+import { lendRaces } from "../combinators.js";
+import { lendChance, wrapRandomUuid } from "./chance.js";
+import { lendClock } from "./clock.js";
+import { widenInstanceOf } from "./instance-of.js";
+import { fetchLoan as ownFetchLoan, lendWatchers, wrapEffects } from "./io.js";
+
+/** Of the copy of the package that loaded first, which is also the one whose turns are taken. */
+export const fetchLoan = shared("ambient.fetch", () => ownFetchLoan);
+
+/** The functions of Node's modules. Call it before the program's own modules load. */
+export function wrapModules(): void {
+  shared("ambient.modules", () => {
+    wrapRandomUuid();
+    wrapEffects();
+    lineageHooks.onDecoded = widenInstanceOf;
+    syncBuiltinESMExports();
+    return true;
+  });
+}
+
+/** Puts the stand-ins in place while turns are being taken, and only then. Returns what undoes it. */
+export function lendGlobals(): () => void {
+  shared(
+    "ambient.webcrypto",
+    () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
+  );
+  const undo = [lendRaces(), lendClock(), lendChance(), lendWatchers()];
+  return () => {
+    for (const takeBack of undo) takeBack();
+  };
+}

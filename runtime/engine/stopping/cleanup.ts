@@ -1,0 +1,93 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { shared } from "../../shared.js";
+import type { Operation, WaitOperation } from "../operation.js";
+import type { WorkflowState } from "../workflow-state.js";
+import { isInCleanupBlock } from "./cleanup-blocks.js";
+
+/** How long a stop waits for what is only probably clean-up, and for a sleep in the middle of clean-up. */
+export const BENEFIT_OF_DOUBT = 60_000;
+
+/** Holds the state of the run whose `shield` the code is in. */
+const shields = shared("shields", () => new AsyncLocalStorage<object>());
+
+export function inShield<T>(state: WorkflowState, fn: () => T): T {
+  return shields.run(state, fn);
+}
+
+export function isShielded(state: WorkflowState): boolean {
+  return shields.getStore() === state;
+}
+
+/** Calls that follow a failure. */
+interface Reaction {
+  /** How many more calls it may take in. There can't be more to undo than was done. */
+  left: number;
+  /** How many of those may be on any line; the rest must be on the line of the first, as in a loop over undo steps. */
+  anywhere: number;
+  location?: string | null;
+}
+
+/**
+ * Tells clean-up from work. A stop is thrown into a run once, through whatever is pending; if that were the `release()`
+ * of a `finally`, it would never run. So the stop waits while clean-up is pending:
+ * - certain: in `shield`, or called from a `catch`, a `finally` or their callbacks;
+ * - probable: a call of a new kind straight after a failure, as in `.catch(refund)` or an undo after `allSettled`.
+ */
+export class Cleanup {
+  /** The failure, or the call that followed one, that this turn is about. */
+  private reaction: Reaction | undefined;
+  private reactions: Map<Operation, Reaction> | undefined;
+  private successes = 0;
+
+  constructor(private readonly state: WorkflowState) {}
+
+  /** The workflow is given the outcome of one operation. */
+  delivered(operation: Operation, ok: boolean): void {
+    this.reaction = this.reactions?.get(operation);
+    this.reactions?.delete(operation);
+    if (!ok) this.failed(1);
+    else if (operation.isTask) this.successes++;
+  }
+
+  /** The workflow learns of a failure in this turn, beside so many successes that it may want to undo. */
+  failed(beside: number): void {
+    this.reaction = { left: Math.max(this.successes, beside), anywhere: beside };
+  }
+
+  /** Called at the end of a turn for each of its calls. `repeated`: the run has made that call from that line as work. */
+  asked(operation: Operation, repeated: boolean): void {
+    const { reaction } = this;
+    if (!reaction || !operation.isTask || repeated || reaction.left <= 0) return;
+    if (reaction.anywhere <= 0 && reaction.location !== operation.location) return;
+    reaction.left--;
+    reaction.anywhere--;
+    reaction.location = operation.location;
+    (this.reactions ??= new Map()).set(operation, reaction);
+  }
+
+  isProbable(operation: Operation): boolean {
+    return this.reactions?.has(operation) === true;
+  }
+
+  /** From the call's own place, and not from what other branches are doing. */
+  isWritten(operation: Operation): boolean {
+    if (operation.shielded || operation.awaited?.cleanup) return true;
+    return (operation.inCleanupBlock ??= operation.stack && isInCleanupBlock(operation.stack)) === true;
+  }
+
+  isCertain(operation: Operation): boolean {
+    return this.state.awaits.inIndirectCleanup || this.isWritten(operation);
+  }
+
+  /** Whether a stop that fell due at `since` waits for this operation. */
+  spares(operation: Operation, since: number, now: number): boolean {
+    if (operation.shielded) return true;
+    const until = since + BENEFIT_OF_DOUBT;
+    if (!operation.isTask) {
+      // A `receive` in a `catch` may wait for ever, and a long sleep there is as likely a retry loop's.
+      const { deadline = Infinity } = (operation as WaitOperation).wait;
+      return operation.kind === "sleep" && deadline <= until && now <= until && this.isWritten(operation);
+    }
+    return this.isCertain(operation) || (now < until && this.isProbable(operation));
+  }
+}

@@ -1,0 +1,109 @@
+import type { ClaimedRun, ReplayEntry } from "../../store/records.js";
+import { CallStack } from "../call-stack.js";
+import type { Findings } from "../findings.js";
+import * as hazards from "../hazards.js";
+import type { Host } from "../host.js";
+import type { Operation, Task, WaitOperation } from "../operation.js";
+import type { SecondReplay } from "../second-replay.js";
+import type { WorkflowState } from "../workflow-state.js";
+import { BENEFIT_OF_DOUBT, type Cleanup, isShielded } from "./cleanup.js";
+import { Repeats } from "./repeats.js";
+import type { Stopping } from "./stopping.js";
+
+/** Further from the end of a journal than this, a replayed call is seldom still pending, and its stack is not worth taking. */
+const RECENT_ENTRIES = 64;
+const LIMIT_REACHED = "its `cleanupTimeout` was over";
+
+interface Parts {
+  run: ClaimedRun;
+  host: Host;
+  state: WorkflowState;
+  cleanup: Cleanup;
+  stopping: Stopping;
+  findings: Findings;
+  secondReplay: SecondReplay;
+  endStopped(): void;
+}
+
+/** Follows a run's calls for the sake of a stop: which of them are clean-up, and which, after the stop, are refused. */
+export class LateCalls {
+  readonly repeats: Repeats;
+  /** To be refused, oldest first. */
+  private refused: Operation[] = [];
+  private nextRefused = 0;
+
+  constructor(private readonly parts: Parts) {
+    this.repeats = new Repeats(parts.cleanup);
+  }
+
+  /** Called in the call itself, while its stack and its async context can be seen. */
+  trace(operation: Task | WaitOperation): void {
+    const { run, host, state, stopping } = this.parts;
+    operation.shielded = isShielded(state);
+    const mayBeCut = operation.isTask
+      ? operation.interruptible || operation.kind === "child"
+      : operation.kind === "sleep" && operation.wait.deadline! - state.time <= BENEFIT_OF_DOUBT;
+    const stops =
+      stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
+    if (stops || (mayBeCut && run.length - state.length < RECENT_ENTRIES)) operation.stack = new CallStack();
+  }
+
+  /** Called at the end of the turn, when the call's line is known. */
+  note(operation: Operation): void {
+    const { repeats } = this;
+    if (!this.parts.stopping.delivered) return repeats.note(operation);
+    const verdict = repeats.judge(operation);
+    if (verdict !== undefined) return this.decide(operation, verdict);
+    this.parts.secondReplay.consult({ stacks: true }, (second) => {
+      repeats.learn(second?.repeats);
+      this.decide(operation, repeats.judge(operation) === true);
+    });
+  }
+
+  delivered(entry: ReplayEntry, operation: Operation): void {
+    const { cleanup, stopping } = this.parts;
+    cleanup.delivered(operation, entry.ok);
+    this.repeats.refusing = entry.payload === stopping.delivered?.payload;
+  }
+
+  /** A refused wait that had lost a race is awaited again. */
+  wantedAgain(operation: Operation): void {
+    if (operation.refused) this.refused.push(operation);
+  }
+
+  /** The stop is about to be thrown. */
+  beforeStop(now: number): void {
+    const { state, cleanup, stopping, findings } = this.parts;
+    if (now < stopping.limit) return;
+    const cut = [...state.pending.values()].filter((operation) => cleanup.isCertain(operation));
+    if (cut.length > 0) findings.warn(hazards.cleanupCutShort(cut, LIMIT_REACHED));
+  }
+
+  /** The next call to reject. Instead, it may end a run whose clean-up has gone on for too long. */
+  next(now: number): Operation | undefined {
+    const { state, stopping } = this.parts;
+    if (!stopping.delivered) return undefined;
+    if (now >= stopping.limit) return this.giveUp(LIMIT_REACHED);
+    while (this.nextRefused < this.refused.length) {
+      const operation = this.refused[this.nextRefused++]!;
+      if (state.pending.get(operation.id) !== operation) continue;
+      return this.repeats.refuse(operation)
+        ? operation
+        : this.giveUp("a loop kept catching the error that stops the run");
+    }
+    [this.refused, this.nextRefused] = [[], 0];
+    return undefined;
+  }
+
+  private decide(operation: Operation, refused: boolean): void {
+    operation.refused = refused;
+    if (refused) this.refused.push(operation);
+  }
+
+  private giveUp(why: string): undefined {
+    const { state, findings } = this.parts;
+    findings.warn(hazards.cleanupCutShort([...state.pending.values()].slice(0, 5), why));
+    this.parts.endStopped();
+    return undefined;
+  }
+}
