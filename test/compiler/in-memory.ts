@@ -32,19 +32,30 @@ export const frontEnds = [
 /** Runs CommonJS. `attached` maps each function to its definition, which is the site itself. */
 export function evaluate(code: string, globals: Record<string, unknown> = {}) {
   const attached = new Map();
+  const closures = new Map();
+  const owned = new Set();
+  const labels: string[] = [];
   const runtime = {
     define: (site) => ({ ...site }),
     attach: (definition, fn) => (attached.set(fn, definition), fn),
     call: (_definition, self, args, body) => body.apply(self, args),
     at: (value) => value,
     own: (callback) => callback,
-    closure: (fn) => fn,
+    ownStep: (callback) => (owned.add(callback), callback),
+    closure: (fn, captures) => (closures.set(fn, captures), fn),
+    kept: (value, label) => (labels.push(label), value),
+    loop() {},
     uuid: () => "uuid",
     instanceOf: (value, type) => value === `an error of ${type.name}`,
   };
-  const require = (id: string) => (id === "perdure/compiled" ? runtime : createRequire(import.meta.url)(id));
+  const modules = {
+    "perdure/compiled": runtime,
+    perdure: { step: (_name, fn) => fn(), currentStep() {} },
+    ...globals.modules!,
+  };
+  const require = (id: string) => modules[id] ?? createRequire(import.meta.url)(id);
   const module = { exports: {} as Record<string, CallableFunction> };
   const scope = { module, exports: module.exports, require, ...globals };
   new Function(...Object.keys(scope), code.replace(/^#!.*/, ""))(...Object.values(scope));
-  return { exports: module.exports, attached, sites: () => [...attached.values()] };
+  return { exports: module.exports, attached, closures, owned, labels, sites: () => [...attached.values()] };
 }

@@ -76,10 +76,26 @@ test("it compiles plain JavaScript and dependencies, by import and by require", 
 });
 
 test("what a required ES module imports is compiled, or on Node 20 warned of", async () => {
-  const app = project({ "app.cjs": `require("./a.mjs")`, "a.mjs": `import "./b.mjs"`, "b.mjs": flow("f") });
+  const app = project({
+    "app.cjs": `require("./a.mjs")`,
+    "a.mjs": `import "./b.mjs"; import "./c.mjs";`,
+    "b.mjs": flow("f"),
+    "c.mjs": `import { step } from "perdure"; export const pay = (order) => step("pay", () => order);`,
+  });
   const { stdout, stderr } = await app.load("app.cjs");
-  if (process.versions.node.startsWith("20.")) expect(stderr).toMatch(/The directives of .*b\.mjs are ignored/);
+  if (process.versions.node.startsWith("20."))
+    expect(stderr).toMatch(/The directives of .*b\.mjs are ignored.*c\.mjs is not compiled/s);
   else expect(stdout).toContain("b.mjs:1 workflow f");
+});
+
+test("a file with steps and no directive that only Babel can't parse runs, with a warning each time", async () => {
+  const source = `import { step } from "perdure"; class A { override m() {} } console.log(step("a", () => 1));`;
+  const app = project({ "app.ts": source });
+  for (let load = 1; load <= 2; load++) {
+    const outcome = await app.load("app.ts");
+    expect(printed(outcome)[0]).toBe(1);
+    expect(outcome.stderr).toMatch(/PERDURE_NOT_COMPILED.*can't parse .*app\.ts, so it is left as it is/);
+  }
 });
 
 test("an edit is never hidden by the cache", async () => {

@@ -30,6 +30,21 @@ test("a directive in a string or a comment changes nothing", () => {
   expect(ts.transform(file, [perdure()]).transformed[0]).toBe(file);
 });
 
+test.each(
+  Object.entries({
+    "uses other exports": `import { start } from "perdure"; export const f = (step) => start(g(() => step()));`,
+    "has a step of its own": `import { sleep } from "perdure"; const step = (f) => f(); (a) => step(() => a);`,
+    "imports only a type": `import type { step } from "perdure"; (a, run: typeof step) => run("a", () => a);`,
+    "captures nothing": `import { step } from "perdure"; const a = 1; () => step("a", () => a instanceof Error);`,
+    "is compiled already": compile(`import { step } from "perdure"; (a) => step("a", () => a);`, { filename: "a.js" })!
+      .code,
+  }),
+)("a file with no directive that %s is left as it is", (_what, source) => {
+  const file = ts.createSourceFile("text.ts", source, ts.ScriptTarget.Latest);
+  expect(compile(source, { filename: "text.ts" })).toBeUndefined();
+  expect(ts.transform(file, [perdure()]).transformed[0]).toBe(file);
+});
+
 test("TypeScript and Babel outline real code alike", () => {
   const hash = (file: Syntax) => fingerprint(file, new Scopes(file));
   const files = ["transformer", "node_modules/p-queue"].flatMap(scriptsIn);

@@ -19,6 +19,8 @@ export interface Compiled {
 export interface CompileOptions extends Origin {
   /** Map back to what the user wrote, for a caller that does not chain maps itself. */
   chainMaps?: boolean;
+  /** Takes the place of `warnOfUncompiled`. */
+  warn?(message: string): void;
 }
 
 /** Applies the directives and nothing else: types and JSX stay. Gives nothing for a file that needs no change. */
@@ -28,7 +30,7 @@ export function compile(source: string, options: CompileOptions): Compiled | und
   const ast = parse(source, filename);
   if (ast instanceof Error) {
     if (mayHaveDirective(source)) return { code: refusingToLoad(source, filename, ast) };
-    warnOfUnparsed(filename, ast);
+    (options.warn ?? warnOfUncompiled)(unparsed(filename, ast));
     return undefined;
   }
 
@@ -82,12 +84,15 @@ export function parse(source: string, filename: string): types.File | SyntaxErro
   return errors.sort((a, b) => b.pos - a.pos)[0]!;
 }
 
+export function warnOfUncompiled(message: string): void {
+  process.emitWarning(message, { code: "PERDURE_NOT_COMPILED" });
+}
+
 /** A file with no directive works without the compiler, as long as nothing changes under its steps. */
-function warnOfUnparsed(filename: string, error: Error): void {
-  process.emitWarning(
+function unparsed(filename: string, error: Error): string {
+  return (
     `perdure can't parse ${filename}, so it is left as it is, and a step in it may see a variable that changed after ` +
-      `its call. Correct or rewrite this syntax: ${error.message}`,
-    { code: "PERDURE_NOT_COMPILED" },
+    `its call. Correct or rewrite this syntax: ${error.message}`
   );
 }
 

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { basename, extname } from "node:path";
 import type * as esbuild from "esbuild";
-import { compile } from "../babel/compile.js";
+import { type CompileOptions, compile, warnOfUncompiled } from "../babel/compile.js";
 import { inlineSourceMap, readSourceMap } from "../babel/source-map.js";
 import { mayNeedCompiling } from "../rules/scan.js";
 import type { Format } from "../rules/emitter.js";
@@ -20,7 +20,7 @@ export interface Translated {
 export function translateJavaScript(source: string, filename: string, format: Format): string {
   if (!mayNeedCompiling(source)) return source;
   const inputs = [source, packagePath(filename), format, readSourceMap(source, filename)];
-  return cached(inputs, () => applyDirectives(source, filename, format));
+  return cachedWithWarnings(inputs, (warn) => applyDirectives(source, { filename, format, warn }));
 }
 
 /** TypeScript or JSX as JavaScript that this Node can run, in the given format or else the file's own. */
@@ -30,15 +30,25 @@ export function translateTypeScript(text: string, filename: string, wanted?: For
   const { compilerOptions, format: projectFormat } = projectOf(filename);
   const format =
     wanted ?? { ".mts": "module" as const, ".cts": "commonjs" as const }[extname(filename)] ?? projectFormat;
-  return cached([source, packagePath(filename), format, compilerOptions], () => {
-    const compiled = applyDirectives(source, filename, format);
+  return cachedWithWarnings([source, packagePath(filename), format, compilerOptions], (warn) => {
+    const compiled = applyDirectives(source, { filename, format, warn });
     const code = strip(compiled, filename, format, compilerOptions);
     return { code, format: format ?? formatBySyntax(code) };
   });
 }
 
-function applyDirectives(source: string, filename: string, format: Format | undefined): string {
-  const compiled = compile(source, { filename, format, chainMaps: true });
+/** Every process that loads a file hears the warnings, and not only the one that compiled it. */
+function cachedWithWarnings<T>(inputs: unknown[], make: (warn: (message: string) => void) => T): T {
+  const { value, warnings } = cached(inputs, () => {
+    const warnings: string[] = [];
+    return { value: make((message) => warnings.push(message)), warnings };
+  });
+  for (const message of warnings) warnOfUncompiled(message);
+  return value;
+}
+
+function applyDirectives(source: string, options: CompileOptions): string {
+  const compiled = compile(source, { ...options, chainMaps: true });
   return compiled ? compiled.code + (compiled.map ? inlineSourceMap(compiled.map) : "") : source;
 }
 

@@ -3,6 +3,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { warnOfUncompiled } from "../babel/compile.js";
 import { mayHaveDirective } from "../rules/directives.js";
 import { translateJavaScript } from "./translate.js";
 
@@ -22,10 +23,9 @@ export function warnOfUnhookedImports(source: string, filename: string): void {
       const loss = mayHaveDirective(text)
         ? `The directives of ${file} are ignored, so its functions are not durable`
         : `${file} is not compiled, so a step in it may see a variable that changed after its call`;
-      process.emitWarning(
+      warnOfUncompiled(
         `${loss}: on Node 20, perdure/register ` +
           "can't see what a required ES module imports. Load that module with import, or use a later Node.",
-        { code: "PERDURE_NOT_COMPILED" },
       );
     }
     warnOfUnhookedImports(text, file);

@@ -43,7 +43,8 @@ export function capturesOf<N>(fn: Syntax<N>, facts: FileFacts, withOwnThis = fal
   const roots = withOwnThis ? [...free, ...ownThisOf(fn)] : free;
   if (roots.length === 0) return [];
 
-  const changes = roots.filter((root) => isChanged(accessFrom(root, contextOf([])), scopes));
+  const withoutKeys = contextOf([]);
+  const changes = roots.filter((root) => isChanged(accessFrom(root, withoutKeys), scopes));
   const changed = new Set(changes.map((root) => root.text));
   // A key that the function changes says nothing about the entry that it will use.
   const context = contextOf(roots.filter((root) => root.kind !== "name" || !changed.has(root.text)));
@@ -83,9 +84,10 @@ export function ownThisOf<N>(fn: Syntax<N>): Syntax<N>[] {
   return found;
 }
 
-function contextOf(steady: Syntax[]): AccessContext {
+function contextOf(steadyRoots: Syntax[]): AccessContext {
+  const steady = new Set(steadyRoots);
   return {
-    isSteady: (root) => steady.includes(root),
+    isSteady: (root) => steady.has(root),
     isField: (key) => privateMember(key.text!, key)?.kind === "field",
   };
 }

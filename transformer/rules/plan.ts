@@ -152,12 +152,9 @@ class Planner<N> {
   }
 
   readonly #wrapDeclaration = (fn: Syntax<N>, captures: Capture<N>[]): void => {
-    const parent = fn.parent!;
-    // A function that one case declares is there in all of them.
-    const lists = parent.kind === "case" ? parent.parent!.children.slice(1) : [parent];
-    for (const list of lists) {
-      if (list.kind === "block" || list.kind === "case") this.#hoist(list).closures.push({ name: fn.text!, captures });
-    }
+    // Only its own case: esbuild makes such a function a `let` there, which the other cases can't read.
+    const list = fn.parent!;
+    if (list.kind === "block" || list.kind === "case") this.#hoist(list).closures.push({ name: fn.text!, captures });
   };
 
   /** Whether the file is this compiler's output, which has no directives left and still imports "perdure". */

@@ -3,8 +3,9 @@ import { type Rewrite, type Use, dynamicImport, lookUp } from "./catalogue.js";
 import { problems } from "./diagnostics.js";
 import { keptLabel } from "./kept.js";
 import type { Report } from "./marks.js";
+import { mayBeSerialisedByStep } from "./serialised.js";
 import { checkStepWrites } from "./step-writes.js";
-import { type Syntax, walk } from "./syntax.js";
+import { type Syntax, enclosing, isFunction, walk } from "./syntax.js";
 
 export type ExpressionEdit =
   /** `await x`, or the `x` of `for await (… of x)`. */
@@ -34,10 +35,10 @@ export function planRewrites<N>(workflow: Syntax<N>, context: RewriteContext<N>)
         return edit(node, { type: "await", at: at(node), cleanup: isCleanup(node, workflow) });
       case "for":
         if (node.text === "await") edit(node, { type: "forAwait", at: at(node), cleanup: isCleanup(node, workflow) });
-        if (node.text === ";") edit(node, { type: "loop", at: at(node) });
+        if (node.text === ";") planLoop(node, context);
         return;
       case "other":
-        if (node.text === "while" || node.text === "do") edit(node, { type: "loop", at: at(node) });
+        if (node.text === "while" || node.text === "do") planLoop(node, context);
         return;
       case "dynamicImport":
         return report(node, problems.io(dynamicImport));
@@ -58,14 +59,25 @@ function planFunction<N>(fn: Syntax<N>, workflow: Syntax<N>, context: RewriteCon
   return !isStep && context.kindOf(fn) === undefined;
 }
 
-function planCall<N>(call: Syntax<N>, { scopes, at, edit, report }: RewriteContext<N>): void {
+function planLoop<N>(loop: Syntax<N>, context: RewriteContext<N>): void {
+  if (!mayRunElsewhere(loop, context)) context.edit(loop, { type: "loop", at: context.at(loop) });
+}
+
+/** Whether the node is in a function that a step may send elsewhere as text. */
+function mayRunElsewhere(node: Syntax, facts: FileFacts): boolean {
+  const fn = enclosing(node, isFunction)!;
+  return facts.kindOf(fn) !== "workflow" && (mayBeSerialisedByStep(fn, facts) || mayRunElsewhere(fn, facts));
+}
+
+function planCall<N>(call: Syntax<N>, context: RewriteContext<N>): void {
+  const { scopes, at, edit, report } = context;
   const reference = scopes.resolve(call.children[0]!);
   const use: Use = call.kind === "call" ? "call" : call.children.length > 1 ? "new" : "newWithoutArguments";
   const api = reference && lookUp(reference, use);
   if (api?.handling === "refused") report(call, problems.io(api));
   else if (api?.rewrite) edit(call, { type: "call", rewrite: api.rewrite, at: at(call) });
   const label = api?.kept && keptLabel(call, scopes);
-  if (label) edit(call, { type: "kept", label });
+  if (label && !mayRunElsewhere(call, context)) edit(call, { type: "kept", label });
 }
 
 /** `items.map(Math.random)`, `const clock = Date.now`. */

@@ -3,7 +3,7 @@
 
 import type { FileFacts } from "./captures.js";
 import { isModuleLevel } from "./scopes.js";
-import { type Syntax, isWithin, keyOf, walk } from "./syntax.js";
+import { type Syntax, enclosing, isFunction, isWithin, keyOf, walk } from "./syntax.js";
 import { isArgument, isCallee } from "./variables.js";
 
 const CALLING_METHODS = /^(?:map|flatMap|forEach|reduce|from|then)$/;
@@ -17,6 +17,16 @@ export function mayBeSerialised(fn: Syntax, facts: FileFacts): boolean {
   const binding = facts.variables.bindingFor(fn);
   if (binding && !isModuleLevel(binding.scope) && facts.variables.usesOf(binding).every(isCallee)) return false;
   return !isTiedOutside(fn, fn, facts) && !usesRuntime(fn, facts);
+}
+
+/** The same for a function in a workflow's own text, where only steps get hold of it and can send it anywhere. */
+export function mayBeSerialisedByStep(fn: Syntax, facts: FileFacts): boolean {
+  const binding = facts.variables.bindingFor(fn);
+  const isHandedOnByStep = (use: Syntax): boolean => {
+    const step = enclosing(use, (outer) => isFunction(outer) && facts.isStep(outer));
+    return step !== undefined && !isWithin(fn, step) && !isCallee(use);
+  };
+  return binding !== undefined && facts.variables.usesOf(binding).every(isHandedOnByStep) && mayBeSerialised(fn, facts);
 }
 
 /** Whether a function uses an import, or a variable or a `this` from outside `boundary`. */

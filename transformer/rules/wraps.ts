@@ -6,7 +6,7 @@ import { stepExports } from "./catalogue.js";
 import type { Mentions } from "./mentions.js";
 import { propertyName } from "./names.js";
 import { isModuleLevel } from "./scopes.js";
-import { isTiedOutside, mayBeSerialised } from "./serialised.js";
+import { isTiedOutside, mayBeSerialised, mayBeSerialisedByStep } from "./serialised.js";
 import { type Syntax, isFunction, keyOf, walk } from "./syntax.js";
 import { isArgument, isCallee } from "./variables.js";
 
@@ -63,7 +63,8 @@ export function planWraps<N>(file: Syntax<N>, context: WrapContext<N>): void {
   function inside(fn: Syntax, place: Place): Place {
     if (kindOf(fn) === "workflow") return { within: "workflow", feedsSteps: true };
     if (isStep(fn)) return { within: "step", needsStep: true };
-    if (place.within === "workflow" || place.verbatim) return place;
+    if (place.within === "workflow") return mayBeSerialisedByStep(fn, context) ? { within: "workflow" } : place;
+    if (place.verbatim) return place;
     const feedsSteps = !place.within && (place.feedsSteps || feeding.has(fn));
     const needsStep = place.needsStep || needing.has(fn);
     if ((feedsSteps || needsStep) && mayBeSerialised(fn, context)) return { within: place.within, verbatim: true };
