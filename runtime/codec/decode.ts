@@ -13,6 +13,7 @@ import {
   UNDEFINED,
   unescapeKey,
 } from "./format.js";
+import { addHeaderMethods } from "./headers.js";
 import { leaves } from "./kinds.js";
 
 const NUMBERS = ["NaN", "Infinity", "-Infinity", "-0"];
@@ -111,9 +112,12 @@ class Reader {
   }
 
   private error({ names, base, hidden, fields }: Fields): object {
-    const error = this.add(blankError({ names: asArray(names).map(asString), base: asString(base) }));
+    const lineage = { names: asArray(names).map(asString), base: asString(base) };
+    const error = this.add(blankError(lineage));
     this.fields(hidden, error, false);
-    return this.fields(fields, error);
+    this.fields(fields, error);
+    addHeaderMethods(error, lineage);
+    return error;
   }
 
   private instance([name, fields]: unknown[]): object {

@@ -1,4 +1,5 @@
 import { asArray, asFields, asString, asTag, type Fields, TAGGED, UNDEFINED, unescapeKey } from "./format.js";
+import { HEADERS_CLASS } from "./headers.js";
 import { binaries } from "./kinds.js";
 
 const SHOWN_BYTES = 32;
@@ -60,6 +61,7 @@ function showTag(name: string, content: unknown): unknown {
 
 function showError({ names, base, hidden, fields }: Fields): Fields {
   const name = asArray(names)[0] ?? asString(base).replace(/^\w+\./, "");
+  if (name === HEADERS_CLASS) return showFields(fields);
   return { name, message: "", ...showFields(hidden), ...showFields(fields) };
 }
 

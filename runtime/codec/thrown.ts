@@ -1,6 +1,7 @@
 import { limits } from "../limits.js";
-import { blankError, isError, takeApart } from "./error-classes.js";
+import { blankError, isError } from "./error-classes.js";
 import { defineField, type Fields, UNDEFINED } from "./format.js";
+import { HttpParts, partsToStore } from "./http-errors.js";
 import { kindOf } from "./kinds.js";
 import { write } from "./writer.js";
 
@@ -45,7 +46,7 @@ function shrink(value: unknown, room: number, isRoot = false): unknown {
 function shrinkObject(value: object, room: number, isRoot: boolean): unknown {
   const kind = kindOf(value);
   if (isError(value) || (isRoot && kind === undefined)) {
-    const { lineage, hidden, fields } = takeApart(value);
+    const { lineage, hidden, fields } = partsToStore(value);
     const error = blankError(lineage);
     shrinkFields(hidden, error, room / 2, false);
     return shrinkFields(fields, error, room / 2, true);
@@ -60,6 +61,10 @@ function shrinkFields(source: Fields, target: object, room: number, enumerable: 
   const keys = Object.keys(source)
     .filter((key) => key.length <= SMALL)
     .slice(0, KEPT);
-  for (const key of keys) defineField(target, key, shrink(source[key], room / 2 / keys.length), enumerable);
+  // First, because a request that has been cut may no longer look like one.
+  const http = new HttpParts();
+  for (const key of keys) {
+    defineField(target, key, shrink(http.standIn(key, source[key]), room / 2 / keys.length), enumerable);
+  }
   return target;
 }

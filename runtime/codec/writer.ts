@@ -1,7 +1,8 @@
 import { limits } from "../limits.js";
 import { type Registration, registry } from "./classes.js";
-import { isError, takeApart } from "./error-classes.js";
+import { isError } from "./error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
+import { HttpParts, partsToStore } from "./http-errors.js";
 import { binaries, className, kindOf, type Leaf } from "./kinds.js";
 import { Output, Overflow } from "./output.js";
 import { type Path, Refusal } from "./refusal.js";
@@ -49,6 +50,7 @@ class Writer {
   /** Inside an error, what can't be stored is described, because losing the error would be worse. */
   private lenient: boolean;
   private lengths: Map<object, number> | undefined;
+  private http: HttpParts | undefined;
   private depth = 0;
 
   constructor(limit: number, mode: Mode) {
@@ -175,7 +177,7 @@ class Writer {
   }
 
   private error(error: object): void {
-    const { lineage, hidden, fields } = takeApart(error);
+    const { lineage, hidden, fields } = partsToStore(error);
     const lenient = this.lenient;
     this.lenient = true;
     this.out.add(`{"names":${JSON.stringify(lineage.names)},"base":${JSON.stringify(lineage.base)},"hidden":`);
@@ -216,7 +218,8 @@ class Writer {
 
   private field(object: object, key: string): unknown {
     try {
-      return (object as Fields)[key];
+      const value = (object as Fields)[key];
+      return this.lenient ? (this.http ??= new HttpParts()).standIn(key, value) : value;
     } catch (error) {
       if (this.lenient) return "[unreadable]";
       throw error;
