@@ -119,3 +119,42 @@ test("a file that only Babel can't parse fails before any of it runs", async () 
   expect(stderr).toMatch(/perdure can't parse .*app\.ts, so its directives were not applied: .*\(2:/);
   expect(stdout).toBe("");
 });
+
+test("with baseUrl, no folder hides one of Node's modules, and no script a package", async () => {
+  const app = project({
+    "tsconfig.json": { compilerOptions: { baseUrl: "src", paths: { constants: ["./constants"] } } },
+    "src/events/index.ts": `export const ours = "events";`,
+    "src/constants.ts": `export const named = "aliased";`,
+    "src/tool": "#!/bin/sh",
+    "node_modules/tool/index.js": `module.exports = "package";`,
+    "app.ts": `import { EventEmitter } from "events";
+      import { ours } from "events/index.js";
+      import { named } from "constants";
+      import tool from "tool";
+      console.log(JSON.stringify([EventEmitter.name, ours, named, tool]));`,
+  });
+  expect(printed(await app.load("app.ts"))[0]).toEqual(["EventEmitter", "events", "aliased", "package"]);
+});
+
+test("UTF-16 is read, and so is a code page that only comments use", async () => {
+  const wide = (text: string) => Buffer.from(text, "utf16le");
+  const app = project({
+    "tsconfig.json": wide(`\ufeff{ "compilerOptions": { "paths": { "~/*": ["./*"] } } }`),
+    "little.ts": wide(`\ufeffexport default "café"; ${flow("f")}`),
+    "big.js": wide(`\ufeffexport default "café";`).swap16(),
+    "unmarked.cjs": wide(`module.exports = "café";`),
+    "comment.ts": Buffer.from(`/*! © José */ export default { // café\n a: "cafe" }.a;`, "latin1"),
+    "app.ts": `import a from "~/little.js"; import b from "./big.js"; import c from "./unmarked.cjs";
+      import d from "./comment.js"; console.log(JSON.stringify([a, b, c, d, "\ufffd"]));`,
+  });
+  expect(printed(await app.load("app.ts"))).toMatchObject([
+    ["café", "café", "café", "cafe", "\ufffd"],
+    { sites: ["little.ts:1 workflow f"] },
+  ]);
+});
+
+test.each(["app.ts", "app.js"])("%s in Windows-1252 is refused at the line that would be misread", async (file) => {
+  const { stdout, stderr } = await project({ [file]: Buffer.from('// é\nconsole.log("café");', "latin1") }).load(file);
+  expect(stderr).toMatch(/app\.[jt]s:2: This file is not UTF-8.*Windows-1252/);
+  expect(stdout).toBe("");
+});

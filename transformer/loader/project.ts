@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import { dirname, join, sep } from "node:path";
 import type * as tsconfig from "get-tsconfig";
 import type { Format } from "../rules/emitter.js";
+import { readUnicode } from "./source-text.js";
 
 /** What a file's tsconfig.json and package.json say about it. */
 export interface Project {
@@ -13,8 +14,17 @@ export interface Project {
   format?: Format;
 }
 
+/** get-tsconfig reads as UTF-8, and finds no settings at all in UTF-16. It asks its cache first, so that reads for it. */
+class Reads extends Map<string, unknown> {
+  override get(key: string): unknown {
+    const file = /^readFileSync:(.*):utf8$/s.exec(key)?.[1];
+    if (file !== undefined && !this.has(key)) this.set(key, readUnicode(file));
+    return super.get(key);
+  }
+}
+
 const projects = new Map<string, Project>();
-const reads = new Map<string, unknown>();
+const reads = new Reads();
 
 export function projectOf(filename: string): Project {
   const folder = dirname(filename);

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
-import { dirname, isAbsolute, join, resolve } from "node:path";
+import { isBuiltin } from "node:module";
+import { dirname, extname, isAbsolute, join, resolve } from "node:path";
 import { projectOf } from "./project.js";
 
 /** Files that Node can't run as they are. */
@@ -12,8 +13,20 @@ export function resolveSource(specifier: string, parent: string): string | undef
   const isPath = /^\.\.?(?:[/\\]|$)/.test(specifier) || isAbsolute(specifier);
   const path = resolve(dirname(parent), specifier);
   if (!needsStripping(parent)) return isPath && !isFile(path) ? sourcesOf(path).find(isFile) : undefined;
-  const paths = isPath ? [path] : projectOf(parent).aliases(specifier);
-  return paths.flatMap(candidatesFor).find(isFile);
+  if (isPath) return candidatesFor(path).find(isFile);
+  const { aliases, compilerOptions } = projectOf(parent);
+  // With `baseUrl`, a folder src/events/ would hide Node's own module. Only an alias that names it is meant to.
+  if (isBuiltin(specifier) && !Object.keys(compilerOptions.paths ?? {}).some((alias) => names(alias, specifier))) {
+    return undefined;
+  }
+  // Nor does a script or a database that is called like a package hide that.
+  return aliases(specifier)
+    .flatMap(candidatesFor)
+    .find((file) => extname(file) !== "" && isFile(file));
+}
+
+function names(alias: string, specifier: string): boolean {
+  return alias === specifier || (alias.endsWith("/*") && specifier.startsWith(alias.slice(0, -1)));
 }
 
 /** The source comes first, so that a stale build beside it is not what runs. */

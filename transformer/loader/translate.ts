@@ -8,6 +8,7 @@ import type { Format } from "../rules/emitter.js";
 import { packagePath } from "../rules/naming.js";
 import { cached } from "./cache.js";
 import { projectOf } from "./project.js";
+import { sourceText } from "./source-text.js";
 
 const require = createRequire(import.meta.url);
 
@@ -17,7 +18,8 @@ export interface Translated {
 }
 
 /** JavaScript with its directives applied. A file that has no use for the compiler costs one scan. */
-export function translateJavaScript(source: string, filename: string, format: Format): string {
+export function translateJavaScript(text: string, filename: string, format: Format): string {
+  const source = sourceText(text, filename);
   if (!mayNeedCompiling(source)) return source;
   const inputs = [source, packagePath(filename), format, readSourceMap(source, filename)];
   return cachedWithWarnings(inputs, (warn) => applyDirectives(source, { filename, format, warn }));
@@ -26,7 +28,7 @@ export function translateJavaScript(source: string, filename: string, format: Fo
 /** TypeScript or JSX as JavaScript that this Node can run, in the given format or else the file's own. */
 export function translateTypeScript(text: string, filename: string, wanted?: Format): Translated {
   // As tsc does: behind a byte-order mark, no parser takes a shebang.
-  const source = text.replace(/^\ufeff/, "");
+  const source = sourceText(text, filename).replace(/^\ufeff/, "");
   const { compilerOptions, format: projectFormat } = projectOf(filename);
   const format =
     wanted ?? { ".mts": "module" as const, ".cts": "commonjs" as const }[extname(filename)] ?? projectFormat;
