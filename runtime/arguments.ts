@@ -1,10 +1,10 @@
 import { defaultLimits, limits } from "./limits.js";
+import { hidePasswords } from "./passwords.js";
 import { PerdureError } from "./perdure-error.js";
 
 const MAX_INTEGER = 2 ** 31 - 1;
 const QUOTED_LENGTH = 80;
 const SEARCHED_LENGTH = 4096;
-const PASSWORD = /(:\/\/[^:/]*:).*(?=@)|(password\s*=\s*).*/gis;
 /** With the `u` flag a surrogate matches only when it is not half of a pair. */
 const NUL_OR_SURROGATE = /[\0\p{Surrogate}]/u;
 /** What a terminal acts on, or what changes the direction or the line of the text around it. */
@@ -19,7 +19,7 @@ export function escapeControls(text: string): string {
 
 /** A user's text as it stands in a message: in double quotes, on one line, short, and with no database password. */
 export function quote(whole: string): string {
-  const text = whole.slice(0, SEARCHED_LENGTH).replace(PASSWORD, "$1$2***");
+  const text = hidePasswords(whole.slice(0, SEARCHED_LENGTH));
   const shown = text.length > QUOTED_LENGTH ? `${text.slice(0, QUOTED_LENGTH).replace(/\p{Surrogate}$/u, "")}…` : text;
   return escapeControls(JSON.stringify(shown));
 }
@@ -92,7 +92,7 @@ export function checkOneOf<T extends string>(value: unknown, choices: readonly T
 }
 
 /** Names the nearest choice, when it is near enough to be what was meant. */
-function hint(word: string, choices: readonly string[]): string {
+export function hint(word: string, choices: readonly string[]): string {
   if (word.length > QUOTED_LENGTH) return "";
   const typed = word.toLowerCase();
   let nearest: string | undefined;

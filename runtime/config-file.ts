@@ -18,7 +18,7 @@ export function readConfigFile(): Source | undefined {
   const text = read();
   if (text === undefined) return undefined;
   const jsonc = loadParser();
-  if (jsonc === undefined) return { values: parseStrictly(text), locate: (path) => place(path, NAME) };
+  if (jsonc === undefined) return { values: withoutSchema(parseStrictly(text)), locate: (path) => place(path, NAME) };
 
   const lineAt = (offset: number): string => `${NAME}:${text.slice(0, offset).split("\n").length}`;
   const errors: Jsonc.ParseError[] = [];
@@ -28,11 +28,10 @@ export function readConfigFile(): Source | undefined {
   if (tree === undefined || errors[0] !== undefined) {
     const { error, offset } = errors[0]!;
     // The text itself is not shown: the line may hold a password.
-    const problem = jsonc.printParseErrorCode(error).replace(/(?<=.)[A-Z]/g, " $&");
-    throw refusal(`${lineAt(offset)} is not valid JSON: ${problem.toLowerCase()}.`);
+    throw refusal(`${lineAt(offset)} is not valid JSON: ${inWords(jsonc.printParseErrorCode(error))}.`);
   }
   refuseRepeatedKeys(tree, lineAt);
-  const values: unknown = jsonc.getNodeValue(tree);
+  const values = withoutSchema(jsonc.getNodeValue(tree));
   return {
     values,
     locate: (path, at = path) => place(path, lineAt((jsonc.findNodeAtLocation(tree, at) ?? tree).offset)),
@@ -41,6 +40,17 @@ export function readConfigFile(): Source | undefined {
 
 export function place(path: string[], source: string): string {
   return path.length === 0 ? source : `${path.join(".")} in ${source}`;
+}
+
+/** A name such as CommaExpected, from the JSON parser. */
+export function inWords(name: string): string {
+  return name.replace(/(?<=.)[A-Z]/g, " $&").toLowerCase();
+}
+
+/** `$schema` is for editors. */
+function withoutSchema(values: unknown): unknown {
+  if (typeof values === "object" && values !== null) Reflect.deleteProperty(values, "$schema");
+  return values;
 }
 
 function read(): string | undefined {

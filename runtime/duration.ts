@@ -1,6 +1,6 @@
 import { invalid } from "./arguments.js";
 
-/** Milliseconds, or text such as `"250ms"`, `"90s"`, `"1.5h"`, `"1h30m"`, `"7d"` and `"3 days"`. A day is 24 hours. */
+/** Milliseconds, or text such as `"250ms"`, `"90s"`, `"1.5h"`, `"1h30m"`, `"7d"`, `"3 days"` and `"PT5M"`. A day is 24 hours. */
 export type Duration = number | string;
 
 const DAY = 86_400_000;
@@ -15,10 +15,14 @@ const UNITS = new Map(
     "m min mins minute minutes": 60_000,
     "h hr hrs hour hours": 3_600_000,
     "d day days": DAY,
-    "w week weeks": 7 * DAY,
+    "w wk wks week weeks": 7 * DAY,
   }).flatMap(([names, size]) => names.split(" ").map((name) => [name, BigInt(size)] as const)),
 );
 const PART = /(?=\.?\d)(\d*)(?:\.(\d+))?\s*([a-zA-Z]+)\s*/gy;
+/** Between two parts, as in "1 hour, 30 minutes". A comma after a digit is no such thing. */
+const JOINER = /(?<=[a-z])(?:\s*,\s*(?:and\s+)?|\s+and\s+)(?=\.?\d)/gi;
+/** Java and Postgres write out years and months even when there are none. */
+const ISO = /^P(?:0+Y)?(?:0+M)?((?:[\d.,]+[WD])*)(?:T((?:[\d.,]+[HMS])+))?$/i;
 const MONTHS_OR_YEARS = /\d\s*(M|[mM]o|[mM]onths?|[yY]|[yY]rs?|[yY]ears?)(?![a-zA-Z])/;
 
 /** A whole number of milliseconds, rounded up so that nothing happens early. */
@@ -29,10 +33,16 @@ export function toMilliseconds(value: unknown, what: string): number {
   return Math.ceil(milliseconds) + 0;
 }
 
+/** The length of a rate's period, where a unit alone is one of it, as in "2 per minute". */
+export function toPeriod(value: unknown, what: string): number {
+  const isUnit = typeof value === "string" && /^\s*[a-z]+\s*$/i.test(value);
+  return toMilliseconds(isUnit ? `1 ${value.trim()}` : value, what);
+}
+
 /** Counts in exact fractions: in floating point, 1.1 hours would round up to a millisecond too many. */
 function parse(text: string): number | undefined {
   if (text.length > LONGEST_TEXT) return undefined;
-  const trimmed = text.trim();
+  const trimmed = inPlainUnits(text.trim());
   let [sum, scale, read] = [0n, 1n, 0];
   let previous: bigint | undefined;
   for (const [part, whole = "", fraction = "", name = ""] of trimmed.matchAll(PART)) {
@@ -48,11 +58,17 @@ function parse(text: string): number | undefined {
   return read > 0 && read === trimmed.length ? Number((sum + scale - 1n) / scale) : undefined;
 }
 
+function inPlainUnits(text: string): string {
+  const iso = ISO.exec(text);
+  return iso ? `${iso[1]}${iso[2] ?? ""}`.toLowerCase().replaceAll(",", ".") : text.replace(JOINER, " ");
+}
+
 function expectation(value: unknown): string {
   if (typeof value === "string" && value.length <= LONGEST_TEXT) {
     const text = value.trim();
     if (/^\d+(\.\d+)?$/.test(text)) return `a duration with a unit, such as "${text}ms" or "${text}s"`;
-    if (MONTHS_OR_YEARS.test(text))
+    if (/\sago$/i.test(text)) return 'a duration without "ago", since it does not count back from now';
+    if (/^P/i.test(text) ? /^P[^T]*[YM]/i.test(text) : MONTHS_OR_YEARS.test(text))
       return 'a duration in days or weeks, such as "30d" (months and years vary in length)';
   }
   return 'a duration of zero or more: milliseconds, or text such as "90s", "1h30m" or "7d"';

@@ -16,6 +16,7 @@ import {
   type WorkflowOptions,
   type WorkflowSettings,
 } from "./options.js";
+import { DEFAULT_STORE, lookForStore } from "./store-choice.js";
 
 export type { Logger };
 
@@ -57,6 +58,8 @@ export interface LaunchOptions {
 export interface Settings {
   /** A pool, a `postgres://` or `postgresql://` URL, `:memory:` or an absolute path. */
   database: string | Pool;
+  /** What to tell the user on opening the store, where it may not be the one that they meant. */
+  notices: string[];
   schema: string;
   worker: boolean;
   workerId: string;
@@ -91,8 +94,7 @@ const limitChecks: Checks<Limits> = {
   entries: (value, what) => checkInteger(value, what, 1),
 };
 
-const shape: Shape & Record<keyof Settings, unknown> = {
-  database: checkDatabase,
+const shape: Shape & Record<Exclude<keyof Settings, "database" | "notices">, unknown> = {
   schema: checkSchema,
   worker: checkBoolean,
   workerId: checkName,
@@ -112,7 +114,8 @@ const shape: Shape & Record<keyof Settings, unknown> = {
 /** Every source is checked in full, even where a stronger one overrides it. */
 export function resolveSettings(options: LaunchOptions | undefined): Settings {
   const settings: Settings = {
-    database: checkDatabase(".perdure/perdure.db", "The default database"),
+    database: checkDatabase(DEFAULT_STORE, "The default database"),
+    notices: [],
     schema: "perdure",
     worker: true,
     workerId: `${hostname()}-${process.pid}`,
@@ -126,10 +129,21 @@ export function resolveSettings(options: LaunchOptions | undefined): Settings {
     defaults: { workflow: {}, step: {} },
   };
   const launch: Source = { values: options, locate: (path) => place(path, "the options of launch()") };
-  for (const source of [readConfigFile(), readEnvironment(), launch]) {
-    if (source?.values !== undefined) merge(settings, source.values, shape, source, []);
+  const database = (value: unknown, what: string): unknown => {
+    settings.notices = [];
+    return checkDatabase(value, what, (notice) => settings.notices.push(notice));
+  };
+  const [file, environment] = [readConfigFile(), readEnvironment()];
+  const found = (databaseIn(launch) ?? databaseIn(environment)) === undefined ? lookForStore(databaseIn(file)) : {};
+  for (const source of [file, found.source, environment, launch]) {
+    if (source?.values !== undefined) merge(settings, source.values, { database, ...(shape as Shape) }, source, []);
   }
+  if (found.notice !== undefined) settings.notices.push(found.notice);
   return settings;
+}
+
+function databaseIn(source: Source | undefined): unknown {
+  return (source?.values as LaunchOptions | null | undefined)?.database;
 }
 
 function merge(target: object, values: unknown, group: Shape, source: Source, path: string[]): void {

@@ -36,3 +36,8 @@ function unreadable(what: string, text: string, culprit: string): PerdureError {
     `${what} is neither UTF-8 nor UTF-16, at line ${line}. Save it as UTF-8.`,
   );
 }
+
+/** Without the quotation marks that a shell would have removed, but Docker's `--env-file` and Windows's `set` leave. */
+export function unquote(text: string): string {
+  return /^(".*"|'.*'|`.*`|“.*”|‘.*’)$/s.test(text) ? text.slice(1, -1).trim() : text;
+}

@@ -91,6 +91,7 @@ async function open(): Promise<Runtime> {
 }
 
 async function connect(settings: Settings): Promise<Runtime> {
+  for (const notice of settings.notices) settings.logger.warn(notice);
   const database = await openDatabase(settings.database, { schema: settings.schema, migrate: true }, systemClock);
   return Runtime.on(database, settings, registry, systemClock);
 }

@@ -1,5 +1,5 @@
 import { checkInteger, checkName, checkOptions, invalid, quote } from "../arguments.js";
-import { type Duration, toMilliseconds } from "../duration.js";
+import { type Duration, toPeriod } from "../duration.js";
 import { PerdureError } from "../errors.js";
 import type { QueueLimits, QueueLoad, QueueRecord } from "../store/queues.js";
 import { unknownQueue } from "../worker/starter.js";
@@ -129,7 +129,7 @@ function checkLimits(name: string, options: QueueOptions | undefined): Partial<Q
   if (rate === undefined) return limits;
   if (rate === null) return { ...limits, rateLimit: null, ratePeriod: null };
   checkOptions(rate, ["limit", "per"], `rateLimit in ${what}`);
-  const ratePeriod = toMilliseconds(rate.per, `rateLimit.per in ${what}`);
+  const ratePeriod = toPeriod(rate.per, `rateLimit.per in ${what}`);
   if (ratePeriod === 0) throw invalid(`rateLimit.per in ${what}`, "more than zero", rate.per);
   return { ...limits, rateLimit: checkInteger(rate.limit, `rateLimit.limit in ${what}`, 1), ratePeriod };
 }

@@ -1,8 +1,9 @@
 import { checkInteger, checkName, checkOneOf, checkOptions, invalid } from "../arguments.js";
+import { checkPast } from "../instant.js";
 import { type ListPage, type Selection, STATUSES } from "../store/listing.js";
+import type { RunStatus } from "../store/records.js";
 import { definitionOf } from "./definitions.js";
 import type { RunFilter } from "./run-info.js";
-import { checkMoment } from "./time.js";
 
 const DEFAULT_LIMIT = 100;
 const HIGHEST_LIMIT = 1000;
@@ -17,7 +18,7 @@ export function checkSelection(filter: RunFilter = {}): (now: number) => Selecti
   const selection: Selection = {};
   if (status !== undefined) {
     const given: unknown[] = Array.isArray(status) ? status : [status];
-    selection.statuses = [...new Set(given.map((one) => checkOneOf(one, STATUSES, `status in ${WHAT}`)))];
+    selection.statuses = [...new Set(given.flatMap((one) => checkStatuses(one, `status in ${WHAT}`)))];
   }
   if (typeof workflow === "function") selection.workflow = definitionOf(workflow, "runs.list").name;
   else if (workflow !== undefined) selection.workflow = checkName(workflow, `workflow in ${WHAT}`);
@@ -25,13 +26,20 @@ export function checkSelection(filter: RunFilter = {}): (now: number) => Selecti
   if (parent !== undefined) selection.parent = parent === null ? null : checkName(parent, `parent in ${WHAT}`);
   if (idPrefix !== undefined && idPrefix !== "") selection.idPrefix = checkName(idPrefix, `idPrefix in ${WHAT}`);
   const [since, until] = (["since", "until"] as const).map((key) =>
-    filter[key] === undefined ? undefined : checkMoment(filter[key], `${key} in ${WHAT}`),
+    filter[key] === undefined ? undefined : checkPast(filter[key], `${key} in ${WHAT}`),
   );
   return (now) => ({
     ...selection,
     since: since === undefined ? undefined : timeOf(since, now),
     until: until === undefined ? undefined : timeOf(until, now),
   });
+}
+
+/** One status, or several with commas, in any case and either spelling of "cancelled". */
+export function checkStatuses(value: unknown, what: string): RunStatus[] {
+  if (typeof value !== "string") return [checkOneOf(value, STATUSES, what)];
+  const words = value.toLowerCase().split(",");
+  return words.map((word) => checkOneOf(word.trim().replace(/^canceled$/, "cancelled"), STATUSES, what));
 }
 
 export function checkPage({ order = "newest", limit = DEFAULT_LIMIT, cursor }: RunFilter = {}): ListPage {

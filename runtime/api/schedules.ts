@@ -2,26 +2,30 @@ import { checkBoolean, checkName, checkOneOf, checkOptions, invalid, quote } fro
 import { encode } from "../codec/index.js";
 import type { Duration } from "../duration.js";
 import { PerdureError } from "../errors.js";
+import { checkPast } from "../instant.js";
 import { limits } from "../limits.js";
 import type { Overlap, ScheduleDefinition, ScheduleRecord } from "../store/schedules.js";
 import { checkCron, nextTick } from "../worker/cron.js";
+import { doubtAboutCron } from "../worker/cron-spelling.js";
 import { unknownQueue } from "../worker/starter.js";
 import { prepareTicks, requestFor } from "../worker/ticks.js";
+import { checkZone, doubtAboutZone } from "../worker/time-zones.js";
 import { type Call, callStore, promising } from "./calls.js";
 import { resolveTarget } from "./definitions.js";
 import { accept } from "./obstacles.js";
 import { getRun, type Run } from "./run.js";
 import { timeOf } from "./run-filter.js";
 import { date, Payloads, type Rendering } from "./run-views.js";
-import { checkMoment } from "./time.js";
 
 const OPTIONS = ["cron", "timezone", "context", "backfill", "overlap", "queue", "instance"];
 /** What the id of a run adds to its schedule's name, at most. */
 const ID_SUFFIX = 48;
+/** In milliseconds this is 31 years. A larger number is a timestamp, and as a duration would fill every tick since 1970. */
+const LEAST_TIMESTAMP = 1e12;
 
 /** When a schedule ticks, and how its runs are started. */
 export interface ScheduleOptions<Context = unknown> {
-  /** Five fields, or six with seconds first, such as "30 2 * * *". */
+  /** Five fields, or six with seconds first, such as "30 2 * * *"; or a name such as "@daily". */
   cron: string;
   /** An IANA time zone, such as "America/New_York". Default: "UTC". */
   timezone?: string;
@@ -84,6 +88,7 @@ export const schedules = {
         if (queue !== undefined && (await retry(() => store.queues.list(queue))).length === 0)
           throw unknownQueue(queue);
         await retry(() => store.schedules.define(schedule, nextAt));
+        for (const doubt of doubtsAbout(schedule)) runtime.settings.logger.warn(doubt);
         hinter.everywhere("control");
       });
     });
@@ -135,8 +140,8 @@ export const schedules = {
     return promising(() => {
       const what = "the range of schedules.backfill()";
       checkOptions(range ?? null, ["from", "to"], what);
-      const from = checkMoment(range.from, `from in ${what}`);
-      const to = checkMoment(range.to ?? 0, `to in ${what}`);
+      const from = checkEnd(range.from, `from in ${what}`);
+      const to = checkEnd(range.to ?? 0, `to in ${what}`);
       return named("schedules.backfill", name, (call) => {
         const now = call.runtime.clock.now();
         const [first, last] = [timeOf(from, now), timeOf(to, now)];
@@ -158,6 +163,18 @@ export function listSchedules(rendering: Rendering): Promise<ScheduleInfo[]> {
       (await retry(() => runtime.store.schedules.list())).map((schedule) => describeSchedule(schedule, rendering)),
     ),
   );
+}
+
+/** Warnings, not refusals: the schedule fires, and may have done so for long just as its author wants. */
+export function doubtsAbout({ name, cron, timezone }: Pick<ScheduleInfo, "name" | "cron" | "timezone">): string[] {
+  return [doubtAboutCron(cron), doubtAboutZone(timezone)].flatMap((doubt) =>
+    doubt === undefined ? [] : [`Schedule ${quote(name)}: ${doubt}`],
+  );
+}
+
+function checkEnd(value: unknown, what: string): number | Date {
+  if (typeof value !== "number" || value < LEAST_TIMESTAMP) return checkPast(value, what);
+  throw invalid(what, "a Date, or a duration back from now (pass a timestamp through new Date())", value);
 }
 
 async function fill(call: Call, name: string, from: number, to: number): Promise<number> {
@@ -206,14 +223,14 @@ function checkDefinition(name: string, workflow: unknown, options: ScheduleOptio
   }
   const what = `the options of schedule ${quote(name)}`;
   checkOptions(options ?? null, OPTIONS, what);
-  const { cron, timezone = "UTC", backfill = false, overlap = "allow", queue } = options;
-  checkCron(cron, timezone);
+  const { timezone: zone = "UTC", backfill = false, overlap = "allow", queue } = options;
+  const [cron, timezone] = [checkCron(options.cron), checkZone(zone)];
   const target = resolveTarget(workflow, options.instance, "schedules.define");
   return {
     name,
     workflow: target.workflow,
     instance: target.instance,
-    cron: cron.trim().split(/\s+/).join(" "),
+    cron,
     timezone,
     context: encode(options.context, `the context of schedule ${name}`),
     backfill: checkBoolean(backfill, `backfill in ${what}`),

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
 import { escapeControls } from "../arguments.js";
-import { flush, note } from "./output.js";
+import { flush, note, withoutTypedPasswords } from "./output.js";
 import { program } from "./program.js";
 import { inCommandWords } from "./wording.js";
 
@@ -25,7 +25,7 @@ function report(error: unknown): void {
       .trim()
       .replace(/\s*\n\s*/g, " ")}`,
   );
-  if (process.env.PERDURE_DEBUG) console.error("%s", escapeControls(stacks(error)));
+  if (process.env.PERDURE_DEBUG) console.error("%s", escapeControls(withoutTypedPasswords(stacks(error))));
 }
 
 function stacks(error: unknown): string {

@@ -6,12 +6,16 @@ import { openDatabase } from "../store/store.js";
 import { registry } from "../worker/registry.js";
 import { Runtime } from "../worker/runtime.js";
 import type { StoreFlags } from "./flags.js";
+import { note } from "./output.js";
 
 /** The settings that flags have given, checked. They win over all others, a loaded module's too. */
 export function overrides(flags: LaunchOptions): Partial<Settings> {
   try {
     const settings = resolveSettings(flags);
-    const given = (Object.keys(flags) as (keyof Settings)[]).filter((key) => flags[key] !== undefined);
+    const given: (keyof Settings)[] = (Object.keys(flags) as (keyof LaunchOptions)[]).filter(
+      (key) => flags[key] !== undefined,
+    );
+    if (given.includes("database")) given.push("notices");
     return Object.fromEntries(given.map((key) => [key, settings[key]]));
   } catch (error) {
     if (!(error instanceof PerdureError)) throw error;
@@ -24,7 +28,13 @@ export function settingsOf({ database, schema }: StoreFlags): Settings {
   return { ...resolveSettings(undefined), ...overrides({ database, schema }) };
 }
 
+/** Says why the store may not be the one that was meant. */
+export function announceStore({ notices }: Settings): void {
+  for (const notice of notices.splice(0)) note(notice);
+}
+
 export async function open(settings: Settings, migrate: boolean): Promise<Runtime> {
+  announceStore(settings);
   const database = await openDatabase(settings.database, { schema: settings.schema, migrate }, systemClock);
   return Runtime.on(database, settings, registry, systemClock);
 }

@@ -1,4 +1,5 @@
 import { serveDashboard } from "../dashboard/index.js";
+import { hidePasswords } from "../passwords.js";
 import { asClient, interruption } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
 import { answer, note } from "./output.js";
@@ -15,7 +16,7 @@ export function dashboard(flags: Flags): Promise<void> {
     const interrupted = interruption();
     const server = await serveDashboard({ host, port, token });
     answer(flags, { url: server.url }, server.url);
-    note(`Showing ${store.database.label}. Stop with Ctrl-C.`);
+    note(`Showing ${hidePasswords(store.database.label)}. Stop with Ctrl-C.`);
     await interrupted;
     await server.close();
   });

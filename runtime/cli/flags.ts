@@ -1,7 +1,7 @@
 // From the text of flags and arguments to values. Errors name the flag.
 import { checkInteger } from "../arguments.js";
 import { toMilliseconds } from "../duration.js";
-import { looksLikeDate, parseInstant } from "../instant.js";
+import { checkPast, parseFuture } from "../instant.js";
 
 export interface StoreFlags {
   database?: string;
@@ -10,15 +10,19 @@ export interface StoreFlags {
 }
 
 export function integer(flag: string, min: number): (text: string) => number {
-  return (text) => checkInteger(/^-?\d+$/.test(text) ? Number(text) : text, flag, min);
+  return (text) => checkInteger(/^\s*-?\d+\s*$/.test(text) ? Number(text) : text, flag, min);
 }
 
 export function duration(flag: string): (text: string) => number {
   return (text) => (text === "0" ? 0 : toMilliseconds(text, flag));
 }
 
-export function moment(flag: string): (text: string) => Date | number {
-  return (text) => (looksLikeDate(text) ? parseInstant(text, flag) : duration(flag)(text));
+export function past(flag: string): (text: string) => Date | number {
+  return (text) => checkPast(text, flag);
+}
+
+export function future(flag: string): (text: string) => Date | number {
+  return (text) => parseFuture(text, flag);
 }
 
 /** For a flag that may be repeated. */

@@ -1,6 +1,9 @@
 import { readFileSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
-import { quote } from "../arguments.js";
+import { parse, type ParseError, printParseErrorCode } from "jsonc-parser";
+import { fromJson } from "../api/typed-ids.js";
+import { escapeControls, quote } from "../arguments.js";
+import { inWords } from "../config-file.js";
 import { type ErrorCode, PerdureError } from "../errors.js";
 import { decodeText } from "../text-file.js";
 
@@ -34,17 +37,36 @@ export async function readInput(path: string): Promise<string> {
 export function parseJson(text: string, what: string, remedy: string, code: ErrorCode = "INVALID_ARGUMENT"): unknown {
   try {
     return JSON.parse(text);
-  } catch (cause) {
-    // The parser's own message may quote the text, which may hold a secret.
-    const position = /position (\d+)/.exec((cause as Error).message)?.[1];
-    const place = position ? `, at line ${text.slice(0, Number(position)).split("\n").length}` : "";
-    throw new PerdureError(code, `${what} is ${text.trim() ? `not valid JSON${place}` : "empty"}. ${remedy}`);
+  } catch {
+    throw new PerdureError(code, `${what} is ${text.trim() ? `not valid JSON${faultIn(text)}` : "empty"}. ${remedy}`);
   }
 }
 
+/** Node's own message often has no position, and may quote the text, which may hold a secret. */
+function faultIn(text: string): string {
+  const errors: ParseError[] = [];
+  try {
+    parse(text, errors, { disallowComments: true });
+  } catch {
+    // It is nested too deeply for this parser.
+  }
+  if (errors[0] === undefined) return "";
+  const lines = text.slice(0, errors[0].offset).split("\n");
+  const isTrailingComma = /^[\]}]/.test(text.slice(errors[0].offset)) && lines.join("").trimEnd().endsWith(",");
+  const problem = isTrailingComma
+    ? "a comma before the closing bracket"
+    : inWords(printParseErrorCode(errors[0].error));
+  return `, at line ${lines.length}, column ${lines.at(-1)!.length + 1}: ${problem}`;
+}
+
+/** The JSON in a file, or for "-" on standard input. */
+export async function readValue(path: string): Promise<unknown> {
+  return parseValue(await readInput(path), nameOfInput(path), "JSON has double quotes, and no comments.");
+}
+
 /** JSON that a person typed, in which a long number is probably an id that must not be rounded. */
-export function parseValue(text: string, what: string): unknown {
-  const value = parseJson(text, what, "Check its quotes, and that the shell has left them in.");
+function parseValue(text: string, what: string, remedy: string): unknown {
+  const value = parseJson(text, what, remedy);
   const numbers = text.replace(/"(?:[^"\\]+|\\.)*"/g, "").match(/-?\d[\d.eE+-]*/g) ?? [];
   const rounded = numbers.find((one) => (/^-?\d+$/.test(one) ? !Number.isSafeInteger(+one) : !Number.isFinite(+one)));
   if (rounded === undefined) return value;
@@ -57,11 +79,18 @@ export function parseValue(text: string, what: string): unknown {
 /** JSON, or else plain text. What begins like JSON and is not is a mistake. */
 export function parseArgument(text: string, what: string): unknown {
   const isJson = /^\s*[[{"]|^(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)$/.test(text);
-  return isJson ? parseValue(text, what) : text;
+  return isJson ? parseValue(text, what, "Check its quotes, and that the shell has left them in.") : text;
+}
+
+/** An id as a line for `readIds`. One that a line could not hold, or that could be misread, is a JSON string. */
+export function idLine(id: string): string {
+  const isPlain = id === escapeControls(id).trim() && !id.includes("\n") && fromJson(id) === undefined;
+  return isPlain ? id : JSON.stringify(id);
 }
 
 /** The ids given, or for "-" those on the lines of standard input. */
 export async function readIds(ids: string[]): Promise<string[]> {
-  const given = ids.length === 1 && ids[0] === "-" ? (await readInput("-")).split("\n").filter(Boolean) : ids;
-  return [...new Set(given)];
+  if (ids.length !== 1 || ids[0] !== "-") return ids;
+  const lines = (await readInput("-")).split("\n").filter((line) => line.trim() !== "");
+  return lines.map((line) => fromJson(line) ?? line);
 }

@@ -1,9 +1,10 @@
 import { checkOneOf, invalid } from "../arguments.js";
 import { systemClock } from "../clock.js";
+import { hidePasswords } from "../passwords.js";
 import { SCHEMA_VERSION } from "../store/migrations.js";
 import { standaloneScript } from "../store/standalone-script.js";
 import { isPostgres, openDatabase } from "../store/store.js";
-import { settingsOf } from "./connect.js";
+import { announceStore, settingsOf } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
 import { answer, printLines } from "./output.js";
 
@@ -14,7 +15,9 @@ interface Flags extends StoreFlags {
 }
 
 export async function migrate(flags: Flags): Promise<void> {
-  const { database, schema } = settingsOf(flags);
+  const settings = settingsOf(flags);
+  const { database, schema } = settings;
+  announceStore(settings);
   if (flags.sql) {
     const { dialect = isPostgres(database) ? "postgres" : "sqlite", from = 0 } = flags;
     if (from > SCHEMA_VERSION) throw invalid("--from", `at most ${SCHEMA_VERSION}, the newest format`, from);
@@ -22,6 +25,6 @@ export async function migrate(flags: Flags): Promise<void> {
   }
   const opened = await openDatabase(database, { schema, migrate: true }, systemClock);
   await opened.close();
-  const { label: store } = opened;
+  const store = hidePasswords(opened.label);
   answer(flags, { store, format: SCHEMA_VERSION }, `The store at ${store} is up to date, at format ${SCHEMA_VERSION}.`);
 }

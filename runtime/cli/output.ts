@@ -1,5 +1,6 @@
 // Answers go to standard output and all else to standard error. Nothing reaches either with its control characters.
 import { escapeControls } from "../arguments.js";
+import { hidePasswords } from "../passwords.js";
 
 const CELL_LENGTH = 100;
 const CLEAR_LINE = "\r\u001b[K";
@@ -37,7 +38,15 @@ export function printLines(text: string): void {
 
 export function note(line: string): void {
   clearProgress();
-  process.stderr.write(`${oneLine(line)}\n`);
+  process.stderr.write(`${oneLine(withoutTypedPasswords(line))}\n`);
+}
+
+/** An address that was typed in the wrong place comes back in the errors of the parser, of Node and of the store. */
+export function withoutTypedPasswords(text: string): string {
+  return process.argv
+    .slice(2)
+    .flatMap((word) => [word, word.replace(/^--[\w-]+=/, "")])
+    .reduce((rest, word) => rest.replaceAll(word, () => hidePasswords(word)), text);
 }
 
 /** The escapes for control characters are JSON's own, so a script reads the text as it was. */

@@ -1,6 +1,6 @@
 // The commands that have commands of their own.
 import type { Command } from "commander";
-import { integer, moment, repeated } from "./flags.js";
+import { integer, past, repeated } from "./flags.js";
 
 type Handler = (...args: never[]) => unknown;
 
@@ -33,8 +33,8 @@ function addReads(runs: Command): void {
     .option("--parent <id>", "the children of this run")
     .option("--no-parent", "runs that are nobody's child")
     .option("--id-prefix <text>", "ids that begin with this")
-    .option("--since <when>", `created at or after: ${WHEN}`, moment("--since"))
-    .option("--until <when>", `created before: ${WHEN}`, moment("--until"))
+    .option("--since <when>", `created at or after: ${WHEN}`, past("--since"))
+    .option("--until <when>", `created before: ${WHEN}`, past("--until"))
     .option("--limit <number>", "the most to show", integer("--limit", 1), 50)
     .option("--all", "show all that match")
     .option("--oldest-first", "reverse the order")
@@ -44,6 +44,7 @@ function addReads(runs: Command): void {
   runs
     .command("status <id>")
     .description("show where a run stands")
+    .option("--full", "don't shorten values")
     .action(perform(async () => (await import("./runs-list.js")).status));
   runs
     .command("logs <id>")
@@ -112,7 +113,7 @@ export function addQueues(root: Command): void {
     .option("--concurrency <number>", "the most runs at once")
     .option("--worker-concurrency <number>", "the most on one worker")
     .option("--partition-concurrency <number>", "the most of one partition")
-    .option("--rate-limit <starts/period>", "such as 100/1m")
+    .option("--rate-limit <starts/period>", "such as 100/1m or 2/minute")
     .action(perform(async () => (await load()).update));
   addChanges(queues, load, {
     pause: "start and wake no more of its runs",
@@ -132,8 +133,8 @@ export function addSchedules(root: Command): void {
   schedules
     .command("backfill <name>")
     .description("start a run for each past tick that has none")
-    .requiredOption("--from <when>", WHEN, moment("--from"))
-    .option("--to <when>", `${WHEN} (default: now)`, moment("--to"))
+    .requiredOption("--from <when>", WHEN, past("--from"))
+    .option("--to <when>", `${WHEN} (default: now)`, past("--to"))
     .action(perform(async () => (await load()).backfill));
   addChanges(schedules, load, {
     pause: "fire no more ticks",

@@ -1,14 +1,15 @@
 // The commands and their help. What a command needs is imported only when it runs.
 import { createRequire } from "node:module";
 import { Command, Option } from "commander";
-import { escapeControls } from "../arguments.js";
-import { duration, integer, moment, repeated } from "./flags.js";
+import { escapeControls, hint } from "../arguments.js";
+import { allowEnvFile } from "../store-choice.js";
+import { duration, future, integer, repeated } from "./flags.js";
 import { note } from "./output.js";
 import { addQueues, addRuns, addSchedules, perform } from "./program-groups.js";
 
 const EPILOGUE = `
 The store is the one that the runtime would use: --database, else PERDURE_DATABASE_URL, else
-perdure.config.json, else .perdure/perdure.db.
+perdure.config.json, else .perdure/perdure.db. If that is not there, PERDURE_DATABASE_URL in .env counts too.
 
 Exit codes: 0 done; 1 the answer is no, as from a check that found something; 2 not carried out.
 Set PERDURE_DEBUG=1 for stack traces.`;
@@ -25,12 +26,26 @@ export function program(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
       writeErr: (text) => process.stderr.write(escapeControls(text)),
-      outputError: (text) => note(`perdure: ${text.replace(/^error: |\n$/g, "").replace(/\n(?=\(Did)/, " ")}`),
+      outputError: (text) => note(`perdure: ${inOneLine(text)}`),
+    })
+    .hook("preAction", (command) => {
+      if (command.opts().database === undefined) allowEnvFile();
     })
     .addHelpText("after", EPILOGUE);
   for (const add of [addInit, addWorker, addStart, addSend, addRuns, addQueues, addSchedules]) add(root);
   for (const add of [addCheck, addMigrate, addDashboard]) add(root);
   return root;
+}
+
+/** One of the parser's errors. The value of an unknown flag is left out, since it may be any kind of secret. */
+function inOneLine(error: string): string {
+  const line = error
+    .replace(/^error: |\n$/g, "")
+    .replace(/^(unknown option '[^=]*)=.*'/s, "$1'")
+    .replace(/\n(?=\(Did)/, " ");
+  // The parser suggests nothing for a flag with a value, nor for one as far off as --database-url.
+  const flag = /^unknown option '(--[\w-]+)'$/.exec(line)?.[1];
+  return flag === undefined ? line : `${line}.${hint(flag, ["--database", "--schema"])}`;
 }
 
 function addInit(root: Command): void {
@@ -69,7 +84,7 @@ function addStart(root: Command): void {
     .option("--queue <name>", "the queue to wait in")
     .option("--priority <number>", "its priority in the queue", integer("--priority", -(2 ** 31)))
     .option("--partition <key>", "its partition of the queue")
-    .option("--delay <when>", "a duration to wait, or a time to start at", moment("--delay"))
+    .option("--delay <when>", "a duration to wait, or a time to start at", future("--delay"))
     .option("--dedupe <key>", "give the unfinished run with this key, if there is one")
     .option("--timeout <duration>", "how long the run may take", duration("--timeout"))
     .option("--instance <name>", "for a method, the registered object")

@@ -1,9 +1,11 @@
 import { type QueueInfo, type QueueOptions, queues } from "../api/queues.js";
 import { invalid } from "../arguments.js";
+import { toPeriod } from "../duration.js";
 import { PerdureError } from "../errors.js";
 import { unknownQueue } from "../worker/starter.js";
 import { asClient } from "./connect.js";
-import { duration, integer, type StoreFlags } from "./flags.js";
+import { integer, type StoreFlags } from "./flags.js";
+import { doubtAboutQueue } from "./names.js";
 import { answer, type Cell, note, printJson, printTable } from "./output.js";
 import { span } from "./wording.js";
 
@@ -27,7 +29,7 @@ function row(queue: QueueInfo): Cell[] {
 
 export function change(action: "pause" | "resume" | "delete", name: string, flags: StoreFlags): Promise<void> {
   return asClient(flags, async () => {
-    if (!(await queues.get(name))) throw unknownQueue(name);
+    await requireQueue(name);
     await queues[action](name);
     answer(flags, { name }, `Queue ${name} is ${action}d.`);
   });
@@ -43,18 +45,27 @@ export async function update(name: string, flags: LimitFlags): Promise<void> {
   if (Object.values(limits).every((one) => one === undefined)) {
     throw new PerdureError("INVALID_ARGUMENT", "Name a limit to change, such as --concurrency 10.");
   }
-  const queue = await asClient(flags, () => queues.update(name, limits).then(() => queues.get(name)));
+  const queue = await asClient(flags, async () => {
+    await requireQueue(name);
+    await queues.update(name, limits);
+    return queues.get(name);
+  });
   if (!queue) throw unknownQueue(name);
   if (flags.json) printJson(queue);
   else printTable([HEADINGS, row(queue)]);
 }
 
+async function requireQueue(name: string): Promise<void> {
+  const doubt = await doubtAboutQueue(name);
+  if (doubt) throw new PerdureError("NOT_FOUND", `${doubt} perdure queues lists those that there are.`);
+}
+
 function limit<T>(text: string | undefined, parse: (text: string) => T): T | null | undefined {
-  return text === undefined ? undefined : text === "none" ? null : parse(text);
+  return text === undefined ? undefined : /^\s*none\s*$/i.test(text) ? null : parse(text);
 }
 
 function rate(text: string): { limit: number; per: number } {
-  const [, starts, period] = /^(\d+)\/(.+)$/.exec(text) ?? [];
+  const [, starts, period] = /^\s*(\d+)\s*(?:\/|per\s)(.+)$/i.exec(text) ?? [];
   if (!starts || !period) throw invalid("--rate-limit", "a number of starts and a period, such as 100/1m", text);
-  return { limit: integer("--rate-limit", 1)(starts), per: duration("The period of --rate-limit")(period) };
+  return { limit: integer("--rate-limit", 1)(starts), per: toPeriod(period, "The period of --rate-limit") };
 }

@@ -1,12 +1,15 @@
 import { inspect } from "../api/inspection.js";
+import { checkStatuses } from "../api/run-filter.js";
 import type { RunFilter, RunInfo } from "../api/run-info.js";
-import { checkName, checkOneOf } from "../arguments.js";
-import { STATUSES } from "../store/listing.js";
+import { meantId } from "../api/typed-ids.js";
+import { checkName } from "../arguments.js";
 import { unknownRun } from "../worker/postman.js";
 import { asClient } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
+import { idLine } from "./input.js";
+import { doubtAboutQueue, doubtAboutWorkflow } from "./names.js";
 import { type Cell, note, print, printJson, printTable, progress } from "./output.js";
-import { count, span, thrown, thrownAt, time, value } from "./wording.js";
+import { count, cutShort, span, thrown, thrownAt, time, value } from "./wording.js";
 
 interface ListFlags extends StoreFlags, Omit<RunFilter, "status" | "parent"> {
   status?: string[];
@@ -27,17 +30,31 @@ export async function list(flags: ListFlags): Promise<void> {
   // From a shell variable that is not set, it would hand every run to `runs delete -`.
   if (idPrefix !== undefined) checkName(idPrefix, "--id-prefix");
   const parent = flags.parent === false ? null : flags.parent;
-  const status = flags.status?.flatMap((text) => text.split(",")).map((one) => checkOneOf(one, STATUSES, "--status"));
+  const status = flags.status?.flatMap((text) => checkStatuses(text, "--status"));
   const order = flags.oldestFirst ? "oldest" : "newest";
   const limit = flags.all ? Infinity : flags.limit;
   const filter: RunFilter = { status, workflow, queue, appVersion, parent, idPrefix, since, until, order };
-  const found = await asClient(flags, () => collect(filter, limit + 1, flags.json ? undefined : 0));
+  const found = await asClient(flags, async ({ store }) => {
+    if (parent) filter.parent = await meantId(store, parent);
+    const runs = await collect(filter, limit + 1, flags.json ? undefined : 0);
+    if (runs.length === 0) await noteUnknownNames(flags);
+    return runs;
+  });
   const shown = found.slice(0, limit);
   if (flags.json) printJson(shown);
-  else if (flags.ids) for (const run of shown) print(run.id);
+  else if (flags.ids) for (const run of shown) print(idLine(run.id));
   else if (shown.length === 0) note("No run matches.");
   else printTable([["ID", "WORKFLOW", "STATUS", "CREATED", "TOOK", "QUEUE", "WAITS AT"], ...shown.map(row)]);
   if (found.length > limit) note(`More than ${count(limit, "run")} match. Raise --limit, or add --all.`);
+}
+
+/** A misspelled name looks just like one that has no runs. */
+async function noteUnknownNames({ workflow, queue }: ListFlags): Promise<void> {
+  const doubts = [
+    typeof workflow === "string" && (await doubtAboutWorkflow(workflow)),
+    queue && (await doubtAboutQueue(queue)),
+  ];
+  for (const doubt of doubts) if (doubt) note(doubt);
 }
 
 async function collect(filter: RunFilter, most: number, maxBytes: number | undefined): Promise<RunInfo[]> {
@@ -60,8 +77,9 @@ function took({ startedAt, endedAt }: RunInfo): string | undefined {
   return startedAt && endedAt && span(endedAt.getTime() - startedAt.getTime());
 }
 
-export async function status(id: string, flags: StoreFlags): Promise<void> {
-  const [run, children, history] = await asClient(flags, async () => {
+export async function status(typed: string, flags: StoreFlags & { full?: boolean }): Promise<void> {
+  const [run, children, history] = await asClient(flags, async ({ store }) => {
+    const id = await meantId(store, typed);
     const found = await inspect.get(id);
     if (!found) throw unknownRun(id);
     return [
@@ -99,11 +117,14 @@ export async function status(id: string, flags: StoreFlags): Promise<void> {
     Version: run.appVersion,
     "Pinned to": run.pinnedVersion,
   };
+  const known = Object.entries(fields).filter(([, cell]) => cell !== undefined);
+  const shown = known.map(([name, cell]) => [name, flags.full ? String(cell) : cutShort(String(cell))]);
   printTable([
-    ...Object.entries(fields).filter(([, cell]) => cell !== undefined),
+    ...shown,
     ...children.slice(0, CHILDREN_SHOWN).map((child) => ["Child", `${child.id} (${child.workflow}, ${child.status})`]),
     ...warnings.slice(0, WARNINGS_SHOWN).map((warning) => ["Warning", warning]),
   ]);
+  if (shown.some(([, text], index) => text !== String(known[index]![1]))) note("Add --full to see long values whole.");
   if (warnings.length > WARNINGS_SHOWN)
     note(`It has ${count(warnings.length, "warning")}. perdure runs logs shows them all.`);
   if (children.length > CHILDREN_SHOWN) note("It has more children. perdure runs list --parent lists them all.");

@@ -1,9 +1,10 @@
 import { inspect } from "../api/inspection.js";
 import type { HistoryEvent, OperationInfo, RunChange, RunInfo } from "../api/run-info.js";
+import { meantId } from "../api/typed-ids.js";
 import { asClient } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
 import { print, printJson } from "./output.js";
-import { brief, span, thrown, value } from "./wording.js";
+import { brief, cutShort, span, thrown, value } from "./wording.js";
 
 interface Flags extends StoreFlags {
   follow?: boolean;
@@ -12,9 +13,10 @@ interface Flags extends StoreFlags {
 
 const WORD_WIDTH = "cancel-requested".length;
 
-export function logs(id: string, flags: Flags): Promise<void> {
+export function logs(typed: string, flags: Flags): Promise<void> {
   const show = (change: RunChange): void => (flags.json ? printJson(change, 0) : printChange(change, flags));
-  return asClient(flags, async () => {
+  return asClient(flags, async ({ store }) => {
+    const id = await meantId(store, typed);
     // A watch gives the past by kind, and ends it with the status. People read it by time.
     let past: RunChange[] | undefined = [];
     for await (const change of inspect.watch(id, {}, flags.full ? Number.MAX_SAFE_INTEGER : undefined)) {
@@ -66,7 +68,7 @@ function describeEvent({ detail = "", dropped }: HistoryEvent): string {
 
 function describeRun(run: RunInfo, flags: Flags): string {
   if (run.status === "completed") return shorten(value(run.result), flags);
-  if (run.error !== undefined) return thrown(run.error);
+  if (run.error !== undefined) return flags.full ? thrown(run.error) : cutShort(thrown(run.error));
   return run.waiting?.location ? `at ${run.waiting.location}` : "";
 }
 

@@ -3,6 +3,7 @@ import type { DeleteOptions, ForkOptions, ResumeOptions } from "../api/run-repai
 import type { CancelOptions } from "../api/run.js";
 import { runs } from "../api/runs.js";
 import { readSnapshot } from "../api/snapshot-format.js";
+import { meantId } from "../api/typed-ids.js";
 import { limits } from "../limits.js";
 import type { RunStatus } from "../store/records.js";
 import type { Store } from "../store/store.js";
@@ -16,9 +17,10 @@ import { count } from "./wording.js";
 const FINAL: RunStatus[] = ["completed", "failed", "cancelled"];
 
 export async function cancel(given: string[], flags: StoreFlags & CancelOptions): Promise<void> {
-  const ids = await readIds(given);
+  const typed = await readIds(given);
   await asClient(flags, async ({ store }) => {
-    const statuses = await statusesOf(store, ids);
+    const statuses = await statusesOf(store, typed);
+    const ids = [...statuses.keys()];
     const open = ids.filter((id) => !FINAL.includes(statuses.get(id)!));
     await runs.cancel(open, { force: flags.force });
     conclude(flags, "cancelled", open, statuses);
@@ -26,17 +28,18 @@ export async function cancel(given: string[], flags: StoreFlags & CancelOptions)
 }
 
 export async function resume(given: string[], flags: StoreFlags & ResumeOptions): Promise<void> {
-  const ids = await readIds(given);
+  const typed = await readIds(given);
   await asClient(flags, async ({ store }) => {
-    const statuses = await statusesOf(store, ids);
+    const statuses = await statusesOf(store, typed);
+    const ids = [...statuses.keys()];
     conclude(flags, "resumed", await runs.resume(ids, { queue: flags.queue, accept: flags.accept }), statuses);
   });
 }
 
 export async function remove(given: string[], flags: StoreFlags & DeleteOptions): Promise<void> {
-  const ids = await readIds(given);
+  const typed = await readIds(given);
   await asClient(flags, async ({ store }) => {
-    await statusesOf(store, ids);
+    const ids = [...(await statusesOf(store, typed)).keys()];
     conclude(flags, "deleted", await runs.delete(ids, { children: flags.children, force: flags.force }), new Map());
   });
 }
@@ -44,7 +47,8 @@ export async function remove(given: string[], flags: StoreFlags & DeleteOptions)
 /** One unknown id refuses them all, before anything is changed. */
 async function statusesOf(store: Store, ids: string[]): Promise<Map<string, RunStatus>> {
   const statuses = new Map<string, RunStatus>();
-  for (const id of ids) {
+  for (const text of ids) {
+    const id = await meantId(store, text);
     const status = await store.journals.status(id);
     if (!status) throw unknownRun(id);
     statuses.set(id, status);
@@ -66,13 +70,15 @@ function conclude(flags: StoreFlags, verb: string, changed: string[], named: Map
 export async function fork(id: string, flags: StoreFlags & ForkOptions): Promise<void> {
   const { appVersion, queue, partition } = flags;
   const from = /^\d+$/.test(String(flags.from)) ? Number(flags.from) : flags.from;
-  const run = await asClient(flags, () => runs.fork(id, { from, id: flags.id, appVersion, queue, partition }));
+  const run = await asClient(flags, async ({ store }) =>
+    runs.fork(await meantId(store, id), { from, id: flags.id, appVersion, queue, partition }),
+  );
   answer(flags, { id: run.id }, run.id);
 }
 
 export async function exportRun(id: string, flags: StoreFlags & { output?: string }): Promise<void> {
   const { output = "-" } = flags;
-  const snapshot = await asClient(flags, () => runs.export(id));
+  const snapshot = await asClient(flags, async ({ store }) => runs.export(await meantId(store, id)));
   if (output === "-") return printJson(snapshot);
   try {
     // It holds the run's values and secrets.

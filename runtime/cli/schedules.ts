@@ -1,6 +1,6 @@
 import { inspect } from "../api/inspection.js";
-import { type BackfillRange, type ScheduleInfo, schedules } from "../api/schedules.js";
-import { quote } from "../arguments.js";
+import { type BackfillRange, doubtsAbout, type ScheduleInfo, schedules } from "../api/schedules.js";
+import { hint, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import { asClient } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
@@ -12,6 +12,7 @@ export async function list(flags: StoreFlags): Promise<void> {
   if (flags.json) printJson(all);
   else if (all.length === 0) note("There is no schedule.");
   else printTable([["NAME", "WORKFLOW", "CRON", "ZONE", "NEXT", "LAST"], ...all.map(row)]);
+  for (const doubt of all.flatMap(doubtsAbout)) note(doubt);
 }
 
 function row({ name, workflow, cron, timezone, paused, nextAt, lastFiredAt }: ScheduleInfo): Cell[] {
@@ -20,20 +21,29 @@ function row({ name, workflow, cron, timezone, paused, nextAt, lastFiredAt }: Sc
 
 export function change(action: "pause" | "resume" | "delete", name: string, flags: StoreFlags): Promise<void> {
   return asClient(flags, async () => {
-    if (!(await schedules.get(name))) {
-      throw new PerdureError("NOT_FOUND", `There is no schedule ${quote(name)}. perdure schedules lists them.`);
-    }
+    await requireSchedule(name);
     await schedules[action](name);
     answer(flags, { name }, `Schedule ${name} is ${action}d.`);
   });
 }
 
 export async function trigger(name: string, flags: StoreFlags): Promise<void> {
-  const { id } = await asClient(flags, () => schedules.trigger(name));
+  const { id } = await asClient(flags, () => requireSchedule(name).then(() => schedules.trigger(name)));
   answer(flags, { id }, id);
 }
 
 export async function backfill(name: string, flags: StoreFlags & BackfillRange): Promise<void> {
-  const ticks = await asClient(flags, () => schedules.backfill(name, { from: flags.from, to: flags.to }));
+  const ticks = await asClient(flags, () =>
+    requireSchedule(name).then(() => schedules.backfill(name, { from: flags.from, to: flags.to })),
+  );
   answer(flags, { ticks }, `That range has ${count(ticks, "tick")}, and each now has a run.`);
+}
+
+async function requireSchedule(name: string): Promise<void> {
+  if (await schedules.get(name)) return;
+  const names = (await inspect.schedules()).map((schedule) => schedule.name);
+  throw new PerdureError(
+    "NOT_FOUND",
+    `There is no schedule ${quote(name)}.${hint(name, names)} perdure schedules lists them.`,
+  );
 }

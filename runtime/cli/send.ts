@@ -1,22 +1,23 @@
 import { send as sendMessage, type SendOptions } from "../api/messages.js";
+import { meantId } from "../api/typed-ids.js";
 import { PerdureError } from "../errors.js";
 import { asClient } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
-import { nameOfInput, parseArgument, parseValue, readInput } from "./input.js";
+import { parseArgument, readValue } from "./input.js";
 import { answer, note } from "./output.js";
 
 interface Flags extends StoreFlags, SendOptions {
   input?: string;
 }
 
-export async function send(id: string, word: string | undefined, flags: Flags): Promise<void> {
+export async function send(typed: string, word: string | undefined, flags: Flags): Promise<void> {
   const { input, topic, idempotencyKey, toForks } = flags;
   if ((word === undefined) === (input === undefined)) {
     throw new PerdureError("INVALID_ARGUMENT", "Give either a message or --input.");
   }
-  const message =
-    input === undefined ? parseArgument(word!, "The message") : parseValue(await readInput(input), nameOfInput(input));
+  const message = input === undefined ? parseArgument(word!, "The message") : await readValue(input);
   await asClient(flags, async ({ store }) => {
+    const id = await meantId(store, typed);
     const status = await store.journals.status(id);
     await sendMessage(id, message, { topic, idempotencyKey, toForks });
     answer(flags, { id }, `Sent to run ${id}.`);

@@ -1,13 +1,13 @@
 import { inspect } from "../api/inspection.js";
 import type { RunInfo } from "../api/run-info.js";
 import { start as startRun, type StartOptions } from "../api/start.js";
-import { quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import { asClient } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
-import { nameOfInput, parseArgument, parseValue, readInput } from "./input.js";
+import { nameOfInput, parseArgument, readValue } from "./input.js";
+import { doubtAboutWorkflow } from "./names.js";
 import { answer, note, printJson } from "./output.js";
-import { thrown } from "./wording.js";
+import { cutShort, thrown } from "./wording.js";
 
 interface Flags extends StoreFlags, StartOptions {
   input?: string;
@@ -15,7 +15,6 @@ interface Flags extends StoreFlags, StartOptions {
   force?: boolean;
 }
 
-const NAMES_SHOWN = 10;
 /** Past the end of any journal, so that a watch gives no entries. */
 const NO_ENTRIES = 2 ** 31 - 1;
 
@@ -34,21 +33,16 @@ export async function start(workflow: string, words: string[], flags: Flags): Pr
 async function readArguments(words: string[], file: string | undefined): Promise<unknown[]> {
   if (file === undefined) return words.map((word, index) => parseArgument(word, `Argument ${index + 1}`));
   if (words.length > 0) throw new PerdureError("INVALID_ARGUMENT", "Give the arguments or --input, not both.");
-  const args = parseValue(await readInput(file), nameOfInput(file));
+  const args = await readValue(file);
   if (Array.isArray(args)) return args;
   throw new PerdureError("INVALID_ARGUMENT", `${nameOfInput(file)} must hold the array of arguments. Put it in [ ].`);
 }
 
 /** A run of a misspelled workflow would wait for ever. */
 async function requireKnown(workflow: string): Promise<void> {
-  const names = (await inspect.workflows()).map(({ name }) => name);
-  if (names.includes(workflow)) return;
-  const known = names.slice(0, NAMES_SHOWN).join(", ") + (names.length > NAMES_SHOWN ? ", …" : "");
-  throw new PerdureError(
-    "NOT_FOUND",
-    `No worker has loaded a workflow ${quote(workflow)}${known && ` (known: ${known})`}. ` +
-      "Check the name, or add --force to let the run wait for one.",
-  );
+  const doubt = await doubtAboutWorkflow(workflow);
+  if (doubt)
+    throw new PerdureError("NOT_FOUND", `${doubt} Check the name, or add --force to let the run wait for one.`);
 }
 
 async function untilEnded(id: string): Promise<RunInfo> {
@@ -56,7 +50,7 @@ async function untilEnded(id: string): Promise<RunInfo> {
   for await (const change of inspect.watch(id, { from: NO_ENTRIES })) {
     if (change.type !== "status") continue;
     run = change.run;
-    if (run.status === "stalled") note(thrown(run.error));
+    if (run.status === "stalled") note(cutShort(thrown(run.error)));
   }
   return run!;
 }
@@ -64,6 +58,6 @@ async function untilEnded(id: string): Promise<RunInfo> {
 function report(run: RunInfo, { json }: Flags): void {
   process.exitCode = run.status === "completed" ? 0 : 1;
   if (json) printJson(run);
-  else if (run.status !== "completed") note(`Run ${run.id} ended as ${run.status}: ${thrown(run.error)}`);
+  else if (run.status !== "completed") note(`Run ${run.id} ended as ${run.status}: ${cutShort(thrown(run.error))}`);
   else if (run.result !== "[undefined]") printJson(run.result);
 }

@@ -2,6 +2,7 @@ import { sep } from "node:path";
 import { fileURLToPath } from "node:url";
 
 const BRIEF_LENGTH = 120;
+const LONG_LENGTH = 2000;
 const UNITS = [
   ["d", 86_400_000],
   ["h", 3_600_000],
@@ -69,6 +70,11 @@ export function inCommandWords(message: string): string {
     .replace(/Check the name, or create it with (\w+)\.define\(\)\.$/, "perdure $1 lists those that there are.");
 }
 
-export function brief(text: string): string {
-  return text.length > BRIEF_LENGTH ? `${text.slice(0, BRIEF_LENGTH).replace(/\p{Surrogate}$/u, "")}…` : text;
+export function brief(text: string, most = BRIEF_LENGTH): string {
+  return text.length > most ? `${text.slice(0, most).replace(/\p{Surrogate}$/u, "")}…` : text;
+}
+
+/** For a value that has a line to itself: enough to read, and never megabytes. */
+export function cutShort(text: string): string {
+  return text.length > LONG_LENGTH ? `${brief(text, LONG_LENGTH)} (${count(text.length, "character")})` : text;
 }

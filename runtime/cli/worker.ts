@@ -1,9 +1,11 @@
 import { launch, openWith, shutdown, withRuntime } from "../api/lifecycle.js";
+import { hidePasswords } from "../passwords.js";
 import { registry } from "../worker/registry.js";
 import { appVersionOf } from "../worker/services.js";
 import { interruption, open, overrides } from "./connect.js";
 import type { StoreFlags } from "./flags.js";
 import { loadModules, requireWorkflows } from "./modules.js";
+import { doubtAboutQueue } from "./names.js";
 import { note } from "./output.js";
 import { count } from "./wording.js";
 
@@ -35,7 +37,11 @@ async function begin(modules: string[]): Promise<void> {
     const workflows = count(registry.loaded.workflows.size, "workflow");
     const { settings, store } = runtime;
     note(
-      `Worker ${settings.workerId} runs ${workflows}, version ${appVersionOf(runtime)}, on ${store.database.label}.`,
+      `Worker ${settings.workerId} runs ${workflows}, version ${appVersionOf(runtime)}, on ${hidePasswords(store.database.label)}.`,
     );
+    for (const queue of settings.queues ?? []) {
+      const doubt = await doubtAboutQueue(queue);
+      if (doubt) note(`${doubt} This worker serves it once it is defined.`);
+    }
   });
 }

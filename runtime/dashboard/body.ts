@@ -22,15 +22,22 @@ export async function readBody(request: IncomingMessage & { body?: unknown }): P
 }
 
 async function collect(request: IncomingMessage): Promise<Buffer> {
+  if (Number(request.headers["content-length"]) > MAX_BYTES) throw tooLong();
   const chunks: Buffer[] = [];
   let size = 0;
-  // Read to the end even when it is too long: a client that is still writing would miss the answer.
-  for await (const chunk of request) {
+  // Destroying the request would close the socket before the answer.
+  for await (const chunk of request.iterator({ destroyOnReturn: false })) {
     size += Buffer.byteLength(chunk);
-    if (size <= MAX_BYTES) chunks.push(Buffer.from(chunk));
+    if (size > MAX_BYTES) throw tooLong();
+    chunks.push(Buffer.from(chunk));
   }
-  if (size <= MAX_BYTES) return Buffer.concat(chunks);
-  throw new Refusal(413, "LIMIT_EXCEEDED", "The body is longer than 1 MiB. Send a message this large from code.");
+  return Buffer.concat(chunks);
+}
+
+function tooLong(): Refusal {
+  return new Refusal(413, "LIMIT_EXCEEDED", "The body is longer than 1 MiB. Send a message this large from code.", {
+    connection: "close",
+  });
 }
 
 function parse(bytes: Buffer): unknown {

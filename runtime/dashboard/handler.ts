@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { checkOptions, quote } from "../arguments.js";
 import { readBody } from "./body.js";
 import { requireLoopbackHost, requireSameOrigin, requireToken } from "./guards.js";
+import { withMeantIds } from "./pasted-ids.js";
 import { readQuery } from "./query.js";
 import { Refusal, sendError, sendJson, sendPage } from "./replies.js";
 import { type Method, type Route, routes } from "./routes.js";
@@ -46,7 +47,7 @@ export async function handle(request: IncomingMessage, response: ServerResponse,
     requireMethod(request, route.method);
     const fields = route.method === "POST" ? await readBody(request) : readQuery(query);
     checkOptions(fields, route.fields, `the request to ${name}`);
-    sendJson(response, await route.answer(fields as never));
+    sendJson(response, await route.answer((await withMeantIds(fields)) as never));
   } catch (error) {
     sendError(response, error);
   }

@@ -1,7 +1,4 @@
-import { looksLikeDate, parseInstant } from "../instant.js";
-
 const NUMBERS = new Set(["limit", "from", "maxBytes"]);
-const MOMENTS = new Set(["since", "until"]);
 
 /** A parameter that is repeated becomes a list. A number that is none stays text, for the API to refuse by name. */
 export function readQuery(query: string | undefined): Record<string, unknown> {
@@ -15,7 +12,5 @@ export function readQuery(query: string | undefined): Record<string, unknown> {
 }
 
 function convert(key: string, text: string): unknown {
-  if (NUMBERS.has(key) && /^-?\d+$/.test(text)) return Number(text);
-  if (MOMENTS.has(key) && looksLikeDate(text)) return parseInstant(text, key);
-  return text;
+  return NUMBERS.has(key) && /^-?\d+$/.test(text) ? Number(text) : text;
 }

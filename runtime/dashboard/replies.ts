@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import { finished } from "node:stream";
 import { type ErrorCode, PerdureError } from "../errors.js";
 
 /** A request that is turned down before it reaches the runtime. */
@@ -24,6 +25,9 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
   STORE_TOO_NEW: 503,
   STORE_UNAVAILABLE: 503,
 };
+
+/** How long a client that is still sending gets to read its answer, in milliseconds. */
+const LINGER = 2000;
 
 const HEADERS: OutgoingHttpHeaders = {
   "cache-control": "no-store",
@@ -60,5 +64,17 @@ function explain(error: unknown): { status: number; code: string; message: strin
 }
 
 function send(response: ServerResponse, status: number, body: string, headers: OutgoingHttpHeaders): void {
-  response.writeHead(status, { ...HEADERS, ...headers, "content-length": Buffer.byteLength(body) }).end(body);
+  response.writeHead(status, { ...HEADERS, ...headers, "content-length": Buffer.byteLength(body) });
+  if (headers.connection === "close") sendAndLinger(response, body);
+  else response.end(body);
+}
+
+/** Closing a socket that has unread data resets it, and the client would see that in place of the answer. */
+function sendAndLinger(response: ServerResponse, body: string): void {
+  response.write(body);
+  const timer = setTimeout(() => response.end(), LINGER).unref();
+  finished(response.req.resume(), () => {
+    clearTimeout(timer);
+    response.end();
+  });
 }

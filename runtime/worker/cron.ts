@@ -4,13 +4,13 @@
 // A time that the clocks skip fires as much later as they jumped. A time that they repeat fires the first time.
 // An expression that matches every hour is an interval: it goes on through a repeated hour, and makes up for none.
 import { type CronExpression, CronExpressionParser } from "cron-parser";
-import { escapeControls, invalid, quote } from "../arguments.js";
+import { escapeControls, quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
+import { plainCron } from "./cron-spelling.js";
 
 const SECOND = 1000;
 /** No change of the clocks is bigger than this, and no two are within four times this. */
 const DAY = 86_400_000;
-const LONGEST_EXPRESSION = 1000;
 const CACHED = 1000;
 
 /** The instants from `from` to `to` whose ticks are those of a clock at this offset from UTC. */
@@ -23,14 +23,11 @@ interface Stretch {
 const expressions = new Map<string, CronExpression>();
 const zones = new Map<string, Intl.DateTimeFormat>();
 
-/** No time zone means UTC. */
-export function checkCron(cron: unknown, timezone: unknown): void {
-  const fields = typeof cron === "string" && cron.length <= LONGEST_EXPRESSION ? cron.trim().split(/\s+/) : [];
-  if (typeof cron !== "string" || (fields.length !== 5 && fields.length !== 6)) {
-    throw invalid("cron", 'five fields, or six with seconds first, such as "30 2 * * *"', cron);
-  }
+/** The expression to store. */
+export function checkCron(given: unknown): string {
+  const cron = plainCron(given);
   const refusal = (problem: string): PerdureError =>
-    new PerdureError("INVALID_ARGUMENT", `The cron expression ${quote(cron)} ${problem}.`);
+    new PerdureError("INVALID_ARGUMENT", `The cron expression ${quote(given as string)} ${problem}.`);
   if (/(?<![a-z])h/i.test(cron)) throw refusal("has an H, which each worker would read differently. Give a number");
   try {
     expressionOf(cron);
@@ -38,21 +35,10 @@ export function checkCron(cron: unknown, timezone: unknown): void {
     throw refusal(`is not valid: ${escapeControls((error as Error).message)}`);
   }
   if (search(cron, 0, 1) === undefined) throw refusal("never fires. Check its days and months");
-  if (timezone !== undefined && !isZone(timezone)) {
-    throw invalid("timezone", 'an IANA time zone, such as "America/New_York" or "UTC"', timezone);
-  }
+  return cron;
 }
 
-function isZone(timezone: unknown): boolean {
-  try {
-    // Newer versions of Node take an offset too, which a worker on an older one could not read.
-    return typeof timezone === "string" && /^[a-z]/i.test(timezone) && Boolean(formatOf(timezone));
-  } catch {
-    return false;
-  }
-}
-
-/** The first tick later than `after`. The expression must have passed `checkCron`. */
+/** The first tick later than `after`. The expression must be from `checkCron`. No time zone means UTC. */
 export function nextTick(cron: string, timezone: string | undefined, after: number): number {
   const tick = nearestTick(cron, timezone ?? "UTC", Math.floor(after) + 1, 1);
   if (tick !== undefined) return tick;

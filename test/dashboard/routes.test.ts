@@ -109,8 +109,8 @@ onBothStores(
         ["runs.list?status=faild", 400, /Did you mean "failed"/],
         ["runs.list?limit=many", 400, /limit/],
         ["runs.list?since=2026-13-45", 400, /since/],
-        ["runs.list?since=2026-02-30", 400, /since must be a date/],
-        ["runs.list?until=2026-02-03T09:00", 400, /until must be .* with its zone/],
+        ["runs.list?since=2026-02-30", 400, /since .*must be a date/],
+        ["runs.list?until=2026-02-03T09:00", 400, /until .*must be .* with its zone/],
         ["runs.list?__proto__=1", 400, /Unknown option "__proto__"/],
         ["runs.steps?id=a&limit=1001", 400, /at most 1000/],
       ] as const) {

@@ -1,7 +1,9 @@
 import { createHash } from "node:crypto";
+import { once } from "node:events";
+import { request } from "node:http";
 import { text } from "node:stream/consumers";
 import express from "express";
-import { queues, shutdown } from "perdure";
+import { queues, shutdown, start } from "perdure";
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
 import { dashboardHandler, serveDashboard } from "../../runtime/dashboard/index.js";
 import { TestStore } from "../support/stores.js";
@@ -130,6 +132,27 @@ describe.each([
     }
     expect((await call(route, JSON_TYPE, MAIL + " ".repeat(2 ** 20))).status).toBe(413);
     expect(await paused()).toBe(false);
+  });
+
+  test.each([
+    ["by its length", { "content-length": String(100 * 2 ** 20) }, 1],
+    ["as it passes the limit", {}, 2 ** 20 + 1],
+  ])("a long body is refused %s, before its end", async (_how, length, sent) => {
+    const upload = request(`${await serve()}api/queues.pause`, {
+      method: "POST",
+      headers: { ...JSON_TYPE, ...length },
+    });
+    upload.on("error", () => {}).write(Buffer.alloc(sent));
+    const [response] = await once(upload, "response");
+    upload.destroy();
+    expect(response.statusCode).toBe(413);
+  });
+
+  test("an id is found with the space that was pasted after it", async () => {
+    const url = await serve();
+    await start("absent", [], { id: "pasted" });
+    expect((await call(`${url}api/runs.get?id=pasted%20`)).json.run.id).toBe("pasted");
+    expect((await call(`${url}api/runs.list?idPrefix=pasted%20&status=QUEUED`)).json.runs).toHaveLength(1);
   });
 });
 

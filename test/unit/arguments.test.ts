@@ -34,6 +34,10 @@ test("quoted text is short, can't drive a terminal, and shows no password", () =
   expect(quote("x" + "😀".repeat(1e4))).toBe(`"x${"😀".repeat(39)}…"`);
   expect(quote(`postgres://me:${"p@/".repeat(50)}@db/app`)).toBe('"postgres://me:***@db/app"');
   expect(quote("host=db password = x y")).toBe('"host=db password = ***"');
+  for (const start of ["postgres//", "postgres:/", "postgres:///", "postgres://a/b", "//", ""]) {
+    expect(quote(`${start}me:/hunter2@db/app`)).toBe(`"${start}me:***@db/app"`);
+  }
+  for (const id of ["user:ann@example.com", "daily@2030-01-31T09:00:00.000Z"]) expect(quote(id)).toBe(`"${id}"`);
 });
 
 test("options come back as given, with durations in milliseconds and input as a list", () => {

@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
 import { checkCron, lastTick, nextTick } from "../../runtime/worker/cron.js";
+import { doubtAboutCron } from "../../runtime/worker/cron-spelling.js";
+import { checkZone, doubtAboutZone } from "../../runtime/worker/time-zones.js";
 import { refusal } from "../support/refusal.js";
 
 const NEW_YORK = "America/New_York";
@@ -22,7 +24,7 @@ test.each([
   ["0 0 29 2 *", "Asia/Kolkata", "2024-02-28T18:30 2028-02-28T18:30"],
   ["*/20 * * * * *", undefined, "2026-01-01T00:00:40 2026-01-01T00:01:00 2026-01-01T00:01:20"],
 ])("%s in %s ticks at %s, from whatever instant", (cron, timezone, times) => {
-  checkCron(cron, timezone);
+  expect([checkCron(cron), checkZone(timezone ?? "UTC")]).toEqual([cron, timezone ?? "UTC"]);
   const ticks = times.split(" ").map((time) => Date.parse(`${time}Z`));
   for (const [index, next] of ticks.slice(1).entries()) {
     const last = ticks[index];
@@ -37,13 +39,68 @@ test.each([
 });
 
 test.each([
-  ...[5, "", "@daily", "* * * *", "* * * * * * *"].map((cron) => [cron, "five fields"]),
+  ...[5, "", "@reboot", "* * * *", "* * * * * * *"].map((cron) => [cron, "five fields"]),
   ...["60 * * * *", "*/0 * * * *", "0 0 * * FUN", "0 0 30 2 *", "0 0 31 2,4 *"].map((cron) => [cron, "is not valid"]),
   ["H * * * *", "has an H"],
+  ["0 12 * * ? 2030", "names a year"],
+  ["0 12 ? * 0 *", "1 to 7"],
+  ...["0 70-2 * * *", "0 0 * * MON-FUN", "0 0 * * Mondays", "0 0 * Monday *"].map((cron) => [cron, "is not valid"]),
 ])("the expression %j is refused", (cron, message) => {
-  expect(refusal(() => checkCron(cron, "UTC"))).toContain(message);
+  expect(refusal(() => checkCron(cron))).toContain(message);
 });
 
-test.each(["New York", "", "+05:00", "local", null])("the time zone %j is refused", (timezone) => {
-  expect(refusal(() => checkCron("0 0 * * THU", timezone))).toMatch(/^INVALID_ARGUMENT: timezone must be an IANA/);
+test.each(["New York", "EDT", "", "+05:00", "local", null])("the time zone %j is refused", (timezone) => {
+  expect(refusal(() => checkZone(timezone))).toMatch(/^INVALID_ARGUMENT: timezone must be an IANA/);
+});
+
+test.each(
+  Object.entries({
+    "@daily": "0 0 * * *",
+    "@Weekly ": "0 0 * * 0",
+    "'0 9 * * *'": "0 9 * * *",
+    "0 9 * * SAT-SUN": "0 9 * * 6,0",
+    "0 9 * * Friday–Monday": "0 9 * * 5,6,0,1",
+    "0 9 * * 7-2": "0 9 * * 0,1,2",
+    "0 9 * Sept,march Tues, Thurs": "0 9 * SEP,MAR TUE,THU",
+    "0 22-4/2 * NOV-FEB *": "0 22,0,2,4 * 11,12,1,2 *",
+    // AWS and Quartz end with the year, and count Sunday as 1.
+    "0 12 * * ? *": "0 12 * * *",
+    "cron(15 10 ? * 2-6 *)": "15 10 * * 1-5",
+    "0 8 ? * MON-FRI *": "0 8 * * MON-FRI",
+    "0 8 ? * 6#3 *": "0 8 * * 5#3",
+    "0 8 ? * 6L *": "0 8 * * 5L",
+    "0 8 ? * 2/2 *": "0 8 * * 1-6/2",
+    "0 0 12 ? * 1 *": "0 0 12 * * 0",
+  }),
+)("%j is stored as %j", (typed, stored) => {
+  expect([checkCron(typed), checkCron(stored), doubtAboutCron(stored)]).toEqual([stored, stored, undefined]);
+});
+
+// A schedule whose text changed would start from now, and lose the ticks that it has yet to make up for.
+test.each([
+  "0 9 * jan mon-fri",
+  "0 0 12 * * ?",
+  "0 0 12 ? * WED",
+  "0 12 * * ?",
+  "0 0 L * *",
+  "0 0 * * FRIL",
+  "*/60 * * * 1-7",
+])("%j is stored as it is", (cron) => expect([checkCron(cron), doubtAboutCron(cron)]).toEqual([cron, undefined]));
+
+test.each([
+  ["*/90 * * * *", "does not fire every 90 minutes"],
+  ["0 0 12 ? * 2", "in Quartz 1 is Sunday"],
+  ["0 12 * * ? *", "Define the schedule again"],
+])("the stored expression %j is warned of", (cron, warning) => {
+  expect(doubtAboutCron(cron)).toContain(warning);
+});
+
+test("a zone that may not be the one meant is kept, and warned of", () => {
+  expect(doubtAboutZone(checkZone("BST"))).toMatch(/is read as Asia\/Dhaka.*"Europe\/London"/);
+  expect(doubtAboutZone(checkZone("est"))).toMatch(/has no summer time.*"America\/New_York"/);
+  expect(doubtAboutZone(checkZone("Etc/GMT+5"))).toContain("is UTC-5");
+  for (const zone of ["UTC", "CET", "europe/london", "EST5EDT"])
+    expect(doubtAboutZone(checkZone(zone))).toBeUndefined();
+  expect(checkZone(" America/New York ")).toBe("America/New_York");
+  expect(refusal(() => checkZone("Berlin"))).toContain('"Europe/Berlin"');
 });

@@ -1,5 +1,5 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { hostname, tmpdir } from "node:os";
+import { homedir, hostname, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import pg from "pg";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
@@ -26,6 +26,7 @@ afterEach(() => {
 test("the defaults", () => {
   expect(resolveSettings(undefined)).toEqual({
     database: resolve(".perdure/perdure.db"),
+    notices: [],
     schema: "perdure",
     worker: true,
     workerId: `${hostname()}-${process.pid}`,
@@ -75,7 +76,7 @@ test("a database is a URL, a pool or a path", () => {
 test.each([
   ...["mysql://me:hunter2@db/app", "postgres://me:hunter2#@db:x/app", "postgres:/me:hunter2@db", "me:hunter2@db/app"],
   ...[
-    '"postgres://me:hunter2@db/app"',
+    '"postgres://me:hunter2@db/app',
     "host=db password=hunter2",
     "localhost:5432/app",
     "",
@@ -86,6 +87,111 @@ test.each([
 ])("a bad database is refused without its password (%#)", (database) => {
   expect(refused({ database })).toMatch(/^INVALID_ARGUMENT: database in the options of launch\(\)/);
   expect(refused({ database })).not.toContain("hunter2");
+});
+
+test.each(
+  [
+    ...["postgres//app:hunter2@host/db", "postgres//host/db", "//app:hunter2@host/db", "sqlite://app:hunter2@host/db"],
+    ...["localhost/shop", "10.0.0.5/shop", "db.eu.example.com/shop"],
+  ]
+    .map((text) => [text, "a server's address"])
+    .concat(
+      [
+        "${DATABASE_URL}",
+        "$DATABASE_URL",
+        "$db",
+        "%DATABASE_URL%",
+        "DATABASE_URL",
+        "data/${NAME}.db",
+        "$HOME/a.db",
+        "{{ db }}",
+        "<your database>",
+      ].map((text) => [text, "not replaced"]),
+      ["undefined", "undefined/a.db", "[object Object]"].map((text) => [text, "was missing"]),
+      ["/hunter2", "1/hunter2", "?hunter2", "#hunter2", "12?a=hunter2", "p@ss/hunter2"].map((password) => [
+        `postgres://app:${password}@db/shop`,
+        "percent-encode",
+      ]),
+      ["postgres://postgres://app:hunter2@db/shop", "postgres:///app:hunter2@db"].map((text) => [
+        text,
+        "not a valid URL",
+      ]),
+      ["/shop&", "/shop;", "/shop ", "&", "/shop?user=app?"].map((before) => [
+        `postgres://db${before}password=hunter2`,
+        "out of place",
+      ]),
+      Object.entries({
+        "PERDURE_DATABASE_URL=postgres://app:hunter2@db/shop": "a setting's name",
+        '"shop.db': "quotation mark",
+        "shop.db # ours": "comment",
+        "shop.db?mode=ro": "parameters",
+        "data\new.db": "backslash twice",
+        "--json": "is a flag",
+        ":memory": ":memory:",
+      }),
+    ),
+)("the database %j is refused with its cause", (database, cause) => {
+  expect(refused({ database })).toContain(cause);
+  expect(refused({ database })).not.toContain("hunter2");
+});
+
+test("quotes and ~ are read as a shell reads them, and odd addresses that are right stay so", () => {
+  const database = (value) => resolveSettings({ database: value }).database;
+  expect(
+    ['"shop.db"', "'shop.db' ", "~/shop.db", "sqlite:~/shop.db", '"postgres://me:pw@db/app"'].map(database),
+  ).toEqual([
+    ...[resolve("shop.db"), resolve("shop.db"), join(homedir(), "shop.db"), join(homedir(), "shop.db")],
+    "postgres://me:pw@db/app",
+  ]);
+  for (const path of [
+    "shop",
+    "data//a.db",
+    "/home/me@corp/10:30/a@b.db",
+    "Project #2/a$b.db",
+    "it's.db",
+    "./localhost",
+    "~a.db",
+  ]) {
+    expect(database(path)).toBe(resolve(path));
+  }
+  for (const rest of [
+    "me:p@ss@db/app",
+    "me:password=@db/app",
+    "me:pw@db/shop@eu",
+    "db:5432/app?user=me@corp&password=a@b",
+    "db:5432?user=me@corp",
+    "me:pw@/app?host=/cloudsql/a:b:c",
+  ]) {
+    expect(database(`postgres://${rest}`)).toBe(`postgres://${rest}`);
+  }
+});
+
+test.each(['"shop.db"', "~/shop.db", "${DATABASE_URL}"])(
+  "a store that exists under the name %s keeps its runs",
+  (name) => {
+    mkdirSync("~");
+    writeFileSync(name, "");
+    expect(resolveSettings({ database: name })).toMatchObject({
+      database: resolve(name),
+      notices: [expect.stringContaining("a file of exactly that name exists")],
+    });
+  },
+);
+
+test("a database that is named where perdure does not look is pointed out", () => {
+  const notices = (options?) => resolveSettings(options).notices.join();
+  writeFileSync("perdure.config.ts", "");
+  expect(notices()).toContain("perdure.config.ts is not read");
+  vi.stubEnv("PERDURE_DATABASE", "shop.db");
+  expect(notices()).toContain("PERDURE_DATABASE is not read");
+  writeFileSync(".env", "PERDURE_DATABASE_URL=postgres://me:hunter2@db/app");
+  expect(notices()).toMatch(/^PERDURE_DATABASE_URL in .env is not used: the store is .perdure\/perdure.db/);
+  expect(notices({ database: "shop.db" })).toBe("");
+});
+
+test("the file may name its schema, for editors", () => {
+  writeFileSync(FILE, '{ "$schema": "./schema.json", "lease": "PT1M" }');
+  expect(resolveSettings(undefined).lease).toBe(60_000);
 });
 
 test("a URL in the wrong place shows no password either", () => {

@@ -24,20 +24,13 @@ export function relative(time: number, now: number): string {
   return time < now ? `${text} ago` : `in ${text}`;
 }
 
-const MOMENT = new Intl.DateTimeFormat(undefined, {
-  year: "numeric",
-  month: "short",
-  day: "numeric",
-  hour: "2-digit",
-  minute: "2-digit",
-  second: "2-digit",
-  fractionalSecondDigits: 3,
-  hourCycle: "h23",
-  timeZoneName: "short",
-});
-
+/** In the browser's zone, and in one form for every language, which the CLI and the filters take back. */
 export function moment(time: string): string {
-  return MOMENT.format(new Date(time));
+  const date = new Date(time);
+  const east = -date.getTimezoneOffset() * 60_000;
+  const local = new Date(date.getTime() + east).toISOString().replace("T", " ").replace("Z", "");
+  const offset = new Date(Math.abs(east)).toISOString().slice(11, 16);
+  return `${local} ${east === 0 ? "UTC" : (east > 0 ? "+" : "-") + offset}`;
 }
 
 /** From one time to another, or until now. */
