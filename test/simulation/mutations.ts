@@ -118,7 +118,7 @@ export const mutations: Mutation[] = [
   },
   {
     name: "resume-reuses-note",
-    file: "runtime/api/steps.ts",
+    file: "runtime/api/transaction.ts",
     from: "? task.id : task.key",
     to: "? task.id : task.id",
     check: "transaction",
