@@ -42,7 +42,10 @@ export function expectRecorded(outcome: Outcome) {
 export function expectDurable(outcome: Outcome) {
   const [{ rewrites, ...values }] = printed(outcome) as [{ rewrites: Record<string, unknown[]> }];
   expect(values).toEqual(results);
-  expect(outcome.stderr).toBe("");
+  // One step changes its argument, to show that it has a copy. Nothing else is warned of.
+  expect(outcome.stderr).toMatch(
+    /^perdure: .*mutate#1 \(at src\/functions\.ts:\d+\) changed one of its arguments.*\n$/,
+  );
   // A run's clock stands still between its operations.
   const distinct = (["times", "randoms", "ids"] as const).map((name) => new Set(rewrites[name]).size);
   expect(distinct).toEqual([1, 3, 5]);
