@@ -1,18 +1,15 @@
 // The calls that compiled code makes. Code that any release emitted must keep working: add here, never change.
+import "./engine/ambient/install.js";
 import { refuse } from "./api/calls.js";
 import { attach as attachDefinition } from "./api/definitions.js";
 import { callWorkflow } from "./api/start.js";
 import { callStep } from "./api/steps.js";
-import { wrapModules } from "./engine/ambient/index.js";
 import { ownedByRun, ownedByStep } from "./engine/callbacks.js";
 import { type Captures, setCaptures } from "./engine/calls/captures.js";
 import { type Combinator, combine } from "./engine/combinators.js";
 import { currentExecution } from "./engine/current.js";
 import { maxRetries } from "./engine/hazards.js";
 import { type AnyFunction, Definition, type Site } from "./worker/definition.js";
-
-// Compiled code imports this before anything else.
-wrapModules();
 
 /** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
 export { kept } from "./api/time.js";

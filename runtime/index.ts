@@ -1,3 +1,5 @@
+import "./engine/ambient/install.js";
+
 export { map, wait, waitFirst, type WaitOptions } from "./api/concurrency.js";
 export { configure, registerInstance } from "./api/definitions.js";
 export { launch, shutdown } from "./api/lifecycle.js";

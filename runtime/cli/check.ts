@@ -1,6 +1,6 @@
 import { setTimeout as pause } from "node:timers/promises";
 import { openWith } from "../api/lifecycle.js";
-import { quote } from "../arguments.js";
+import { hint, quote } from "../arguments.js";
 import { systemClock } from "../clock.js";
 import { PerdureError } from "../errors.js";
 import { limits } from "../limits.js";
@@ -72,13 +72,14 @@ async function requireKnownScope(store: Store, { findings }: Report, flags: Flag
     if (known.has(name)) continue;
     throw new PerdureError(
       "NOT_FOUND",
-      `Neither this code nor the store has a workflow ${quote(name)}. Check the name.`,
+      `Neither this code nor the store has a workflow ${quote(name)}.${hint(name, [...known])} Check the name.`,
     );
   }
   // It may be one that this deploy is the first to define.
+  const queues = flags.queue ? (await store.queues.list()).map(({ name }) => name) : [];
   for (const name of flags.queue ?? []) {
-    if ((await store.queues.list(name)).length === 0)
-      note(`There is no queue ${quote(name)}, so it has no run to check.`);
+    if (!queues.includes(name))
+      note(`There is no queue ${quote(name)}, so it has no run to check.${hint(name, queues)}`);
   }
 }
 

@@ -18,6 +18,8 @@ export class Awaits {
   private cleanups = 0;
   private directCleanups = 0;
   private opaques = 0;
+  private directs = 0;
+  private indirects = 0;
 
   constructor(private readonly watcher: AwaitWatcher) {}
 
@@ -37,6 +39,11 @@ export class Awaits {
     return this.opaques > 0;
   }
 
+  /** Whether it is certain that the workflow waits for operations alone. With no `await` open, it has returned a promise. */
+  get onlyOperations(): boolean {
+    return this.directs > 0 && this.indirects === 0;
+  }
+
   asked(operation: Operation): void {
     this.unplaced.push(operation);
   }
@@ -44,6 +51,7 @@ export class Awaits {
   settled(operation: Operation): void {
     if (!operation.awaited) return;
     this.directCleanups -= Number(operation.awaited.cleanup);
+    this.directs--;
     this.close(operation.awaited);
   }
 
@@ -53,6 +61,7 @@ export class Awaits {
     this.place(location);
     if (latest && latest.promise === value) {
       this.directCleanups += Number(cleanup);
+      this.directs++;
       latest.awaited = this.begin({ location, cleanup, opaque: false });
       return value;
     }
@@ -77,9 +86,11 @@ export class Awaits {
     const promise = interestIn(value) ? (value as Promise<unknown>) : Promise.resolve(value);
     const settled = this.watcher.awaiting(promise, open.location);
     const back = (): void => {
+      this.indirects--;
       this.close(open);
       settled();
     };
+    this.indirects++;
     this.begin(open);
     observe(promise, back, back);
     return promise;

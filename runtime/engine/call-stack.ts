@@ -22,7 +22,8 @@ export class CallStack {
   private readonly raw: { stack?: unknown } = {};
   private parsed: Frame[] | undefined;
 
-  constructor() {
+  /** `cause` is where the tick that makes this call was queued. */
+  constructor(private readonly cause?: CallStack) {
     const limit = Error.stackTraceLimit;
     Reflect.set(Error, "stackTraceLimit", DEPTH);
     Error.captureStackTrace(this.mapped, CallStack);
@@ -32,7 +33,7 @@ export class CallStack {
 
   /** The frames of the program and its libraries, innermost first, with the lines of the source where those are known. */
   get frames(): Frame[] {
-    return (this.parsed ??= parse(this.mapped.stack));
+    return (this.parsed ??= parse(this.mapped.stack).concat(this.cause?.frames ?? []));
   }
 
   /** The same in the code that runs, for when the source that a map names was not deployed. */

@@ -55,7 +55,8 @@ export class ForeignAwaits {
   /** A turn has ended with nothing pending, or, with `mismatch`, with nothing that the journal answers next. */
   stuck(mismatch?: string): void {
     const { host, state, activity } = this.parts;
-    const { location, opaque } = state.awaits;
+    const { location } = state.awaits;
+    const opaque = !state.awaits.onlyOperations;
     const giveUp = (): void => {
       this.close();
       this.hopeful = opaque;
@@ -83,8 +84,8 @@ export class ForeignAwaits {
   }
 
   private stall(location: string | null): void {
-    const { activity, findings } = this.parts;
-    const reason = stalls.notDurable(location, activity.culprit);
+    const { state, activity, findings } = this.parts;
+    const reason = stalls.notDurable(location ?? state.awaits.home, activity.culprit);
     if (activity.effected) findings.barBuild(reason, activity.effected.stack.files);
     this.parts.stall(reason, true);
   }

@@ -120,7 +120,7 @@ export class Residence {
     const { durable, state, tasks, waits, outbox, stopping, activity } = this.parts;
     if (!durable || !tasks.idle || waits.looking || outbox.congested) return false;
     // A helper's timer would be lost, and the timeout that it stands for would never come.
-    if (state.awaits.opaque && activity.isUnderWay(now)) return false;
+    if (!state.awaits.onlyOperations && activity.isUnderWay(now)) return false;
     if (stopping.awaitedChildren) return true;
     return tasks.holding.size === 0 && (!stopping.isDue(now) || stopping.isDeferred(now));
   }

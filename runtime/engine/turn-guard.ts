@@ -22,6 +22,7 @@ interface Parts {
   state: WorkflowState;
   findings: Findings;
   readonly closed: boolean;
+  readonly hasTurn: boolean;
   inTurn(location: string | null): boolean;
   stall(reason: string, defect: boolean): void;
 }
@@ -35,7 +36,11 @@ export class TurnGuard implements AwaitWatcher {
     const { host } = parts;
     const limit = Number.isFinite(host.lease) ? Math.max(LONGEST_TURN, host.lease / 6) : LONGEST_TURN;
     this.watchdog = new Watchdog(limit, () => this.stopLoop(limit));
-    this.activity = new Activity({ now: () => host.clock.now(), onEffect: (...args) => this.onEffect(...args) });
+    this.activity = new Activity({
+      now: () => host.clock.now(),
+      hasTurn: () => parts.hasTurn,
+      onEffect: (...args) => this.onEffect(...args),
+    });
   }
 
   beginTurn(): void {

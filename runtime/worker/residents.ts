@@ -38,7 +38,8 @@ export class Residents implements Host, LocalRuns {
    */
   private readonly executions = new Map<string, { execution?: Execution }>();
   private readonly counts = new Map<string | null, number>();
-  private readonly retried = new Set<string>();
+  /** By run, the places at which it has been let try again since it last got anywhere. */
+  private readonly retried = new Map<string, Set<string>>();
   private readonly salt: string;
   private readonly meters: Meters;
   private readonly tending: Loop;
@@ -175,7 +176,9 @@ export class Residents implements Host, LocalRuns {
 
   mayRetry(run: ClaimedRun, place: string): boolean {
     if (this.retried.size >= REMEMBERED_RETRIES) this.retried.clear();
-    return this.retried.size < this.retried.add(`${run.seed} ${run.id} ${place}`).size;
+    const places = this.retried.get(run.id) ?? new Set();
+    this.retried.set(run.id, places);
+    return places.size < places.add(place).size;
   }
 
   retryStalled(run: ClaimedRun): void {
@@ -198,6 +201,8 @@ export class Residents implements Host, LocalRuns {
     if (execution && this.executions.delete(run.id)) cell!.execution = undefined;
     this.counts.set(run.queue, this.count(run.queue) - 1);
 
+    if (this.retried.size > 0 && departure?.kind !== "release" && departure?.kind !== "stall")
+      this.retried.delete(run.id);
     this.meters.departed(run, departure, this.clock.now());
     if (departure?.kind === "finish") {
       traceEnd(run, departure);

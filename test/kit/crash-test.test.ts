@@ -1,3 +1,4 @@
+import { randomBytes } from "node:crypto";
 import { configure, currentStep, patched, receive, send, setEvent, sleep, start, step, transaction } from "perdure";
 import { crashTest } from "perdure/testing";
 import { expect, test } from "vitest";
@@ -84,4 +85,28 @@ test("passes on a failure with no crash as it is, and refuses a test with nothin
   const failure = new Error("plain");
   await expect(crashTest(() => Promise.reject(failure))).rejects.toBe(failure);
   await expect(crashTest(() => pay(1))).rejects.toThrow("nowhere to crash");
+});
+
+const token = () => randomBytes(8).toString("hex");
+
+class Invoice {
+  paid = false;
+  async collect() {
+    "use step";
+    this.paid = true;
+  }
+}
+
+async function unfaithful(how: string) {
+  "use workflow";
+  const value = how === "random bytes" ? token() : "";
+  await (how === "a changed object" ? new Invoice().collect() : step("use", () => value));
+}
+
+test.for([
+  ["random bytes", /is not deterministic: it now calls use#1 .* with another `value`/],
+  ["a changed object", /is not deterministic: Invoice\.collect#1 .* changed `this`/],
+] as const)("finds %s, though the test asserts nothing of it", async ([how, message]) => {
+  const logger = { debug() {}, info() {}, warn() {}, error() {} };
+  await expect(crashTest(() => unfaithful(how), { logger })).rejects.toThrow(message);
 });

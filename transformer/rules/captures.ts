@@ -4,7 +4,7 @@
 //   left -= 100;
 //
 // So the runtime is told which of the variables around it a function uses, and how to read and set them.
-// runtime/engine/captures.ts has the shape that this becomes.
+// runtime/engine/calls/captures.ts has the shape that this becomes.
 
 import { type Access, type AccessContext, type Key, accessFrom, isChanged } from "./access.js";
 import type { Kind } from "./directives.js";

@@ -108,7 +108,16 @@ function planStep<N>(fn: Syntax<N>, context: WrapContext<N>): void {
 function ownerOf(fn: Syntax, place: Place, facts: FileFacts): Wrap<unknown>["owner"] {
   if (!isArgument(fn)) return undefined;
   if (place.within === "workflow") return fn.parent!.kind === "call" && callsSomething(fn) ? "own" : undefined;
-  return place.needsStep && mayNeedItsStep(fn, place, facts) ? "ownStep" : undefined;
+  return place.needsStep && !isCalledInPlace(fn) && mayNeedItsStep(fn, place, facts) ? "ownStep" : undefined;
+}
+
+/** Arrays call back at once, and promises keep their context. A wrapper would only slow a sort's inner loop down. */
+const IN_PLACE =
+  /^(?:map|flatMap|filter|forEach|reduce(?:Right)?|sort|toSorted|find(?:Last)?(?:Index)?|some|every|then|catch|finally)$/;
+
+function isCalledInPlace(fn: Syntax): boolean {
+  const [callee, first] = fn.parent!.children;
+  return first === fn && callee!.kind === "member" && IN_PLACE.test(keyOf(callee!) ?? "");
 }
 
 /** `const task = () => …; queue.add(task)`. With any other use, something might compare the wrapper with `task`. */

@@ -1,4 +1,4 @@
-import { AsyncResource } from "node:async_hooks";
+import { AsyncResource, executionAsyncResource } from "node:async_hooks";
 import { CallStack } from "../call-stack.js";
 
 /** Resources that only compute or read. Any other, such as a socket, a child process or an addon's, may be an effect. */
@@ -22,6 +22,7 @@ interface Timer extends Started {
 
 interface Parts {
   now(): number;
+  hasTurn(): boolean;
   /** Says whether the effect may happen. */
   onEffect(effect: Started, preventable: boolean): boolean;
 }
@@ -34,6 +35,8 @@ export class Activity {
   any = false;
   private timers: Timer[] = [];
   private tick: Started | undefined;
+  /** Where each tick, or the first of a series, was queued. */
+  private ticks: WeakMap<object, CallStack> | undefined;
   private effectedAt = 0;
   /** `appendFileSync` calls `writeFileSync`, and `exec` spawns: only the first of such a series is the program's call. */
   private inEffect = false;
@@ -44,17 +47,21 @@ export class Activity {
     if (resource instanceof AsyncResource) return;
     this.any = true;
     if (type === "TickObject") {
-      this.tick = { kind: "tick", stack: new CallStack() };
+      this.tick = { kind: "tick", stack: this.stack() };
+      // A stream that queues one tick after another would keep them all.
+      if (!this.ticks?.has(executionAsyncResource())) (this.ticks ??= new WeakMap()).set(resource, this.tick.stack);
+      else this.ticks.set(resource, this.ticks.get(executionAsyncResource())!);
     } else if (type === "Timeout" || type === "Immediate") {
-      if (this.timers.length < MOST_TIMERS) this.timers.push({ kind: "timer", stack: new CallStack(), resource });
+      if (this.timers.length < MOST_TIMERS) this.timers.push({ kind: "timer", stack: this.stack(), resource });
     } else if (!HARMLESS.test(type) && !this.inEffect) {
       this.effect(type === "PROCESSWRAP" ? "a child process" : "a connection", false);
     }
   }
 
   effect(call: string, preventable: boolean): boolean {
-    const effect: Started = { kind: "effect", call, stack: new CallStack() };
-    if (effect.stack.isBackground) return true;
+    const effect: Started = { kind: "effect", call, stack: this.stack() };
+    // Outside a turn, with none of the program's frames, this is a library going on with its own business.
+    if (effect.stack.isBackground || (preventable && !effect.stack.location && !this.parts.hasTurn())) return true;
     const repeated = this.inEffect && this.effected?.stack.location === effect.stack.location;
     // With no frame of the program's, it can't be told from a tracer's export, but it may still be what is awaited.
     const allowed = repeated || effect.stack.frames.length === 0 || this.parts.onEffect(effect, preventable);
@@ -63,6 +70,10 @@ export class Activity {
     this.effectedAt = this.parts.now();
     this.inEffect = true;
     return allowed;
+  }
+
+  private stack(): CallStack {
+    return new CallStack(this.ticks?.get(executionAsyncResource()));
   }
 
   beginTurn(): void {

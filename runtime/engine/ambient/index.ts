@@ -8,15 +8,17 @@ import { lendChance, wrapRandomUuid } from "./chance.js";
 import { lendClock } from "./clock.js";
 import { widenInstanceOf } from "./instance-of.js";
 import { fetchLoan as ownFetchLoan, lendWatchers, wrapEffects } from "./io.js";
+import { lendKeptCopies, replaceWhileLoading } from "./while-loading.js";
 
 /** Of the copy of the package that loaded first, which is also the one whose turns are taken. */
 export const fetchLoan = shared("ambient.fetch", () => ownFetchLoan);
 
-/** The functions of Node's modules. Call it before the program's own modules load. */
+/** What modules may keep a copy of. Call it before they load. */
 export function wrapModules(): void {
   shared("ambient.modules", () => {
     wrapRandomUuid();
     wrapEffects();
+    replaceWhileLoading();
     lineageHooks.onDecoded = widenInstanceOf;
     syncBuiltinESMExports();
     return true;
@@ -29,7 +31,7 @@ export function lendGlobals(): () => void {
     "ambient.webcrypto",
     () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
   );
-  const undo = [lendRaces(), lendClock(), lendChance(), lendWatchers()];
+  const undo = [lendKeptCopies(), lendRaces(), lendClock(), lendChance(), lendWatchers()];
   return () => {
     for (const takeBack of undo) takeBack();
   };
