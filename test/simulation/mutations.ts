@@ -28,8 +28,8 @@ export const mutations: Mutation[] = [
   {
     name: "effect-before-commit",
     file: "runtime/engine/tasks.ts",
-    from: "this.outbox.after((owned) => {",
-    to: "((gate) => gate(true))((owned) => {",
+    from: "this.outbox.after((owned) =>",
+    to: "((gate) => gate(true))((owned) =>",
     check: "effect-before-commit",
   },
   {
@@ -91,8 +91,8 @@ export const mutations: Mutation[] = [
   {
     name: "random-differs-in-replay",
     file: "runtime/engine/workflow-state.ts",
-    from: '"random", this.randoms++',
-    to: '"random", this.run.epoch, this.randoms++',
+    from: 'seed, "random", ...',
+    to: 'seed, "random", this.run.epoch, ...',
     check: "replay",
   },
   {

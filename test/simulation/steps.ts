@@ -45,8 +45,9 @@ async function attempt(plan: StepPlan, request: Request) {
   throw new Planned(token);
 }
 
-export function pay({ fails, sendsTo, starts }: Extract<Action, { kind: "transaction" }>, { token, view }: Request) {
+export function pay({ fails, sendsTo, starts }: Extract<Action, { kind: "transaction" }>, request: Request) {
   return transaction("pay", async (client) => {
+    const { token, view } = request;
     await client.query("insert into payments values ($1, $2, $3)", [view.run.id, currentStep().id, token]);
     if (sendsTo !== undefined) await send(sendsTo, token, { topic: "inbox" });
     if (starts !== undefined) await start(generated, [starts, token]);

@@ -18,12 +18,21 @@ export interface Sight {
 
 /** An effect that a workflow has asked for, and how much it had seen by then. */
 export class Request {
+  /** Private, because a step's arguments are part of its call's identity, and this leads to the whole world. */
+  readonly #view: View;
+
   constructor(
-    readonly view: View,
+    view: View,
     readonly token: string,
     readonly sights: number,
     readonly length: number,
-  ) {}
+  ) {
+    this.#view = view;
+  }
+
+  get view() {
+    return this.#view;
+  }
 }
 
 /** Whether an error is that of a run that was cancelled or timed out: this one, or one that it waited for. */
