@@ -84,7 +84,10 @@ async function* lines(url: string) {
   }
 }
 
-await launch({ database: process.env.PERDURE_DATABASE_URL ?? ".perdure/agent.db" });
+await launch({
+  database: process.env.PERDURE_DATABASE_URL ?? ".perdure/agent.db",
+  defaults: { workflow: { strict: true } },
+});
 await once(server.listen(0, "127.0.0.1"), "listening");
 
 const run = await start(agent, []);

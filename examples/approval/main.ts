@@ -52,7 +52,10 @@ function explain(error: unknown): [status: number, text: string] {
   return [500, "Something went wrong."];
 }
 
-await launch({ database: process.env.PERDURE_DATABASE_URL ?? ".perdure/approval.db" });
+await launch({
+  database: process.env.PERDURE_DATABASE_URL ?? ".perdure/approval.db",
+  defaults: { workflow: { strict: true } },
+});
 
 const server = createServer(async (request, response) => {
   const [status, text] = await answer(request).catch(explain);

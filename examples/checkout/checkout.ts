@@ -61,4 +61,4 @@ export async function checkout(order: Order) {
   }
 }
 // Calling it again for the same order gives the same run, finished or not.
-configure(checkout, { id: (order) => `checkout-${order.id}` });
+configure(checkout, { id: (order) => `checkout-${order.id}`, strict: true });

@@ -13,7 +13,7 @@ async function indexAll(documents: string[]) {
   const counts = await map(documents, countWords, { concurrency: 8 });
   return counts.reduce((sum, count) => sum + count, 0);
 }
-configure(indexAll, { id: () => "index" });
+configure(indexAll, { id: () => "index", strict: true });
 
 const documents = Array.from({ length: 100 }, (_, index) => `document-${index + 1}.txt`);
 console.log(`  ${await indexAll(documents)} words in all`);

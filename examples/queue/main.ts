@@ -23,7 +23,10 @@ async function nightlyDigests() {
   return addresses.length;
 }
 
-await launch({ database: process.env.PERDURE_DATABASE_URL ?? ".perdure/queue.db" });
+await launch({
+  database: process.env.PERDURE_DATABASE_URL ?? ".perdure/queue.db",
+  defaults: { workflow: { strict: true } },
+});
 await queues.define("mail", { rateLimit: { limit: 3, per: "1s" } });
 await schedules.define("digests", nightlyDigests, { cron: "30 2 * * *", timezone: "Europe/Lisbon", overlap: "skip" });
 console.log(`Next tick: ${(await schedules.get("digests"))?.nextAt?.toISOString()}`);

@@ -29,7 +29,7 @@ const EFFECTS = {
   stall: "would stall",
   fail: "would fail",
   wait: "would be left waiting",
-  vary: "can't be replayed faithfully",
+  vary: "would be unfaithful in a replay",
   warn: "would go on, with a warning",
 };
 

@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { quote } from "../arguments.js";
 import { PerdureError } from "../errors.js";
 import { EditedFile, type Outcome } from "./edited-file.js";
+import { setUpConfig } from "./init-config.js";
 import { setUpEslint } from "./init-eslint.js";
 import { setUpTsconfig } from "./init-tsconfig.js";
 import { parseJson } from "./input.js";
@@ -27,7 +28,7 @@ const NATIVE_TYPESCRIPT = 7;
 export function init({ project, eslint, json }: Flags): void {
   const tsconfig = tsconfigOf(project);
   const declared = readDependencies();
-  const outcomes = [setUpTsconfig(tsconfig), ...(eslint ? [setUpEslint()] : []), ...ignoreStore()];
+  const outcomes = [setUpTsconfig(tsconfig), setUpConfig(), ...(eslint ? [setUpEslint()] : []), ...ignoreStore()];
   // Only now, so that a file that can't be read leaves all of them as they were.
   for (const { file, text } of outcomes) if (text !== undefined) file.save(text);
   const files = outcomes.map(({ file, text, summary }) => ({ path: file.path, changed: text !== undefined, summary }));

@@ -16,7 +16,9 @@ import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLon
 import { Findings } from "./findings.js";
 import { ForeignAwaits } from "./foreign-awaits.js";
 import * as hazards from "./hazards.js";
+import { Halt } from "./halt.js";
 import type { Host } from "./host.js";
+import { nextOutcome } from "./live-outcomes.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
 import { Outbox } from "./outbox.js";
 import { Replay } from "./replay.js";
@@ -30,13 +32,8 @@ import { Tasks } from "./tasks.js";
 import { TurnGuard } from "./turn-guard.js";
 import { type Player, turns } from "./turns.js";
 import { Interest, type WaitPromise } from "./wait-promise.js";
-import { type Fired, Waits } from "./waits.js";
+import { Waits } from "./waits.js";
 import { WorkflowState } from "./workflow-state.js";
-
-/** How long a run that stalls waits for its steps at work, which would otherwise run again. */
-const STALL_PATIENCE = 5000;
-/** Tasks start when no wait is due, and once in this many entries regardless: a loop of `sleep(0)` is always due. */
-const RELEASE_EVERY = 64;
 
 /**
  * One run on one worker, from its claim to its departure. It gives the workflow one outcome each turn: first those in
@@ -82,7 +79,7 @@ export class Execution implements WorkflowCode, Player {
   private readonly foreignAwaits: ForeignAwaits;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
-  private halt: { departure: Departure; cancelTimer?: () => void } | undefined;
+  private halt: Halt | undefined;
   /** The entry that began this turn, if it is a new one, and what the turn has asked for. */
   private entry: Entry | undefined;
   private asked: Operation[] = [];
@@ -123,6 +120,10 @@ export class Execution implements WorkflowCode, Player {
     return turns.current === this;
   }
 
+  get isLive(): boolean {
+    return this.phase === "live";
+  }
+
   get closed(): boolean {
     return this.phase === "closed";
   }
@@ -161,12 +162,13 @@ export class Execution implements WorkflowCode, Player {
   /** Lets the run go now. */
   release(): void {
     const begun = this.phase === "live" || this.phase === "ending" || this.phase === "halting";
-    this.depart(this.halt?.departure ?? this.releasing(begun && (!this.durable || !this.tasks.idle)));
+    if (this.halt?.departure.kind === "stall") this.depart(this.halt.departure);
+    else this.depart(this.releasing(begun && (!this.durable || !this.tasks.idle)));
   }
 
   /** Lets the run go once its steps at work are done, to be claimed and replayed. */
   restart(): void {
-    this.haltWith(this.releasing(false), undefined);
+    this.haltWith(this.releasing(false));
   }
 
   /** The run has changed hands. */
@@ -262,8 +264,8 @@ export class Execution implements WorkflowCode, Player {
   readonly wake = (): void => turns.request(this);
 
   beginTurn(): boolean {
-    if (this.phase === "halting") return this.haltTurn();
-    if (this.paused) return false;
+    if (this.phase === "halting") this.halt!.proceed();
+    if (this.stopped || this.paused) return false;
     this.guard.beginTurn();
     if (this.phase === "replaying") return this.replay.prepare(true) && this.replayTurn();
     if (this.phase === "new")
@@ -302,10 +304,9 @@ export class Execution implements WorkflowCode, Player {
     if (unasked) return this.stallOnEntry(unasked);
     if (this.ending && upcoming) return this.stall(stalls.endedEarly(upcoming, this.ending));
     if (upcoming) return;
-    const replayed = this.phase === "replaying";
     if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
     this.phase = this.ending ? "ending" : "live";
-    if (replayed) this.endReplay();
+    if (this.replaying) this.endReplay();
   }
 
   /** The workflow waits, and for no operation. */
@@ -359,14 +360,12 @@ export class Execution implements WorkflowCode, Player {
 
   /** What is pending now has no entry, and an earlier execution may have begun it. */
   private endReplay(): void {
-    if (this.replaying) {
-      for (const task of this.tasks.holding) {
-        const objection = task.objection();
-        if (objection) return this.stall(stalls.refused(task, objection));
-      }
-      this.stallIfMoved(this.comparison.finish());
-      this.stopping.inherit();
+    for (const task of this.tasks.holding) {
+      const objection = task.objection();
+      if (objection) return this.stall(stalls.refused(task, objection));
     }
+    this.stallIfMoved(this.comparison.finish());
+    this.stopping.inherit();
   }
 
   private answer(operation: Operation, entry: ReplayEntry): void {
@@ -382,66 +381,22 @@ export class Execution implements WorkflowCode, Player {
     }
     this.outbox.divide();
     const now = Math.max(this.state.time, this.host.clock.now());
-    const ready = this.tasks.dequeue();
-    if (ready) {
-      const { operation, settlement } = ready;
-      return this.journal(operation, typeof settlement === "function" ? settlement() : settlement, now);
-    }
-    if (this.residence.draining) {
-      if (this.tasks.idle) this.release();
+    const next = nextOutcome(this, now);
+    if (next === "stop") {
+      const { kind } = this.stopping;
+      this.lateCalls.beforeStop(now);
+      const outcome = { ok: false, payload: encodeError(this.run, this.stopping.error()) };
+      // Calls are counted from 1, so no call can have this id.
+      this.deliverStop((this.entry = this.record(`${kind}#0`, kind, outcome, now)), kind);
+    } else if (typeof next === "object" && "outcome" in next) {
+      const { operation, outcome } = next;
+      this.deliverOne((this.entry = this.record(operation.id, operation.kind, outcome, now, operation)), operation);
+      this.residence.stir(now);
+    } else {
+      if (next === "drained") this.release();
+      else this.depart(next);
       return false;
     }
-    const refused = this.lateCalls.next(now);
-    if (refused) return this.journal(refused, { ok: false, payload: this.stopping.delivered!.payload }, now);
-    if (this.ending) return false;
-    if (this.stopping.isDue(now) && !this.stopping.isDeferred(now)) return this.stopTurn(now);
-    return this.waitTurn(now);
-  }
-
-  private waitTurn(now: number): boolean {
-    this.stopping.awaitedChildren = undefined;
-    this.armWaits();
-    if (this.state.length % RELEASE_EVERY === 0) this.releaseTasks(now);
-    for (let fired; (fired = this.waits.next(now));) if (this.fire(fired, now)) return !this.stopped;
-    this.releaseTasks(now);
-    this.depart(this.residence.rest(now));
-    return false;
-  }
-
-  /** False if the wait was a step's for its next attempt. */
-  private fire({ operation, wait, sighting }: Fired, now: number): boolean {
-    const outcome = wait.fire(sighting);
-    if (outcome) return this.journal(operation, outcome, now) || true;
-    // An empty write checks that no other worker has made this attempt meanwhile.
-    this.outbox.draft();
-    this.tasks.hold(operation as Task);
-    return false;
-  }
-
-  /** A stop that waits for one branch's clean-up lets no other branch start more work. */
-  private releaseTasks(now: number): void {
-    this.tasks.release(this.stopping.isDue(now) ? (task) => this.stopping.spares(task, now) : undefined);
-  }
-
-  private stopTurn(now: number): boolean {
-    let next = this.stopping.prepare(now);
-    for (; typeof next === "object"; next = this.stopping.prepare(now)) if (this.fire(next, now)) return !this.stopped;
-    if (!next) {
-      if (this.stopping.awaitedChildren) this.depart(this.residence.rest(now));
-      else this.residence.alarm(this.stopping.nextTime(now), now);
-      return false;
-    }
-    const { kind } = this.stopping;
-    this.lateCalls.beforeStop(now);
-    const outcome = { ok: false, payload: encodeError(this.run, this.stopping.error()) };
-    // Calls are counted from 1, so no call can have this id.
-    this.deliverStop((this.entry = this.record(`${kind}#0`, kind, outcome, now)), kind);
-    return true;
-  }
-
-  private journal(operation: Operation, outcome: Outcome, now: number): boolean {
-    this.deliverOne((this.entry = this.record(operation.id, operation.kind, outcome, now, operation)), operation);
-    this.residence.stir(now);
     return !this.stopped;
   }
 
@@ -522,23 +477,14 @@ export class Execution implements WorkflowCode, Player {
     if (this.closed || this.halt?.departure.kind === "stall") return;
     if (defect) this.defect = stalls.error(this.run, reason);
     this.residence.report();
-    this.haltWith(stalls.departure(this.run, reason, this.host.refusal), STALL_PATIENCE);
+    this.haltWith(stalls.departure(this.run, reason, this.host.refusal));
   }
 
-  private haltWith(departure: Departure, patience: number | undefined): void {
+  private haltWith(departure: Departure): void {
     this.phase = "halting";
-    this.halt = { departure };
+    this.halt = new Halt(departure, this.tasks, this.host.clock, (leaving) => this.depart(leaving));
     this.waits.clear();
-    if (patience !== undefined) this.halt.cancelTimer = this.host.clock.after(patience, () => this.depart(departure));
     this.wake();
-  }
-
-  private haltTurn(): boolean {
-    for (let ready; (ready = this.tasks.dequeue());) {
-      if (typeof ready.settlement !== "function") (ready.operation as Task).keep(ready.settlement);
-    }
-    if (this.tasks.idle) this.depart(this.halt!.departure);
-    return false;
   }
 
   private releasing(cutOff: boolean): Departure {
@@ -572,7 +518,7 @@ export class Execution implements WorkflowCode, Player {
     this.waits.clear();
     this.tasks.abandon(runEnded);
     this.foreignAwaits.close();
-    this.halt?.cancelTimer?.();
+    this.halt?.cancel();
     this.leaveFirstTurn();
     return true;
   }

@@ -24,8 +24,9 @@ test("sets up an empty project so that ESLint reports, and changes nothing the s
   );
   expect(pluginsIn(read(project, "tsconfig.json"))).toEqual([PLUGIN]);
   expect(read(project, ".gitignore")).toBe("dist\n.perdure/\n");
+  expect(JSON.parse(read(project, "perdure.config.json"))).toEqual({ defaults: { workflow: { strict: true } } });
   expect(await lint(project, "flow.ts")).toEqual(["perdure/no-nondeterminism"]);
-  expect((await project.json("init")).files).toMatchObject([{ changed: false }, { changed: false }]);
+  expect((await project.json("init")).files).toMatchObject(Array(3).fill({ changed: false }));
 });
 
 test.each([
@@ -87,4 +88,16 @@ test("changes nothing if the tsconfig is damaged", async () => {
   project.write("tsconfig.json", '{\n  "compilerOptions": { "strict" true }\n}');
   expect(await project.refusal("init")).toContain("tsconfig.json:2 is not valid JSON");
   expect(existsSync(project.path("eslint.config.mjs"))).toBe(false);
+});
+
+test.each([
+  ['{\n\t// ours\n\t"lease": "1m",\n}', true],
+  ['{ "defaults": { "workflow": { "strict": false } } }', false],
+])("turns strict on in an existing configuration, unless that has chosen: %j", async (config, strict) => {
+  const project = new Project();
+  project.write("perdure.config.json", config);
+  await project.output("init", "--no-eslint");
+  const text = read(project, "perdure.config.json");
+  expect(jsonc.parse(text)).toEqual({ ...jsonc.parse(config), defaults: { workflow: { strict } } });
+  expect(text.includes("// ours")).toBe(strict);
 });

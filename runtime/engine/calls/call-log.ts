@@ -102,8 +102,10 @@ export class CallLog {
 
   /** The run is leaving. What this execution recorded and never let start is free to change before the next. */
   takeBackUnstarted(held: Iterable<Task>): void {
-    for (const task of held) if (task.unstarted) this.takeBack(task.id);
-    this.flush();
+    // What a replay that stalled had meant to correct is dropped: the code that fits may yet come back.
+    const unstarted = [...held].filter((task) => task.unstarted);
+    for (const { id } of unstarted) this.takeBack(id);
+    if (unstarted.length > 0) this.flush();
   }
 
   takeBack(id: string): void {
