@@ -49,6 +49,14 @@ test("types are no closure, and a decorator is seen", () => {
   expect(lint(code, parsers.typescript)).toMatchObject([{ line: 2, message: expect.stringContaining("decorators") }]);
 });
 
+test("maxRetries on a step is reported, with what to write", () => {
+  expectReports(`${steps} «pay.maxRetries = 3»; const client = {}; client.maxRetries = 3;`, RULE);
+  expectReports(`${steps} ‹pay.maxRetries = 0›;`, "perdure/no-replay-risk");
+  expect(suggested(`${steps} pay.maxRetries = 3;`)).toBe(
+    `${steps.replace("step }", "step, configure }")} configure(pay, { retries: 3 });`,
+  );
+});
+
 test("suggestions respell a directive, and await a step", () => {
   expect(suggested("async function a() { 'use-step' }")).toBe("async function a() { 'use step' }");
   expect(suggested(workflow(`${steps} --- order && pay();`))).toBe(workflow(`${steps} --- order && await pay();`));

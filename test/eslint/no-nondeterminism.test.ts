@@ -4,9 +4,9 @@ import { expectReports, lint, parsers, suggested, workflow } from "./lint.js";
 const RULE = "perdure/no-nondeterminism";
 
 const apis = [
-  "«performance.now()»; «performance.timeOrigin»; «process.hrtime.bigint()»; «globalThis.performance?.now()»;",
-  'import { randomBytes as bytes } from "node:crypto"; --- «bytes(8)».toString("hex");',
-  'import * as uuid from "uuid"; import { nanoid } from "nanoid"; --- «uuid.v4()»; uuid.v5("a", "b"); order.map(«nanoid»);',
+  "function f() { «performance.now()»; «process.hrtime.bigint()»; «globalThis.performance?.now()»; } --- f(); «performance.timeOrigin»;",
+  'import { randomBytes as bytes } from "node:crypto"; const f = () => «bytes(8)».toString("hex"); --- f(); «bytes(8, order)»;',
+  'import * as uuid from "uuid"; import { nanoid } from "nanoid"; const f = () => «uuid.v4()»; --- f(); uuid.v5("a", "b"); order.map(«nanoid»);',
   'import { customAlphabet } from "nanoid"; const id = customAlphabet("ab"); --- «id()»;',
   'import axios from "axios"; const api = axios.create(); --- await «api.get("/")»; axios.isAxiosError(order);',
   '«setTimeout(() => {}, 1)»; «setInterval(order)»; await «fetch("/")»; «new WebSocket("/")»; await «import("x")»;',
@@ -21,6 +21,8 @@ const apis = [
 ];
 
 const silent = [
+  "function stamp() { return [Date.now(), new Date(), Date(), Math.random(), crypto.randomUUID()]; } --- stamp();",
+  'import { v4 } from "uuid"; import { nanoid } from "nanoid"; --- v4(); order.map(() => nanoid()); performance.now(); crypto.getRandomValues(order);',
   'import { randomUUID } from "crypto"; --- Date.now(); new Date(); Math.random(); crypto.randomUUID(); randomUUID();',
   "await Promise.race(order); order.map(() => Date.now()); function local() { return Math.random(); } local();",
   "const parse = (text) => new Date(text); --- parse(order); new Date(0); Date.parse(order); console.log(order);",
@@ -40,14 +42,14 @@ const silent = [
 ];
 
 const helpers = [
-  "function stamp() { return [«Date.now()», «new Date()», «Math.random()», «crypto.randomUUID()»]; } --- stamp();",
-  "const a = () => b(); const b = function () { return «Date.now()»; }; --- a(); a();",
-  "function stamp(at = «Date.now()») {} --- order.map(stamp);",
-  "const clock = { read() { return this.inner(); }, inner: () => «Date.now()», other: () => Date.now() }; --- clock.read();",
-  "const table = { a: () => «Date.now()», b }; function b() { «Math.random()»; } --- table[order]();",
-  "class A { static at() { return «Date.now()»; } static b() { Date.now(); } } --- A.at();",
-  "class A { at = «Date.now()»; get id() { return «Math.random()»; } } class B extends A { constructor() { super(); «Date()»; } } --- new B().id;",
-  "const first = (list) => Promise.race(list); const all = (list) => Promise.all([«Date.now()», list]); --- first(); all();",
+  "function stamp() { return [«performance.now()», «crypto.randomInt(9)», «process.uptime()»]; } --- stamp();",
+  "const a = () => b(); const b = function () { return «performance.now()»; }; --- a(); a();",
+  "function stamp(at = «performance.now()») {} --- order.map(stamp);",
+  "const clock = { read() { return this.inner(); }, inner: () => «performance.now()», other: () => performance.now() }; --- clock.read();",
+  "const table = { a: () => «performance.now()», b }; function b() { «process.hrtime()»; } --- table[order]();",
+  "class A { static at() { return «performance.now()»; } static b() { performance.now(); } } --- A.at();",
+  "class A { at = «performance.now()»; get id() { return «process.hrtime()»; } } class B extends A { constructor() { super(); «process.uptime()»; } } --- new B().id;",
+  "const first = (list) => Promise.race(list); const all = (list) => Promise.all([«performance.now()», list]); --- first(); all();",
   'async function a() { "use step"; } const first = () => Promise.any([a(), a()]); --- await first();',
 ];
 
@@ -64,7 +66,7 @@ const state = [
 ];
 
 const files = [
-  'class Orders { done = []; async run() { "use workflow"; «this.n» = 1; «this.done».push(1); this.#at(); } #at() { «Date.now()»; } }',
+  'class Orders { done = []; async run() { "use workflow"; «this.n» = 1; «this.done».push(1); this.#at(); } #at() { «process.uptime()»; } }',
   '"use workflow";\nexport const a = async () => «process.env.A»; async function b() { process.env.A; } export function c() { fetch(); }',
   '"use step";\nexport async function a() { return fetch(process.env.A); }',
   "// Saved by hand\r\nexport default async function () {\r\n  'use strict'\r\n  'use workflow'\r\n  return «process.env.Ключ»\r\n}",
@@ -78,38 +80,45 @@ describe.each(Object.entries(parsers))("with %s", (_name, options) => {
 test.each([
   "«process.env.A» as string; «(fetch as any)!(order)»; let a: typeof process.env; enum E { fetch }",
   'import fs = require("fs"); import type { fetch } from "./x.js"; --- «fs.statSync("a")»; «fetch()»;',
-  "declare const process: any; function f(a: 1): 1; function f(a) { return «Date.now()»; } --- f(«process.env.A»);",
+  "declare const process: any; function f(a: 1): 1; function f(a) { return «process.uptime()»; } --- f(«process.env.A»);",
 ])("TypeScript: %s", (text) => expectReports(workflow(text), RULE, parsers.typescript));
 
 test("code inside JSX is seen", () => {
   const options = { parserOptions: { ecmaFeatures: { jsx: true } } };
-  expectReports(workflow("return <a fetch={«process.env.A»}>{«performance.now()»}</a>;"), RULE, options);
+  expectReports(workflow("return <a fetch={«process.env.A»}>{«process.cwd()»}</a>;"), RULE, options);
 });
 
 test("a message says where, why, and what to do", () => {
-  const code = workflow("let n = 0; const stamp = () => Date.now(); --- stamp(); n = n + 1;");
+  const code = workflow("let n = 0; const stamp = () => performance.now(); --- stamp(); n = n + 1;");
   expect(lint(code).map(({ message }) => message)).toEqual([
     expect.stringMatching(
-      /^Date\.now is not safe in `stamp`, which the workflow `checkout` reaches: .*replayed\. Use now\(\)/,
+      /^performance\.now is not safe in `stamp`, which the workflow `checkout` reaches: .*replayed\. Use now\(\)/,
     ),
     expect.stringMatching(/^`n` is not safe to change in the workflow `checkout`: .*each replay.* in a step\.$/),
     expect.stringMatching(/^`n` is not safe to read in the workflow `checkout`: .*a replay.* in a step\.$/),
   ]);
 });
 
+test.each([
+  ["globalThis.fetch = order;", /^`globalThis.fetch` .* whole process.* call fetch in a step\.$/],
+  ['let rate; async function load() { "use step"; } --- await (rate ??= load());', /^`rate` keeps a step's outcome/],
+])("%s has a message of its own", (text, message) => {
+  expect(lint(workflow(text))).toMatchObject([{ ruleId: RULE, message: expect.stringMatching(message) }]);
+});
+
 describe("suggestions", () => {
   test.each([
     [
-      "const f = () => Date.now(); --- f();",
-      'import { now } from "perdure";\nconst f = () => now().getTime(); --- f();',
+      'import { v4 } from "uuid"; const f = () => v4(); --- f();',
+      'import { uuid } from "perdure";\nimport { v4 } from "uuid"; const f = () => uuid(); --- f();',
     ],
     [
-      'import { step } from "perdure"; function f() { const now = new Date(); } --- f();',
-      'import { step, now as durableNow } from "perdure"; function f() { const now = durableNow(); } --- f();',
+      'import { step } from "perdure"; import { v4 } from "uuid"; function f() { const uuid = v4(); } --- f();',
+      'import { step, uuid as durableUuid } from "perdure"; import { v4 } from "uuid"; function f() { const uuid = durableUuid(); } --- f();',
     ],
     [
-      'import * as p from "perdure"; import { v4 } from "uuid"; --- v4();',
-      'import * as p from "perdure"; import { v4 } from "uuid"; --- p.uuid();',
+      'import * as p from "perdure"; import { v4 } from "uuid"; const f = () => v4(); --- f();',
+      'import * as p from "perdure"; import { v4 } from "uuid"; const f = () => p.uuid(); --- f();',
     ],
     [
       "--- await new Promise((done) => { setTimeout(done, order.wait); });",
@@ -120,8 +129,8 @@ describe("suggestions", () => {
       '"use strict";\nconst { sleep } = require("perdure");\nconst timers = require("timers/promises"); --- await sleep(5);',
     ],
     [
-      "--- return performance.now().toFixed();",
-      'import { step } from "perdure"; --- return (await step("performance.now", async () => performance.now())).toFixed();',
+      "--- return process.cwd().trim();",
+      'import { step } from "perdure"; --- return (await step("process.cwd", async () => process.cwd())).trim();',
     ],
     [
       'import { step as s } from "perdure"; --- const a = process.env.A;',
@@ -138,10 +147,10 @@ describe("suggestions", () => {
   test.each([
     "await fetch(order);",
     "await (await fetch(await order)).json();",
-    "order.map(() => performance.now());",
-    "crypto.getRandomValues(order);",
+    "order.map(() => process.cwd());",
+    "async function f(a) { crypto.getRandomValues(a); } --- await f(order);",
     "return process.env;",
-    "order()\nperformance.now().toFixed()",
+    "order()\nprocess.cwd().trim()",
     "setTimeout(order, 5);",
     "await new Promise((done, fail) => setTimeout(fail, 5));",
   ])("none is safe for %j", (body) => {

@@ -93,7 +93,7 @@ test("the transformer says what to install where there is no TypeScript, or one 
 test.each([9, 10])("ESLint %i reports with the recommended configuration", async (major) => {
   const files = {
     "eslint.config.js": `import perdure from "perdure/eslint"; export default [perdure.configs.recommended];`,
-    "flow.js": `export async function flow() {\n  "use workflow";\n  return performance.now();\n}`,
+    "flow.js": `export async function flow() {\n  "use workflow";\n  return process.env.FEE;\n}`,
   };
   const project = await install(files, [`eslint@${major}`]);
   const { stdout } = await project.node(["node_modules/.bin/eslint", "--format", "json", "flow.js"]);

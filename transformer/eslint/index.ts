@@ -1,10 +1,9 @@
 import { createRequire } from "node:module";
 import type { ESLint, Linter, Rule } from "eslint";
-import { noMisuse } from "./no-misuse.js";
-import { noNondeterminism } from "./no-nondeterminism.js";
+import { rules } from "./rules.js";
 
 interface Plugin extends ESLint.Plugin {
-  rules: Record<"no-nondeterminism" | "no-misuse", Rule.RuleModule>;
+  rules: Record<"no-nondeterminism" | "no-misuse" | "no-replay-risk" | "no-cancellation-risk", Rule.RuleModule>;
   configs: { recommended: Linter.Config };
 }
 
@@ -14,11 +13,16 @@ const { version } = createRequire(import.meta.url)("perdure/package.json") as { 
 /** The ESLint plugin. Put `perdure.configs.recommended` in a flat config. */
 const plugin: Plugin = {
   meta: { name: "perdure", namespace: "perdure", version },
-  rules: { "no-nondeterminism": noNondeterminism, "no-misuse": noMisuse },
+  rules,
   configs: {
     recommended: {
       name: "perdure/recommended",
-      rules: { "perdure/no-nondeterminism": "error", "perdure/no-misuse": "error" },
+      rules: {
+        "perdure/no-nondeterminism": "error",
+        "perdure/no-misuse": "error",
+        "perdure/no-replay-risk": "warn",
+        "perdure/no-cancellation-risk": "warn",
+      },
     },
   },
 };

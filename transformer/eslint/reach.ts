@@ -1,102 +1,107 @@
-// Which code of a file runs as part of a workflow: its own text, and the helper functions that it reaches.
+// Which code runs as part of a file's workflows: their own text, and the helpers that they reach in any file.
 
-import { takesStepBody } from "../rules/catalogue.js";
-import type { Mark } from "../rules/marks.js";
-import type { Scopes } from "../rules/scopes.js";
-import { type Syntax, isFunction, isWithin, keyOf, receiverOf, walk } from "../rules/syntax.js";
-import { type Value, baseOf, membersOf, sharedRootOf, valueOf } from "./values.js";
+import { type Syntax, enclosing, isFunction, keyOf, receiverOf, walk } from "../rules/syntax.js";
+import { type SourceFile, fileOf, markOf } from "./project/source-file.js";
+import { isArgument, isBeingBound, isNamed, isReturned } from "./shapes.js";
+import { isHandedToStep, isStepBody } from "./step-code.js";
+import { type Value, type Values, membersOf, sharedRootOf } from "./values.js";
+
+/** A place that uses a helper: calls it, constructs it or hands it on. */
+export interface Link {
+  site: Syntax;
+  /** The function, or the field's initial value, in which the site is. */
+  from: Syntax;
+  to: Syntax;
+  inferred?: boolean;
+}
 
 export class Reach {
-  /** Every node that runs in a workflow, parents first, with a workflow that reaches it. */
+  /** Every node that runs in a workflow, parents first, with the workflow or helper whose code it is. */
   readonly nodes = new Map<Syntax, Syntax>();
+  /** The workflows and helpers, each with the places that use it. */
+  readonly links = new Map<Syntax, Link[]>();
   /** Methods and fields whose `this` outlives a run. */
   readonly #sharedReceivers = new Set<Syntax | undefined>();
-  readonly #pending: [code: Syntax, workflow: Syntax][] = [];
-  readonly #visited = new Set<Syntax>();
-  readonly #scopes: Scopes;
-  readonly #marks: ReadonlyMap<Syntax, Mark<unknown>>;
+  readonly #pending: Syntax[] = [];
+  readonly #linted: SourceFile;
+  readonly #values: Values;
 
-  constructor(scopes: Scopes, marks: ReadonlyMap<Syntax, Mark<unknown>>) {
-    this.#scopes = scopes;
-    this.#marks = marks;
-    for (const [fn, { kind }] of marks) {
+  constructor(linted: SourceFile, values: Values) {
+    this.#linted = linted;
+    this.#values = values;
+    for (const [fn, { kind }] of linted.marks) {
       if (kind !== "workflow") continue;
       this.#sharedReceivers.add(fn.arrow ? receiverOf(fn) : fn);
-      this.#pending.push([fn, fn]);
+      this.links.set(fn, []);
+      this.#pending.push(fn);
     }
-    for (const [code, workflow] of this.#pending) walk(code, (node) => this.#visit(node, code, workflow));
+    for (const code of this.#pending) walk(code, (node) => this.#visit(node, code));
   }
 
   /** Whether the object that an expression stands for outlives the run. */
   isShared(node: Syntax): boolean {
-    const root = sharedRootOf(node, this.#scopes);
+    const root = sharedRootOf(node);
     return root !== undefined && (root.kind === "name" || this.#sharedReceivers.has(receiverOf(root)));
   }
 
-  /** Whether the compiler rewrites this node: it does so in a workflow's own text only. */
-  isCompiled(node: Syntax): boolean {
-    return isWithin(node, this.nodes.get(node)!);
-  }
-
-  #visit(node: Syntax, code: Syntax, workflow: Syntax): boolean {
-    if (node !== code && isFunction(node) && (this.#marks.has(node) || isNamed(node))) return false;
-    if (this.#isForStep(node)) return false;
-    if (!this.nodes.has(node)) this.nodes.set(node, workflow);
+  #visit(node: Syntax, code: Syntax): boolean {
+    if (node !== code && this.#runsElsewhere(node)) return false;
+    if (!this.nodes.has(node)) this.nodes.set(node, code);
     if (node.kind === "new" || (node.kind === "call" && node.children[0]!.kind === "super")) {
-      this.#construct(valueOf(node.kind === "new" ? node : node.children[0], this.#scopes), workflow);
-    } else if ((node.kind === "name" && !isDeclared(node)) || node.kind === "member") {
-      const shared = node.kind === "member" && this.isShared(node.children[0]!);
-      for (const fn of this.#functionsOf(node)) this.#add(fn, workflow, shared);
+      this.#construct(this.#values.of(node.kind === "new" ? node : node.children[0]), node, code);
+    } else if ((node.kind === "name" && !isBeingBound(node)) || node.kind === "member") {
+      for (const { node: to, inferred } of this.#values.candidatesOf(node)) {
+        if (!isFunction(to)) continue;
+        this.#add({ site: node, from: code, to, inferred }, node.kind === "member" && this.isShared(node.children[0]!));
+      }
     }
     return true;
   }
 
-  /** The body given to `step`, or a function among its options. */
-  #isForStep(node: Syntax): boolean {
-    const argument =
-      ["method", "property"].includes(node.parent!.kind) && isFunction(node) ? node.parent!.parent! : node;
-    const call = argument.parent!;
-    if (call.kind !== "call" || argument === call.children[0]) return false;
-    if (!isFunction(node) && (argument !== call.children.at(-1) || !["name", "member"].includes(node.kind)))
-      return false;
-    const callee = this.#scopes.resolve(call.children[0]!);
-    return callee !== undefined && takesStepBody(callee);
+  #runsElsewhere(node: Syntax): boolean {
+    if (isStepBody(node, this.#values)) return true;
+    if (!isFunction(node)) return !!this.#values.functionOf(node) && isHandedToStep(node, this.#values);
+    if (markOf(node) || isNamed(node)) return true;
+    // The compiler holds a workflow's own text to its rules, whoever calls it.
+    if (isWorkflowText(node)) return false;
+    return isHandedToStep(node, this.#values) || (fileOf(node) !== this.#linted && isMadeForLater(node));
   }
 
-  /** A key that is computed may be any of the object's. */
-  #functionsOf(node: Syntax): Syntax[] {
-    const table = node.kind === "member" && keyOf(node) === undefined && valueOf(node.children[0], this.#scopes);
-    const candidates = table ? membersOf(table).map((member) => member.children[1]) : [node];
-    return candidates.flatMap((candidate) => valueOf(candidate, this.#scopes)?.node ?? []).filter(isFunction);
-  }
-
-  #construct(value: Value | undefined, workflow: Syntax): void {
-    if (!value?.instance || this.#visited.has(value.node)) return;
-    this.#visited.add(value.node);
-    for (const member of membersOf(value)) {
-      const code = member.children[1]!;
-      if (member.kind === "field" ? !isFunction(code) : keyOf(member) === "constructor")
-        this.#add(code, workflow, false);
+  #construct(value: Value | undefined, site: Syntax, from: Syntax): void {
+    const seen = new Set<Syntax>();
+    for (; value?.instance && !seen.has(value.node); value = this.#values.baseOf(value)) {
+      seen.add(value.node);
+      for (const member of membersOf(value)) {
+        const to = member.children[1]!;
+        if (member.kind === "field" ? !isFunction(to) : keyOf(member) === "constructor")
+          this.#add({ site, from, to, inferred: value.inferred }, false);
+      }
     }
-    this.#construct(baseOf(value, this.#scopes), workflow);
   }
 
-  #add(code: Syntax, workflow: Syntax, shared: boolean): void {
-    if (this.#marks.has(code)) return;
+  #add(link: Link, shared: boolean): void {
+    const code = link.to;
+    if (markOf(code)) return;
     const receiver = code.arrow ? receiverOf(code) : code;
     // What it calls on `this` is looked at again, once `this` is known to be shared.
     const newlyShared = shared && !this.#sharedReceivers.has(receiver);
     if (newlyShared) this.#sharedReceivers.add(receiver);
-    if (!this.#visited.has(code) || newlyShared) this.#pending.push([code, workflow]);
-    this.#visited.add(code);
+    if (!this.links.has(code) || newlyShared) this.#pending.push(code);
+    const links = this.links.get(code) ?? [];
+    this.links.set(code, links);
+    if (!links.some(({ site }) => site === link.site)) links.push(link);
   }
 }
 
-/** A function with a variable of its own runs where that is used, which may be in a step only. */
-function isNamed(fn: Syntax): boolean {
-  return fn.declared === true || (fn.parent!.kind === "declarator" && fn.parent!.children[0]!.kind === "name");
+/** Whether the compiler rewrites this node: it does so in a workflow's own text only. */
+export function isWorkflowText(node: Syntax): boolean {
+  const { marks } = fileOf(node);
+  return enclosing(node, (outer) => marks.get(outer)?.kind === "workflow") !== undefined;
 }
 
-function isDeclared(name: Syntax): boolean {
-  return name.parent!.kind === "declarator" && name.parent!.children[0] === name;
+/** What a factory makes runs where it is called, which may be in a step only. */
+function isMadeForLater(fn: Syntax): boolean {
+  const parent = fn.parent!;
+  if (["method", "property", "field"].includes(parent.kind)) return !isArgument(parent.parent!);
+  return isReturned(fn);
 }

@@ -1,12 +1,12 @@
 // Rewrites of a reported use that keep the program's meaning.
 
-import type { Rule } from "eslint";
-import type { Api } from "../rules/catalogue.js";
-import { type Syntax, enclosing, keyOf, walk } from "../rules/syntax.js";
-import { type Analysis, canAwait, sourceOf, textOf } from "./analysis.js";
-import { importFor } from "./imports.js";
-
-type Suggestion = Rule.SuggestionReportDescriptor;
+import type { Api } from "../../rules/catalogue.js";
+import { type Syntax, enclosing, keyOf, walk } from "../../rules/syntax.js";
+import type { Analysis } from "../analysis.js";
+import type { Suggestion } from "../findings.js";
+import { sourceOf, textOf } from "../project/source-file.js";
+import { canAwait } from "../shapes.js";
+import { replace } from "./replace.js";
 
 /** APIs that return at once, with something that can be stored, and leave their arguments alone. */
 const STORABLE = [
@@ -15,7 +15,6 @@ const STORABLE = [
   /^fs\.(readFile|writeFile|appendFile|copyFile|exists|mkdir|rm|unlink|rename)Sync$/,
 ];
 const STORABLE_PROMISE = /^fs\.promises\.(readFile|writeFile|appendFile|copyFile|mkdir|rm|unlink|rename)$/;
-const AFTER_NOW: Record<string, string> = { epoch: ".getTime()", dateString: ".toString()" };
 
 export function suggestionsFor(node: Syntax, api: Api, analysis: Analysis): Suggestion[] {
   const suggestion =
@@ -25,9 +24,9 @@ export function suggestionsFor(node: Syntax, api: Api, analysis: Analysis): Sugg
   return suggestion ? [suggestion] : [];
 }
 
-function useDurable(node: Syntax, { replacement, rewrite = "date" }: Api, analysis: Analysis): Suggestion | undefined {
+function useDurable(node: Syntax, { replacement }: Api, analysis: Analysis): Suggestion | undefined {
   if (!replacement || (node.kind !== "call" && node.kind !== "new") || node.children.length > 1) return undefined;
-  return replace(node, replacement, "replace", analysis, (local) => `${local}()${AFTER_NOW[rewrite] ?? ""}`);
+  return replace(node, replacement, "replace", analysis, (local) => `${local}()`);
 }
 
 /** `setTimeout(ms)` of `timers/promises`, and `new Promise((resolve) => setTimeout(resolve, ms))`. */
@@ -35,7 +34,7 @@ function useSleep(call: Syntax, api: Api, analysis: Analysis): Suggestion | unde
   if (call.kind !== "call" || call.children.some(({ kind }) => kind === "spread")) return undefined;
   const [, first, second, third] = call.children;
   const sleep = (node: Syntax, delay: Syntax): Suggestion =>
-    replace(node, "sleep", "replace", analysis, (local) => `${local}(${textOf(delay, analysis)})`);
+    replace(node, "sleep", "replace", analysis, (local) => `${local}(${textOf(delay)})`);
   if (api.label.includes(".promises.")) return first && !second ? sleep(call, first) : undefined;
 
   const body =
@@ -46,7 +45,9 @@ function useSleep(call: Syntax, api: Api, analysis: Analysis): Suggestion | unde
   }
   const promise = executor.parent!;
   const resolves = executor.children[0]!.children[0]?.text === first.text;
-  return resolves && analysis.scopes.isGlobal(promise.children[0]!, "Promise") ? sleep(promise, second) : undefined;
+  return resolves && analysis.file.scopes.isGlobal(promise.children[0]!, "Promise")
+    ? sleep(promise, second)
+    : undefined;
 }
 
 function useStep(node: Syntax, api: Api, analysis: Analysis): Suggestion | undefined {
@@ -58,7 +59,7 @@ function useStep(node: Syntax, api: Api, analysis: Analysis): Suggestion | undef
   const statement = enclosing(whole, ({ kind }) => kind === "statement");
   if (parenthesised && statement && sourceOf(statement).range[0] === sourceOf(whole).range[0]) return undefined;
   return replace(whole, "step", "wrap", analysis, (local) => {
-    const call = `${local}(${JSON.stringify(api.label)}, async () => ${textOf(whole, analysis)})`;
+    const call = `${local}(${JSON.stringify(api.label)}, async () => ${textOf(whole)})`;
     return isAwaited ? call : parenthesised ? `(await ${call})` : `await ${call}`;
   });
 }
@@ -102,18 +103,4 @@ function takesAwait(node: Syntax): boolean {
   const parent = node.parent!;
   const bindsTighter = ["member", "call", "new"].includes(parent.kind) || parent.text === "**";
   return !(bindsTighter && parent.children[0] === node) && sourceOf(node).parent.type !== "TSNonNullExpression";
-}
-
-function replace(
-  node: Syntax,
-  name: string,
-  messageId: "replace" | "wrap",
-  analysis: Analysis,
-  write: (local: string) => string,
-): Suggestion {
-  const { local, edits } = importFor(name, node, analysis);
-  const source = sourceOf(node);
-  // `{ KEY }` has one node for the key and the value.
-  const key = source.parent.shorthand ? `${textOf(node, analysis)}: ` : "";
-  return { messageId, data: { name }, fix: () => [...edits, { range: source.range, text: key + write(local) }] };
 }

@@ -1,5 +1,5 @@
 import type { Rule, SourceCode } from "eslint";
-import { type Syntax, type SyntaxKind, type Traits, syntax } from "../rules/syntax.js";
+import { type Syntax, type SyntaxKind, type Traits, syntax } from "../../rules/syntax.js";
 
 /** A node of ESTree, or of any parser's additions to it. */
 export interface Node {
@@ -35,9 +35,11 @@ const fixed: Record<string, [kind: SyntaxKind, fields: string[], text?: string]>
   ForInStatement: ["for", ["left", "right", "body"], "in"],
   CatchClause: ["catch", ["param", "body"]],
   ReturnStatement: ["other", ["argument"], "return"],
+  ThrowStatement: ["other", ["argument"], "throw"],
+  IfStatement: ["other", ["test", "consequent", "alternate"], "if"],
+  WhileStatement: ["other", ["test", "body"], "while"],
+  DoWhileStatement: ["other", ["body", "test"], "do"],
   LabeledStatement: ["other", ["body"]],
-  BreakStatement: ["other", []],
-  ContinueStatement: ["other", []],
   MetaProperty: ["other", []],
   TSExportAssignment: ["exportDefault", ["expression"], "="],
 };
@@ -168,6 +170,14 @@ class Outliner {
         return this.make("declaration", node, node.declarations, node.kind);
       case "ForOfStatement":
         return this.make("for", node, [node.left, node.right, node.body], node.await ? "await" : "of");
+      case "TryStatement": {
+        const finalizer = node.finalizer ? this.make("finally", node, [node.finalizer]) : undefined;
+        return syntax("other", node, [this.#convert(node.block), this.#convert(node.handler), finalizer], "try");
+      }
+      case "BreakStatement":
+        return this.make("other", node, [], `break ${node.label?.name ?? ""}`);
+      case "ContinueStatement":
+        return this.make("other", node, [], `continue ${node.label?.name ?? ""}`);
       case "SwitchStatement":
         return this.make("switch", node, [node.discriminant, ...node.cases]);
       case "SwitchCase":

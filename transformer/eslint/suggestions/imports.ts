@@ -1,11 +1,12 @@
 import type { Rule } from "eslint";
-import { perdureExport } from "../rules/catalogue.js";
-import { type Syntax, walk } from "../rules/syntax.js";
-import { type Analysis, sourceOf } from "./analysis.js";
+import { perdureExport } from "../../rules/catalogue.js";
+import { type Syntax, walk } from "../../rules/syntax.js";
+import type { Analysis } from "../analysis.js";
+import { sourceOf } from "../project/source-file.js";
 
 /** What to call an export of "perdure" at a node, and the edits that import it if the file has yet to. */
 export function importFor(name: string, at: Syntax, analysis: Analysis): { local: string; edits: Rule.Fix[] } {
-  const { file, scopes } = analysis;
+  const { root, scopes } = analysis.file;
   for (const text of scopes.names) {
     const reference = scopes.resolve({ kind: "name", text, source: undefined, children: [], parent: at });
     if (reference && perdureExport(reference) === name) return { local: text, edits: [] };
@@ -16,7 +17,7 @@ export function importFor(name: string, at: Syntax, analysis: Analysis): { local
     local = local === name ? `durable${name[0]!.toUpperCase()}${name.slice(1)}` : `${local}_`;
 
   const binding = local === name ? name : `${name}${isCommonJs(analysis) ? ":" : " as"} ${local}`;
-  const last = file.children.find(({ kind, text }) => kind === "import" && text === "perdure")?.children.at(-1);
+  const last = root.children.find(({ kind, text }) => kind === "import" && text === "perdure")?.children.at(-1);
   if (last && sourceOf(last).type === "ImportSpecifier")
     return { local, edits: [insert(sourceOf(last).range[1], `, ${binding}`)] };
   const line = isCommonJs(analysis)
@@ -36,13 +37,13 @@ function insertLine(line: string, { sourceCode }: Analysis): Rule.Fix {
   return insert((isDoc ? comment : ast.body[0]!).range![0], line + newline);
 }
 
-function isCommonJs({ file, scopes, sourceCode }: Analysis): boolean {
+function isCommonJs({ file: { root, scopes }, sourceCode }: Analysis): boolean {
   if (sourceCode.ast.body.some(({ type }) => /^(TS)?(Import|Export)/.test(type))) return false;
   let found = sourceCode.ast.sourceType !== "module";
-  walk(file, (node) => void (found ||= ["require", "module", "exports"].some((name) => scopes.isGlobal(node, name))));
+  walk(root, (node) => void (found ||= ["require", "module", "exports"].some((name) => scopes.isGlobal(node, name))));
   return found;
 }
 
-function insert(at: number, text: string): Rule.Fix {
+export function insert(at: number, text: string): Rule.Fix {
   return { range: [at, at], text };
 }

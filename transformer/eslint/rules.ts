@@ -1,0 +1,51 @@
+import type { Rule, SourceCode } from "eslint";
+import { type Analysis, analyse } from "./analysis.js";
+import { findUnshielded } from "./checks/clean-up.js";
+import { findMisuse } from "./checks/misuse.js";
+import { findNondeterminism } from "./checks/nondeterminism.js";
+import { findStepChanges } from "./checks/step-changes.js";
+import { findSwallowed } from "./checks/swallowed.js";
+import { type Finding, type Report, type Verdict, reportsOf } from "./findings.js";
+import { messages } from "./messages.js";
+
+type Check = (analysis: Analysis) => Finding[];
+
+/** The rules share one analysis of a file, and each check runs once. */
+const linted = new WeakMap<SourceCode, { analysis?: Analysis; reports: Map<Check, Report[]> }>();
+
+function run(check: Check, context: Rule.RuleContext): Report[] {
+  if (!linted.has(context.sourceCode))
+    linted.set(context.sourceCode, { analysis: analyse(context), reports: new Map() });
+  const { analysis, reports } = linted.get(context.sourceCode)!;
+  if (analysis && !reports.has(check)) reports.set(check, reportsOf(check(analysis), analysis));
+  return reports.get(check) ?? [];
+}
+
+function rule(description: string, verdict: Verdict, checks: Check[]): Rule.RuleModule {
+  return {
+    meta: { type: "problem", docs: { description, recommended: true }, hasSuggestions: true, schema: [], messages },
+    create: (context) => ({
+      "Program:exit"() {
+        for (const report of checks.flatMap((check) => run(check, context))) {
+          if (report.verdict === verdict) context.report(report.descriptor);
+        }
+      },
+    }),
+  };
+}
+
+export const rules = {
+  "no-nondeterminism": rule("Disallow in workflow code what would differ when a run is replayed", "wrong", [
+    findNondeterminism,
+  ]),
+  "no-misuse": rule("Disallow misused directives, and steps that a workflow does not await", "wrong", [findMisuse]),
+  "no-replay-risk": rule("Disallow what may differ or be lost when a run is replayed", "risk", [
+    findNondeterminism,
+    findMisuse,
+    findStepChanges,
+  ]),
+  "no-cancellation-risk": rule("Disallow swallowed cancellations, and clean-up that needs shield()", "risk", [
+    findSwallowed,
+    findUnshielded,
+  ]),
+};
