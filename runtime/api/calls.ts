@@ -20,6 +20,8 @@ export interface Call {
   retry: Retry;
   /** The caller's own transaction, for a call that can join one. */
   connection?: Connection;
+  /** For a workflow's call, the id under which its worker has the run. */
+  askedBy?: string;
 }
 
 export const VOID: Outcome = { ok: true, payload: encode(undefined, "nothing") };
@@ -75,7 +77,7 @@ export function callStore<T>(
     }
     const runtime = execution.runtime as Runtime;
     const effect = async ({ key }: EffectTask): Promise<Outcome> => {
-      const result = await work({ runtime, key, retry: runtime.retrier.persist });
+      const result = await work({ runtime, key, retry: runtime.retrier.persist, askedBy: execution.outbox.worker });
       return { ok: true, payload: encode(result, `the result of ${name}`) };
     };
     return execution.ask(new EffectTask(execution, "call", name, effect, joining?.args));

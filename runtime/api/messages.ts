@@ -85,9 +85,9 @@ function post(name: string, drafts: Draft[], transaction: unknown): Promise<void
     own === undefined ? [] : drafts.map(({ runId, topic, payload }) => [runId === own || runId, topic, payload]);
   return callStore(
     name,
-    ({ runtime: { postman }, key, retry, connection }) => {
+    ({ runtime: { postman }, key, retry, connection, askedBy }) => {
       const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
-      return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry);
+      return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry, askedBy);
     },
     { transaction, args: [calls] },
   );

@@ -81,9 +81,9 @@ export function cancel(ids: string | readonly string[], options?: CancelOptions)
     const list = checkIds(ids, "cancel");
     checkOptions(options, ["force"], "the options of cancel()");
     const force = checkBoolean(options?.force ?? false, "force in the options of cancel()");
-    return callStore("cancel", async ({ runtime, retry }) => {
+    return callStore("cancel", async ({ runtime, retry, askedBy }) => {
       const missing = await retry(() =>
-        runtime.store.cancellations.cancel(list, { force, payload: failure(cancelled()).payload }),
+        runtime.store.cancellations.cancel(list, { force, askedBy, payload: failure(cancelled()).payload }),
       );
       if (missing !== undefined) throw unknownRun(missing);
       runtime.hinter.cancelled();

@@ -141,6 +141,7 @@ function requestFor(target: Target, args: unknown[], options?: Partial<Request>)
 function adopt(execution: Execution, request: Request): void {
   const { run, stopping, residence } = execution;
   request.parent = run.id;
+  request.askedBy = execution.outbox.worker;
   request.parentTrace = run.trace ?? undefined;
   stopping.addChild();
   if (run.queue === null) return;

@@ -60,6 +60,7 @@ async function transactOnce(
 ): Promise<Outcome | undefined> {
   const runtime = execution.runtime as Runtime;
   const { id: runId, epoch, seed } = execution.run;
+  const { worker, length } = execution.outbox;
   // Its id alone may also be that of a call from before a resume or a start-over.
   const operation = execution.durable && execution.carryOver.roundOf(task) === 0 ? task.id : task.key;
   const work = async (client: TransactionClient): Promise<string> => {
@@ -71,7 +72,7 @@ async function transactOnce(
     );
   };
   const payload = await runtime.retrier.repeat(
-    () => runtime.store.transactions.once({ worker: runtime.worker!.lease.id, runId, epoch, seed, operation }, work),
+    () => runtime.store.transactions.once({ worker, runId, epoch, seed, length, operation }, work),
     (error) => isOutage(error) && !execution.closed,
   );
   return payload === undefined ? undefined : { ok: true, payload };

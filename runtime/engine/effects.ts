@@ -1,5 +1,6 @@
 import { encodeThrown } from "../codec/index.js";
 import type { OperationKind, Outcome } from "../store/records.js";
+import { isDoubt } from "../store/witnesses.js";
 import { Inputs } from "./calls/inputs.js";
 import { contexts } from "./context.js";
 import { deriveUuid } from "./derive.js";
@@ -46,8 +47,10 @@ export class EffectTask extends Task {
         else if ("fire" in result) execution.park(this, result);
         else execution.settle(this, result);
       },
-      (error: unknown) =>
-        execution.settle(this, { ok: false, payload: encodeThrown(error, `the error of ${this.id}`) }),
+      (error: unknown) => {
+        if (isDoubt(error) && error.worker === execution.outbox.worker) execution.lose();
+        else execution.settle(this, { ok: false, payload: encodeThrown(error, `the error of ${this.id}`) });
+      },
     );
   }
 }

@@ -34,6 +34,8 @@ export interface Host {
   readonly logger: Logger;
   readonly lease: number;
   readonly suspendAfter: number;
+  /** The id under which it has its runs now. */
+  readonly worker?: string;
   /** Replays the journal and then lets the run go, starting nothing. */
   readonly rehearsal?: boolean;
   /** Marks a stalled run as one that this host's code can't replay. */
@@ -63,6 +65,8 @@ export interface Host {
 
 /** One run's writes, as the committer sees them. It takes one at a time, and settles it before it takes the next. */
 export interface Committable {
+  /** The id under which the run was claimed. */
+  readonly worker: string;
   /** Roughly the bytes in the next write. */
   readonly size: number;
   take(): RunWrite;

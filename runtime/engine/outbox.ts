@@ -16,6 +16,9 @@ interface Draft {
 
 /** What one run has yet to write, in order, and the effects that are held back until it is written. */
 export class Outbox implements Committable {
+  readonly worker: string;
+  /** How many of the run's entries are committed. */
+  length: number;
   /** Whether an entry has been committed. */
   progressed = false;
   /** Set until the run is stored. */
@@ -33,7 +36,10 @@ export class Outbox implements Committable {
     private readonly host: Host,
     private confirmedAt: number,
     private readonly onLost: () => void,
-  ) {}
+  ) {
+    this.worker = host.worker ?? "";
+    this.length = run.length;
+  }
 
   get size(): number {
     return this.drafts[0]!.size;
@@ -128,7 +134,10 @@ export class Outbox implements Committable {
   take(): RunWrite {
     this.sent = this.drafts.shift()!;
     this.sentAt = this.host.clock.now();
-    return this.sent.write;
+    const { write } = this.sent;
+    write.version = ++this.version;
+    write.length = this.length;
+    return write;
   }
 
   settle(owned: boolean): void {
@@ -141,6 +150,7 @@ export class Outbox implements Committable {
       return;
     }
     this.confirmedAt = this.sentAt;
+    this.length += write.entries.length;
     this.progressed ||= write.entries.length > 0;
     if (this.drafts.length > 0) this.host.commit(this);
     // A store that is always slow must not be asked again for ever.
@@ -157,7 +167,7 @@ export class Outbox implements Committable {
 
   private begin(): Draft {
     const { id, epoch, seed } = this.run;
-    const draft: Draft = { write: { id, epoch, seed, entries: [] }, size: 0, gates: [] };
+    const draft: Draft = { write: { id, epoch, seed, version: 0, length: 0, entries: [] }, size: 0, gates: [] };
     if (!this.lost && this.drafts.push(draft) === 1 && !this.sent) this.host.commit(this);
     return draft;
   }

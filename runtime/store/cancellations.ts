@@ -2,6 +2,7 @@ import type { Connection, Database } from "./database.js";
 import { addHistory } from "./history.js";
 import { type Fragment, raw, sql } from "./sql.js";
 import { wake, wakeForEnds } from "./waking.js";
+import { requireWitness } from "./witnesses.js";
 
 export interface Standing {
   id: string;
@@ -15,6 +16,8 @@ export interface CancelOptions {
   payload: string;
   /** Ends every run here and now. */
   force: boolean;
+  /** The worker of a run that asks for it. */
+  askedBy?: string;
 }
 
 export class Cancellations {
@@ -24,6 +27,7 @@ export class Cancellations {
   cancel(ids: readonly string[], options: CancelOptions): Promise<string | undefined> {
     const { dialect } = this.database;
     return this.database.transaction(async (connection) => {
+      await requireWitness(connection, dialect, options.askedBy);
       const rows = await connection.query<{ id: string }>(
         sql`select id from perdure.runs where id ${dialect.oneOf(ids)}`,
       );
@@ -38,10 +42,11 @@ export class Cancellations {
    * For the owner of a run that is about to stop: some of its children may be younger than the request. Gives the
    * children that have been asked to stop, now or earlier, and have not ended yet.
    */
-  cancelChildren(parent: Omit<Standing, "cancelled">, payload: string): Promise<string[]> {
+  cancelChildren(parent: Omit<Standing, "cancelled">, payload: string, askedBy?: string): Promise<string[]> {
     const children = sql`parent = (
       select id from perdure.runs where id = ${parent.id} and epoch = ${parent.epoch} and seed = ${parent.seed})`;
     return this.database.transaction(async (connection) => {
+      await requireWitness(connection, this.database.dialect, askedBy);
       await this.cascade(connection, children, "parent", { payload, force: false });
       const stopping = await connection.query<{ id: string }>(sql`
         select id from perdure.runs where ${children} and ended_at + 0 is null and cancel_cause is not null order by num`);

@@ -1,10 +1,12 @@
+import { PerdureError } from "../errors.js";
 import { Admission, type AdmissionRequest, type Candidate } from "./admission.js";
 import { type Connection, type Database, preparing } from "./database.js";
 import { addHistory } from "./history.js";
 import { answerKnocks } from "./messages.js";
 import { pinsFor, readPin } from "./pins.js";
 import type { ClaimedRun, Note, StreamState } from "./records.js";
-import { type Fragment, join, NOT_COMPLETED, raw, READY, sql, TIMED } from "./sql.js";
+import { type Fragment, join, NOT_COMPLETED, nothing, raw, READY, sql, TIMED } from "./sql.js";
+import { isWitnessed, WorkerDoubted } from "./witnesses.js";
 
 const PROMOTIONS = 1000;
 /** One claim takes no more input than this, beyond its first run. */
@@ -20,6 +22,8 @@ export interface Claimant {
   instances: readonly string[];
   /** Marks the runs that stalled on this worker's code. */
   refusal: string;
+  /** Runs that it leaves alone for now. */
+  passedOver?: readonly string[];
 }
 
 /** Which interrupted runs to take: those with recoveries to spare, only those on their last, or none. */
@@ -49,6 +53,16 @@ export interface ClaimRequest {
 export interface Claim {
   runs: ClaimedRun[];
   retryAt?: number;
+}
+
+/** The store has refused a claim, and no try of it went through. `runs` are those that it was about to take. */
+export class RefusedClaim extends PerdureError {
+  constructor(
+    readonly runs: readonly string[],
+    cause: unknown,
+  ) {
+    super("CONFLICT", (cause as Error).message, { cause });
+  }
 }
 
 /** A run's own row, which `complete` makes a `ClaimedRun` of. */
@@ -104,12 +118,18 @@ export class Claims {
   /** Claims runs from one queue, or from among those on none. A worker that was taken for dead gets nothing. */
   claim(claimant: Claimant, request: ClaimRequest): Promise<Claim> {
     const { dialect } = this.database;
-    return this.database.transaction(async (plain) => {
+    const { worker } = claimant;
+    /** Set once it is known that no earlier try went through. */
+    let offered: Candidate[] | undefined;
+    const claiming = this.database.transaction(async (plain): Promise<Claim> => {
       const connection = preparing(plain);
       // The stronger lock also waits for an earlier try that the server is still working on.
       const lock = dialect.lock(request.repeated ? "update" : "key share");
-      const alive = await connection.query(sql`select 1 from perdure.workers where id = ${claimant.worker} ${lock}`);
-      if (alive.length === 0) return { runs: [] };
+      const [alive] = await connection.query<{ witnessed: boolean }>(
+        sql`select ${isWitnessed(dialect, worker)} as witnessed from perdure.workers where id = ${worker} ${lock}`,
+      );
+      if (!alive) return { runs: [] };
+      if (!alive.witnessed) throw new WorkerDoubted(worker, "unwitnessed");
       if (request.repeated) {
         const earlier = await connection.query<ClaimedRow>(sql`
           select ${CLAIMED} from perdure.runs
@@ -117,18 +137,26 @@ export class Claims {
         if (earlier.length > 0) return { runs: await this.complete(connection, earlier) };
       }
 
+      offered = [];
       const fits = this.fits(claimant, request.recovering);
       if (!request.admission) {
-        const candidates = await connection.query<Candidate>(sql`
+        offered = await connection.query<Candidate>(sql`
           select id, workflow, octet_length(input) as size from perdure.runs where ${READY} and queue is null and ${fits}
             and workflow > ${request.after ?? ""}
           order by workflow, num limit ${request.most} ${dialect.lock("no key update", "skip locked")}`);
-        return { runs: await this.take(connection, claimant, request, candidates) };
+        return { runs: await this.take(connection, claimant, request, offered) };
       }
       const admission = new Admission(connection, dialect, { ...request.admission, fits, most: request.most });
-      const runs = await this.take(connection, claimant, request, await admission.choose());
+      const runs = await this.take(connection, claimant, request, (offered = await admission.choose()));
       await admission.charge(runs.filter((run) => run.fresh).length);
       return { runs, retryAt: admission.retryAt };
+    });
+    return claiming.catch((error: unknown) => {
+      if (!offered || error instanceof PerdureError) throw error;
+      throw new RefusedClaim(
+        offered.map((run) => run.id),
+        error,
+      );
     });
   }
 
@@ -196,7 +224,7 @@ export class Claims {
     for (const run of runs) run.cancelledAt = times.get(run.id) ?? run.readyAt;
   }
 
-  private fits({ workflows, instances, appVersion, refusal }: Claimant, recovering: Recovering): Fragment {
+  private fits({ workflows, instances, appVersion, refusal, passedOver }: Claimant, recovering: Recovering): Fragment {
     const { dialect } = this.database;
     const pins = pinsFor(appVersion).map((pin) => sql`${pin}`);
     const interrupted = {
@@ -207,7 +235,8 @@ export class Claims {
     return sql`${raw(interrupted)} and workflow ${dialect.oneOf([...workflows.keys()])}
       and (instance is null or instance ${dialect.oneOf(instances)})
       and (pinned_version is null or pinned_version in (${join(pins, ", ")}))
-      and (refused_by is null or refused_by not like ${`%${refusal}%`})`;
+      and (refused_by is null or refused_by not like ${`%${refusal}%`})
+      ${passedOver?.length ? sql`and not (id ${dialect.oneOf(passedOver)})` : nothing}`;
   }
 
   private async take(

@@ -1,12 +1,19 @@
 import type { Appended, Connection } from "./database.js";
 import type { Batch, Creation, NewRun } from "./records.js";
 import { type Dialect, sql } from "./sql.js";
+import { WorkerDoubted } from "./witnesses.js";
 
 const CREATED: Creation = { kind: "created" };
 
 interface Found {
   id: string;
   workflow: string;
+}
+
+/** Throws if the store has taken nothing of the batch, because it doubts the worker. */
+export function trusted({ worker }: Batch, appended: Appended): Appended {
+  if (appended.doubt) throw new WorkerDoubted(worker!, appended.doubt);
+  return appended;
 }
 
 /** Says what became of each run that a batch tried to create. */
@@ -31,10 +38,15 @@ export async function explainCreations(
     const repeated = row?.seed === run.seed && (!owned || (row.epoch === 1 && row.worker === batch.worker));
     if (seeds.has(run.seed) || repeated) creations.push(CREATED);
     else if (row) creations.push({ kind: "existing", id: row.id, workflow: row.workflow });
-    else if (owned && workerGone) creations.push({ kind: "worker-gone" });
+    else if (lacksWorker(run, batch.worker, workerGone)) creations.push({ kind: "worker-gone" });
     else creations.push(await explainKeys(connection, dialect, batch, run));
   }
   return creations;
+}
+
+/** Whether the worker that is to own the run, or that of the run which asks for it, is no longer there. */
+export function lacksWorker({ status, askedBy }: NewRun, worker: string | null, workerGone: boolean): boolean {
+  return askedBy === undefined ? workerGone && status === "running" : workerGone || askedBy !== worker;
 }
 
 async function explainKeys(connection: Connection, dialect: Dialect, batch: Batch, run: NewRun): Promise<Creation> {
@@ -53,7 +65,7 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
   }
   // What stood in the way has gone since.
   const again = { ...batch, creates: [run], writes: [] };
-  return (await explainCreations(connection, dialect, again, await connection.append(again, [])))[0]!;
+  return (await explainCreations(connection, dialect, again, trusted(again, await connection.append(again, []))))[0]!;
 }
 
 /** Joins the run that has the key, once: a repeat gets the same run, even if that has moved on, and changes nothing. */

@@ -1,5 +1,6 @@
 import type { Batch, Hint } from "./records.js";
 import type { Dialect, Fragment } from "./sql.js";
+import type { Doubt } from "./witnesses.js";
 
 /** Somewhere to run SQL. A failure that may pass is a PerdureError with the code STORE_UNAVAILABLE. */
 export interface Connection {
@@ -17,6 +18,8 @@ export function preparing(connection: Connection): Connection {
 }
 
 export interface Appended {
+  /** Nothing was written, and nothing else here is set. */
+  doubt?: Exclude<Doubt, "gone">;
   /** The seeds of the runs that were inserted; null if all were. */
   inserted: string[] | null;
   workerGone: boolean;

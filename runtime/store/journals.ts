@@ -1,4 +1,4 @@
-import { explainCreations } from "./creation.js";
+import { explainCreations, trusted } from "./creation.js";
 import type { Connection, Database } from "./database.js";
 import { applyDepartures } from "./departures.js";
 import { addedColumn } from "./migrations.js";
@@ -15,9 +15,9 @@ export class Journals {
   async commit(batch: Batch): Promise<BatchResult> {
     const { database } = this;
     const appended = batch.writes.every(isPlain)
-      ? await database.append(batch, [])
+      ? trusted(batch, await database.append(batch, []))
       : await database.transaction(async (connection) => {
-          const core = await connection.append(batch, batch.writes.flatMap(awaitedRuns));
+          const core = trusted(batch, await connection.append(batch, batch.writes.flatMap(awaitedRuns)));
           const lost = new Set(core.lost);
           const owned = batch.writes.filter((_, place) => !lost.has(place));
           const signalled = await applySideWrites(connection, database.dialect, owned, batch.now);

@@ -2,6 +2,7 @@ import type { Connection, Database } from "./database.js";
 import type { Signal } from "./records.js";
 import { nothing, sql } from "./sql.js";
 import { wakeForSignals } from "./waking.js";
+import { type Doubt, doubtOf, WorkerDoubted } from "./witnesses.js";
 
 const KNOCKS_PER_LOOK = 1000;
 
@@ -19,18 +20,23 @@ export type Delivery = { kind: "sent"; woke: boolean } | { kind: "missing"; runI
 export class Messages {
   constructor(private readonly database: Database) {}
 
-  /** Stores all of the messages, or none if a run is missing. */
-  send(messages: readonly NewMessage[], within?: Connection): Promise<Delivery> {
+  /** Stores all of the messages, or none if a run is missing. `askedBy` is the worker of a run that sends them. */
+  send(messages: readonly NewMessage[], within?: Connection, askedBy?: string): Promise<Delivery> {
     return within
       ? this.store(within, messages, true)
-      : this.database.transaction((own) => this.store(own, messages, false));
+      : this.database.transaction((own) => this.store(own, messages, false, askedBy));
   }
 
   /**
    * A user's transaction may stay open for long, and may not see the run as it is now. So it locks no run and wakes
    * none: it leaves a knock, which a worker answers after the commit.
    */
-  private async store(connection: Connection, given: readonly NewMessage[], foreign: boolean): Promise<Delivery> {
+  private async store(
+    connection: Connection,
+    given: readonly NewMessage[],
+    foreign: boolean,
+    askedBy?: string,
+  ): Promise<Delivery> {
     const { dialect } = this.database;
     const messages: NewMessage[] = [];
     for (const message of given) {
@@ -39,9 +45,11 @@ export class Messages {
       for (const runId of await this.forks(connection, message.runId)) messages.push({ ...message, runId });
     }
     // This lock holds off suspension and deletion, but not the run's own commits.
-    const targets = await connection.query<{ id: string }>(sql`
-      select id from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
+    const targets = await connection.query<{ id: string; doubt: Doubt | null }>(sql`
+      select id, ${askedBy === undefined ? sql`null` : doubtOf(dialect, askedBy)} as doubt
+      from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
       order by id ${foreign ? nothing : dialect.lock("key share")}`);
+    if (targets[0]?.doubt) throw new WorkerDoubted(askedBy!, targets[0].doubt);
     const present = new Set(targets.map((run) => run.id));
     const stray = given.find((message) => !present.has(message.runId));
     if (stray) return { kind: "missing", runId: stray.runId };
@@ -51,7 +59,7 @@ export class Messages {
       insert into perdure.messages (run_id, topic, key, sent_at, payload)
       select t."runId", t.topic, t.key, ${dialect.now()}, t.payload
       from ${dialect.table(rows, { runId: "text", topic: "text", key: "text", payload: "text" })} where true
-      on conflict do nothing`);
+      on conflict (run_id, key) do nothing`);
     if (foreign) {
       await connection.query(sql`
         insert into perdure.knocks (run_id, topic)

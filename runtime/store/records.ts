@@ -139,6 +139,8 @@ export interface NewRun {
   shielded?: boolean;
   /** What a run that is created as running has asked for in its first turn. */
   calls?: string;
+  /** The worker of the run that asks for this one. If that worker is gone, what the run saw may be gone too. */
+  askedBy?: string;
 }
 
 export type Creation =
@@ -170,6 +172,10 @@ export interface RunWrite {
   epoch: number;
   /** Tells the run from one that was deleted and had the same id. */
   seed: string;
+  /** Higher in each write of an epoch. */
+  version?: number;
+  /** How many entries were committed before it. It counts only if they are still there. */
+  length?: number;
   entries: Entry[];
   notes?: Note[];
   chunks?: Chunk[];
@@ -182,6 +188,10 @@ export interface RunWrite {
   /** For the run's history, which has each key once. */
   warnings?: { key: string; detail: string }[];
   departure?: Departure;
+}
+
+export function lengthBefore({ length, entries }: RunWrite): number {
+  return length ?? entries[0]?.seq ?? 0;
 }
 
 export interface Batch {

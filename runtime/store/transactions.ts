@@ -1,11 +1,14 @@
 import type { Connection, Database, TransactionClient } from "./database.js";
 import { type Fragment, sql } from "./sql.js";
+import { type Doubt, doubtOf, WorkerDoubted } from "./witnesses.js";
 
 export interface TransactionOwner {
   worker: string;
   runId: string;
   epoch: number;
   seed: string;
+  /** How many of the run's entries are committed. */
+  length: number;
   operation: string;
 }
 
@@ -32,11 +35,13 @@ export class Transactions {
     try {
       return await this.database.userTransaction({ worker: owner.worker, key }, async (connection, client) => {
         // A note that a later owner wrote may be that of another call with this id.
-        const [run] = await connection.query<{ noted: string | null }>(sql`
-          select (
+        const doubt = doubtOf(this.database.dialect, owner.worker, { id: owner.runId, length: owner.length });
+        const [run] = await connection.query<{ noted: string | null; doubt: Doubt | null }>(sql`
+          select ${doubt} as doubt, (
             select value from perdure.notes where run_id = r.id and kind = 'outcome' and key = ${owner.operation}) as noted
           from perdure.runs r where ${stillOwned(owner)}`);
-        if (!run) throw new Superseded();
+        if (!run || run.doubt === "gone") throw new Superseded();
+        if (run.doubt) throw new WorkerDoubted(owner.worker, run.doubt);
         return run.noted ?? this.record(connection, owner, await work(client));
       });
     } catch (error) {

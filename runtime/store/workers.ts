@@ -1,6 +1,7 @@
 import type { Database } from "./database.js";
 import { addHistory } from "./history.js";
-import { NOT_COMPLETED, nothing, raw, sql } from "./sql.js";
+import { type Fragment, NOT_COMPLETED, nothing, raw, sql } from "./sql.js";
+import { isWitnessed, lineage, serverStart } from "./witnesses.js";
 import { DEFAULT_MAX_RECOVERIES } from "./workflows.js";
 
 export interface NewWorker {
@@ -21,19 +22,24 @@ export interface Suspect extends WorkerRecord {
   evidence: "lock" | "lease";
 }
 
+/** `now` is the database's time. `forgotten`: the store may have lost commits. `gone`: the worker was taken for dead. */
+export type Renewal = { kind: "renewed"; now: number; renewals: number } | { kind: "forgotten" | "gone" };
+
 const COLUMNS = raw(`id, name, app_version as "appVersion", lease, started_at as "startedAt",
   renewed_at as "renewedAt", holds_lock as "holdsLock"`);
 
 export class Workers {
   constructor(private readonly database: Database) {}
 
-  async register({ id, name, appVersion, lease }: NewWorker): Promise<void> {
+  async register({ id, name, appVersion, lease, renewals = 0 }: NewWorker & { renewals?: number }): Promise<void> {
     const { presence, dialect } = this.database;
     const holdsLock = await presence.hold(id);
     await presence.query(sql`
-      insert into perdure.workers (id, name, app_version, holds_lock, started_at, renewed_at, lease)
-      values (${id}, ${name}, ${appVersion}, ${holdsLock}, ${dialect.now()}, ${dialect.now()}, ${lease})
+      insert into perdure.workers (id, name, app_version, holds_lock, started_at, renewed_at, lease, renewals, lineage)
+      values (${id}, ${name}, ${appVersion}, ${holdsLock}, ${dialect.now()}, ${dialect.now()}, ${lease}, ${renewals},
+        ${lineage(dialect)})
       on conflict do nothing`);
+    await this.witness(sql`id = ${id}`);
   }
 
   /** The database's time. */
@@ -44,12 +50,22 @@ export class Workers {
     return row!.now;
   }
 
-  /** Gives the database's time, or undefined if the worker has been taken for dead. */
-  async renew(id: string, appVersion: string): Promise<number | undefined> {
-    const [row] = await this.database.presence.query<{ now: number }>(sql`
-      update perdure.workers set renewed_at = ${this.database.dialect.now()}, app_version = ${appVersion} where id = ${id}
-      returning renewed_at as now`);
-    return row?.now;
+  /** `known` is how many renewals the worker has heard of: a store with fewer has gone back in time. */
+  async renew(id: string, appVersion: string, known: number): Promise<Renewal> {
+    const { presence, dialect } = this.database;
+    const current = sql`id = ${id} and renewals >= ${known}`;
+    const renew = async (): Promise<Renewal | undefined> => {
+      const [renewed] = await presence.query<Renewal>(sql`
+        update perdure.workers set renewed_at = ${dialect.now()}, app_version = ${appVersion}, renewals = renewals + 1,
+          lineage = ${lineage(dialect)}
+        where ${current} and ${isWitnessed(dialect, id)} returning 'renewed' as kind, renewed_at as now, renewals`);
+      return renewed;
+    };
+    const renewal =
+      (await renew()) ?? ((await this.witness(sql`${current} and lineage = ${lineage(dialect)}`)) && (await renew()));
+    if (renewal) return renewal;
+    const rows = await presence.query(sql`select 1 from perdure.workers where id = ${id}`);
+    return { kind: rows.length > 0 ? "forgotten" : "gone" };
   }
 
   async suspects(self: string, now: number): Promise<Suspect[]> {
@@ -85,6 +101,11 @@ export class Workers {
         sql`delete from perdure.workers where id = ${id} ${unchanged} returning name`,
       );
       if (!worker) return undefined;
+      // Also those of workers that a process of format 1 has removed.
+      const stale = sql`
+        select worker from perdure.witnesses where worker not in (select id from perdure.workers)
+        ${dialect.lock("update", "skip locked")}`;
+      await connection.query(sql`delete from perdure.witnesses where worker ${dialect.among(stale)}`);
       const owned = sql`
         select id from perdure.runs where status = 'running' and ${NOT_COMPLETED} and worker = ${id}
         order by id ${dialect.lock("no key update")}`;
@@ -104,5 +125,15 @@ export class Workers {
     });
     if (ids) await presence.evict(id);
     return ids ?? [];
+  }
+
+  /** Gives the worker a witness, if its row meets the condition. */
+  private async witness(condition: Fragment): Promise<boolean> {
+    const { presence, dialect } = this.database;
+    const rows = await presence.query(sql`
+      insert into perdure.witnesses (worker, server_start)
+      select id, ${serverStart(dialect)} from perdure.workers where ${condition}
+      on conflict (worker) do update set server_start = excluded.server_start returning 1`);
+    return rows.length > 0;
   }
 }

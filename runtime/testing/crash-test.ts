@@ -99,13 +99,12 @@ class Saboteur {
 
   /** The worker's runs are interrupted and recovered as those of a dead one are. The test's own calls live on. */
   private async interrupt(batch: Batch, writes: RunWrite[]): Promise<BatchResult> {
-    const { store, settings, hinter, registry, worker } = this.runtime;
+    const { store, hinter, worker } = this.runtime;
     const { id } = worker!.lease;
     await this.commit({ ...batch, creates: [], writes });
     worker!.residents.loseAll();
     await store.workers.remove(id, { reason: "died", charged: true });
-    const appVersion = settings.appVersion ?? registry.loaded.version;
-    await store.workers.register({ id, name: settings.workerId, appVersion, lease: settings.lease });
+    await worker!.lease.register();
     const { creations } = await this.commit({ ...batch, writes: [] });
     hinter.here("work");
     hinter.here("end");

@@ -1,3 +1,4 @@
+import { quote } from "../arguments.js";
 import type { Clock } from "../clock.js";
 import type { Committable } from "../engine/host.js";
 import { PerdureError } from "../errors.js";
@@ -82,12 +83,16 @@ export class Committer {
     const waiting = this.creates.length + this.outboxes.length;
     const free = this.parts.store.database.lanes - this.inFlight;
     const share = Math.min(BATCH_ITEMS / waiting, waiting < SPLIT_ITEMS ? 1 : 1 / free);
-    const writes = fill(this.outboxes, share, (outbox) => outbox.size).map((outbox) => ({
-      outbox,
-      write: outbox.take(),
-    }));
+    const taken = fill(this.outboxes, share, (outbox) => outbox.size);
+    const writes: Write[] = [];
+    for (const outbox of taken) {
+      const write = outbox.take();
+      // A store that has forgotten a claim gives out its epoch again, so the epoch does not fence a former id's writes.
+      if (outbox.worker === this.worker) writes.push({ outbox, write });
+      else outbox.settle(false);
+    }
     const creates = this.lineBusy ? [] : fill(this.creates, share, ({ run }) => run.input.length);
-    if (creates.length + writes.length === 0) return false;
+    if (creates.length + writes.length === 0) return taken.length > 0;
     const inLine = creates.some(({ run }) => run.status !== "running");
     this.lineBusy ||= inLine;
     this.inFlight++;
@@ -110,12 +115,14 @@ export class Committer {
     const alone = creates.length + writes.length === 1;
     // A write is never given up: its run waits, and nothing is lost. A creation waits out an open transaction with its id.
     const again = (error: unknown): boolean =>
-      isOutage(error) || (alone && (writes.length > 0 || isLockTimeout(error)));
+      alone ? writes.length > 0 || isOutage(error) || isLockTimeout(error) : isOutage(error) && !isCancelled(error);
+    const subject = alone && writes[0] ? `a write of run ${quote(writes[0].write.id)}` : undefined;
     let result: BatchResult;
     try {
       result = await retrier.repeat(
         (repeated) => store.journals.commit({ ...batch, now: (batch.now = clock.now()), repeated: repeated || tried }),
         again,
+        subject,
       );
     } catch (error) {
       if (!alone && !retrier.closed) return this.scatter(creates, writes, worker);
@@ -127,7 +134,7 @@ export class Committer {
     creates.forEach(({ resolve }, index) =>
       resolve({ creation: result.creations[index]!, worker: batch.worker, sentAt: batch.now }),
     );
-    for (const { outbox, write } of writes) outbox.settle(!result.lost.has(write));
+    for (const { outbox, write } of writes) outbox.settle(worker === this.worker && !result.lost.has(write));
   }
 
   /** One bad or blocked row must not hold up the rest: each goes on its own, outside the lanes. */
@@ -154,6 +161,11 @@ function fill<T>(items: T[], share: number, size: (item: T) => number): T[] {
   let count = 0;
   for (let bytes = 0; count < most && bytes < BATCH_BYTES; count++) bytes += size(items[count]!);
   return items.splice(0, count);
+}
+
+/** As by a `statement_timeout` that is shorter than the batch, or than its wait for one locked run. */
+function isCancelled({ cause }: PerdureError): boolean {
+  return (cause as { code?: string } | undefined)?.code === "57014";
 }
 
 function refused(error: unknown): PerdureError {

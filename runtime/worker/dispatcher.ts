@@ -1,11 +1,20 @@
 import { quote } from "../arguments.js";
-import type { Claimant, ClaimRequest, Recovering, Survey } from "../store/claims.js";
+import {
+  type Claim,
+  type Claimant,
+  type ClaimRequest,
+  type Recovering,
+  RefusedClaim,
+  type Survey,
+} from "../store/claims.js";
 import { DEFAULT_MAX_RECOVERIES } from "../store/workflows.js";
 import { workflowSettings } from "./admit.js";
 import type { Lease } from "./lease.js";
 import { Loop } from "./loop.js";
+import { RefusedClaims } from "./refused-claims.js";
 import type { Loaded } from "./registry.js";
 import type { Residents } from "./residents.js";
+import { isOutage } from "./retrier.js";
 import { appVersionOf, type Services } from "./services.js";
 import { pollInterval } from "./watcher.js";
 
@@ -27,6 +36,7 @@ export class Dispatcher {
   private after: string | undefined;
   private neglectCheckedAt: number;
   private readonly warned = new Set<string>();
+  private readonly refusals: RefusedClaims;
 
   constructor(
     private readonly services: Services,
@@ -35,6 +45,7 @@ export class Dispatcher {
   ) {
     const { clock, hinter } = services;
     this.neglectCheckedAt = clock.now() - NEGLECT_INTERVAL + NEGLECTED_AFTER;
+    this.refusals = new RefusedClaims(clock, services.retrier);
     this.loop = new Loop(clock, () => this.pass().catch(() => Infinity));
     hinter.on("work", this.loop.wake);
     residents.onSleep = (dueAt) => void (dueAt < this.nextAt && this.loop.wake());
@@ -58,7 +69,8 @@ export class Dispatcher {
     const survey = await retrier.persist(() => store.claims.survey(this.claimant(), recovering));
     let nextAt = clock.now() + pollInterval(store);
     if (survey.dueAt !== null && survey.dueAt <= clock.now()) {
-      if (await retrier.persist(() => store.claims.promote(clock.now()))) hinter.everywhere("work");
+      if (await this.aside("to wake the runs that are due", () => store.claims.promote(clock.now())))
+        hinter.everywhere("work");
       nextAt = clock.now() + RETRY_DELAY;
     } else if (survey.dueAt !== null) {
       nextAt = Math.min(nextAt, survey.dueAt);
@@ -96,20 +108,43 @@ export class Dispatcher {
     return retryAt;
   }
 
-  private async claim(request: Omit<ClaimRequest, "token" | "repeated">): Promise<number> {
+  private async claim(wanted: Omit<ClaimRequest, "token" | "repeated">): Promise<number> {
     const { store, clock, retrier } = this.services;
+    const line = wanted.admission?.queue ?? null;
+    const request = { ...wanted, most: this.refusals.most(line, wanted.most) };
+    if (request.most === 0 || !this.lease.registered) return Infinity;
     const claimant = this.claimant();
     const token = clock.uuid();
     let sentAt = 0;
-    const { runs, retryAt } = await retrier.persist((repeated) => {
-      sentAt = clock.now();
-      return store.claims.claim(claimant, { ...request, token, repeated });
-    });
+    let claim: Claim;
+    try {
+      claim = await retrier.persist((repeated) => {
+        sentAt = clock.now();
+        return store.claims.claim(claimant, { ...request, token, repeated });
+      });
+    } catch (error) {
+      if (!(error instanceof RefusedClaim)) throw error;
+      this.refusals.refused(line, error);
+      return clock.now() + RETRY_DELAY;
+    }
+    this.refusals.granted(line);
+    const { runs, retryAt } = claim;
     // Under an id that we have lost since, these runs have been taken from us already.
     if (claimant.worker === this.lease.id) for (const run of runs) this.residents.add(run, sentAt);
     if (!request.admission) this.after = runs.length === request.most ? runs.at(-1)!.workflow : undefined;
     if (runs.length > 0 || request.after !== undefined) this.loop.wake();
     return retryAt ?? Infinity;
+  }
+
+  /** For work that claims can go on without. If the store refuses it, that is logged, and a later pass tries again. */
+  private async aside<T>(subject: string, work: () => Promise<T>): Promise<T | undefined> {
+    const { retrier } = this.services;
+    try {
+      return await retrier.repeat(work, isOutage);
+    } catch (error) {
+      retrier.warn(error, subject);
+      return undefined;
+    }
   }
 
   private serves(queue: string): boolean {
@@ -125,11 +160,12 @@ export class Dispatcher {
       workflows: new Map([...registry.loaded.workflows].map(([name, { site }]) => [name, site.fingerprint ?? ""])),
       instances: [...registry.instances.keys()],
       refusal: this.residents.refusal,
+      passedOver: this.refusals.passedOver,
     };
   }
 
   private async announce(): Promise<void> {
-    const { store, registry, retrier, settings } = this.services;
+    const { store, registry, settings } = this.services;
     const { loaded } = registry;
     if (loaded === this.announced) return;
     for (const { message } of loaded.conflicts.values()) if (this.isNew(message)) settings.logger.error(message);
@@ -141,16 +177,20 @@ export class Dispatcher {
       } = workflowSettings(this.services, definition);
       return { name, queue, timeout, maxRecoveries };
     });
-    await retrier.persist(() => store.workflows.announce(records));
-    this.announced = loaded;
+    await this.aside("the list of this worker's workflows", async () => {
+      await store.workflows.announce(records);
+      this.announced = loaded;
+    });
   }
 
   private async warnOfNeglect(): Promise<void> {
-    const { store, clock, registry, retrier, settings } = this.services;
+    const { store, clock, registry, settings } = this.services;
     if (clock.now() - this.neglectCheckedAt < NEGLECT_INTERVAL) return;
     this.neglectCheckedAt = clock.now();
-    const waiting = await retrier.persist(() => store.claims.neglected(clock.now() - NEGLECTED_AFTER));
-    for (const { workflow, instance, queue } of waiting) {
+    const waiting = await this.aside("a look at the runs that wait", () =>
+      store.claims.neglected(clock.now() - NEGLECTED_AFTER),
+    );
+    for (const { workflow, instance, queue } of waiting ?? []) {
       if (queue !== null && !this.serves(queue)) continue;
       let problem: string | undefined;
       if (!registry.loaded.workflows.has(workflow)) {

@@ -6,18 +6,32 @@ import { appVersionOf, type Services } from "./services.js";
 /** How many beats a worker that looks dead has to renew its lease in. */
 const GRACE_BEATS = 2.5;
 
+/** Why a worker starts over under a new id. */
+const LOSSES = {
+  gone:
+    "This worker was taken for dead, and its runs have passed to others. It was frozen or cut off from the store for " +
+    "longer than its lease; if a step blocks the event loop for that long, raise the setting `lease`.",
+  forgotten:
+    "The database may have lost its last commits: it has failed over, was restored, or has restarted with " +
+    "synchronous_commit off. This worker has let go of its runs. Each goes on from what the database has, and steps " +
+    "that it has no outcome of run again.",
+};
+
 /**
  * Keeps this worker alive in the store, and takes the runs of those that are not. After an outage every worker looks
  * dead, so one is only removed if it stays silent for a while during which we ourselves could renew.
  */
 export class Lease {
-  /** Changes if this worker is taken for dead. */
+  /** Changes if this worker is taken for dead, or if the store may have forgotten what the worker knows. */
   id: string;
+  registered = false;
+  private renewals = 0;
+  /** A write has found that the store lacks what came before it. */
+  private forgotten = false;
   private suspicions = new Map<string, { renewedAt: number; since: number }>();
   /** Removals under way. They can wait long for locks, and our own renewals must not wait with them. */
   private readonly removals = new Map<string, Promise<void>>();
   private holding = false;
-  private registered = false;
   private readonly beat: number;
   private readonly loop: Loop;
 
@@ -28,6 +42,11 @@ export class Lease {
     this.id = services.clock.uuid();
     this.beat = heartbeat(services.settings.lease);
     this.loop = new Loop(services.clock, () => this.pass());
+    services.retrier.onDoubt = ({ worker, doubt }) => {
+      if (worker !== this.id) return;
+      this.forgotten ||= doubt === "forgotten";
+      this.loop.wake();
+    };
   }
 
   async begin(): Promise<void> {
@@ -51,13 +70,16 @@ export class Lease {
     void this.loop.stop();
   }
 
-  private async register(): Promise<void> {
+  /** Adds the worker to the store. The test kit does so again, after removing it as a crash would. */
+  async register(): Promise<void> {
     const { store, settings, committer } = this.services;
     await store.workers.register({
       id: this.id,
       name: settings.workerId,
       appVersion: appVersionOf(this.services),
       lease: settings.lease,
+      // One more, for a renewal whose answer is on its way.
+      renewals: this.renewals + 1,
     });
     this.registered = true;
     committer.worker = this.id;
@@ -70,9 +92,14 @@ export class Lease {
         await this.register();
         hinter.here("work");
       }
-      const now = await clock.setBy(() => store.workers.renew(this.id, appVersionOf(this.services)));
-      if (now === undefined) return await this.startOver();
-      this.judge(await store.workers.suspects(this.id, now), now);
+      if (this.forgotten) return await this.startOver("forgotten");
+      const renewal = await clock.setBy(
+        () => store.workers.renew(this.id, appVersionOf(this.services), this.renewals),
+        (answer) => (answer.kind === "renewed" ? answer.now : undefined),
+      );
+      if (renewal.kind !== "renewed") return await this.startOver(renewal.kind);
+      this.renewals = renewal.renewals;
+      this.judge(await store.workers.suspects(this.id, renewal.now), renewal.now);
     } catch (error) {
       this.suspicions.clear();
       retrier.warn(error);
@@ -82,19 +109,33 @@ export class Lease {
     return this.beat;
   }
 
-  private async startOver(): Promise<number> {
+  private async startOver(loss: keyof typeof LOSSES): Promise<number> {
     const { store, clock, settings, committer } = this.services;
     const old = this.id;
     this.id = clock.uuid();
-    this.registered = false;
+    this.registered = this.forgotten = false;
+    this.renewals = 0;
     committer.worker = null;
-    settings.logger.warn(
-      "This worker was taken for dead, and its runs have passed to others. It was frozen or cut off from the store for " +
-        "longer than its lease; if a step blocks the event loop for that long, raise the setting `lease`.",
-    );
+    settings.logger.warn(LOSSES[loss]);
     this.onLost();
+    if (loss === "forgotten") this.track(old, this.giveUp(old));
     await store.database.presence.release(old);
     return 0;
+  }
+
+  /** Interrupts all that the store has under a former id. That includes runs whose departure it has forgotten. */
+  private async giveUp(id: string): Promise<void> {
+    const { store, hinter, retrier } = this.services;
+    const how = { reason: "found that the database may have lost commits", charged: false };
+    await retrier.persist(() => store.workers.remove(id, how)).catch(() => {});
+    hinter.everywhere("work");
+  }
+
+  private track(id: string, removal: Promise<void>): void {
+    this.removals.set(
+      id,
+      removal.finally(() => this.removals.delete(id)),
+    );
   }
 
   private judge(suspects: Suspect[], now: number): void {
@@ -110,10 +151,7 @@ export class Lease {
       if (!certain && now - since < GRACE_BEATS * heartbeat(lease)) {
         this.suspicions.set(id, { renewedAt, since });
       } else {
-        this.removals.set(
-          id,
-          this.remove(suspect).finally(() => this.removals.delete(id)),
-        );
+        this.track(id, this.remove(suspect));
       }
     }
   }

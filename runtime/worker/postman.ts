@@ -18,11 +18,11 @@ export class Postman {
 
   constructor(private readonly services: Services) {}
 
-  async send(messages: readonly NewMessage[], retry: Retry): Promise<void> {
+  async send(messages: readonly NewMessage[], retry: Retry, askedBy?: string): Promise<void> {
     const { store, hinter, watcher } = this.services;
     const targets = [...new Set(messages.map((message) => message.runId))];
     const delivery = Promise.allSettled(targets.map((id) => this.last.get(id))).then(() =>
-      retry(() => store.messages.send(messages)),
+      retry(() => store.messages.send(messages, undefined, askedBy)),
     );
     for (const id of targets) this.last.set(id, delivery);
     try {

@@ -47,7 +47,10 @@ export class Residents implements Host, LocalRuns {
   private resting = true;
   private whenEmpty: (() => void) | undefined;
 
-  constructor(readonly runtime: Services) {
+  constructor(
+    readonly runtime: Services,
+    private readonly holder: { readonly id: string },
+  ) {
     const { clock, settings, hinter, store } = runtime;
     this.clock = clock;
     this.logger = settings.logger;
@@ -72,6 +75,10 @@ export class Residents implements Host, LocalRuns {
       .update(this.salt + loaded.version + instances.size)
       .digest("hex")
       .slice(0, 8);
+  }
+
+  get worker(): string {
+    return this.holder.id;
   }
 
   get build(): string {
@@ -158,9 +165,10 @@ export class Residents implements Host, LocalRuns {
   }
 
   async cancelChildren(run: ClaimedRun): Promise<string[]> {
+    const { worker } = this;
     const { store, retrier, hinter } = this.runtime;
     const payload = encodeThrown(cancelled(), "a cancellation");
-    const stopping = await retrier.persist(() => store.cancellations.cancelChildren(run, payload));
+    const stopping = await retrier.persist(() => store.cancellations.cancelChildren(run, payload, worker));
     hinter.cancelled();
     return stopping;
   }

@@ -1,6 +1,7 @@
 import type { Clock } from "../clock.js";
 import { hasCode, PerdureError } from "../errors.js";
 import type { Logger } from "../logger.js";
+import { isDoubt, type WorkerDoubted } from "../store/witnesses.js";
 
 /** Short, because a worker has about a second to show itself after the database has restarted. */
 const LONGEST_PAUSE = 400;
@@ -9,6 +10,8 @@ const QUIET_TRIES = 3;
 /** How long a call from outside any run waits for the store. */
 const PATIENCE = 30_000;
 const WARNING_INTERVAL = 60_000;
+/** How many different troubles are logged in that time. */
+const MOST_WARNINGS = 10;
 
 export type Retry = <T>(work: (repeated: boolean) => Promise<T>) => Promise<T>;
 
@@ -23,7 +26,10 @@ export function shutDown(): PerdureError {
 /** Repeats calls to the store through an outage, and says so once. */
 export class Retrier {
   closed = false;
-  private warnedAt = -Infinity;
+  /** Hears whenever the store doubts this process's worker. */
+  onDoubt: (doubt: WorkerDoubted) => void = () => {};
+  /** When each trouble was logged. An outage is one trouble, however it shows. */
+  private readonly warned = new Map<string, number>();
   private readonly sleepers = new Set<() => void>();
 
   constructor(
@@ -43,24 +49,33 @@ export class Retrier {
     });
   };
 
-  async repeat<T>(work: (repeated: boolean) => Promise<T>, again: (error: unknown) => boolean): Promise<T> {
+  async repeat<T>(
+    work: (repeated: boolean) => Promise<T>,
+    again: (error: unknown) => boolean,
+    subject?: string,
+  ): Promise<T> {
     for (let tries = 0; !this.closed; tries++) {
       try {
         return await work(tries > 0);
       } catch (error) {
         if (this.closed) break;
+        if (isDoubt(error)) this.onDoubt(error);
         if (!again(error)) throw error;
-        if (tries >= QUIET_TRIES) this.warn(error);
+        if (tries >= QUIET_TRIES) this.warn(error, subject);
         await this.pause(Math.min(LONGEST_PAUSE, 5 * 3 ** tries));
       }
     }
     throw shutDown();
   }
 
-  warn(error: unknown): void {
-    if (this.closed || this.clock.now() - this.warnedAt < WARNING_INTERVAL) return;
-    this.warnedAt = this.clock.now();
-    const problem = isOutage(error) ? error.message : `The store refused a statement: ${(error as Error).message}.`;
+  /** `subject` is what the store was asked for. */
+  warn(error: unknown, subject = "a statement"): void {
+    const now = this.clock.now();
+    for (const [trouble, at] of this.warned) if (now - at >= WARNING_INTERVAL) this.warned.delete(trouble);
+    const problem = isOutage(error) ? error.message : `The store refused ${subject}: ${(error as Error).message}.`;
+    const trouble = isOutage(error) ? "outage" : problem;
+    if (this.closed || this.warned.has(trouble) || (this.warned.size >= MOST_WARNINGS && !isOutage(error))) return;
+    this.warned.set(trouble, now);
     this.logger.warn(`${problem} Runs wait, and go on when it works again.`);
   }
 

@@ -82,7 +82,7 @@ export class Runtime implements Services {
   }
 
   private async begin(): Promise<void> {
-    await this.clock.setBy(() => this.store.workers.time());
+    await this.clock.setBy(() => this.store.workers.time(), Number);
     await this.worker?.begin();
   }
 

@@ -4,6 +4,7 @@ import type { Execution } from "../engine/execution.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
 import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
+import { WorkerDoubted } from "../store/witnesses.js";
 import type { WorkflowRecord } from "../store/workflows.js";
 import { workflowSettings } from "./admit.js";
 import type { Definition } from "./definition.js";
@@ -26,7 +27,10 @@ export interface Target {
 export interface StartRequest
   extends
     Target,
-    Pick<NewRun, "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout"> {
+    Pick<
+      NewRun,
+      "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout" | "askedBy"
+    > {
   id: string;
   input: string;
   /** perdure has just made the id up, so no run has it. */
@@ -88,6 +92,7 @@ export class Starter {
       status: delayed ? "delayed" : "queued",
       createdAt: now,
       parent: request.parent,
+      askedBy: request.askedBy,
       shielded: request.shielded,
       queue,
       partition: request.partition,
@@ -166,6 +171,7 @@ export class Starter {
 function idOf(run: NewRun, creation: Creation): string {
   if (creation.kind === "unknown-queue") throw unknownQueue(run.queue!);
   if (creation.kind === "orphan") throw runEnded();
+  if (creation.kind === "worker-gone") throw new WorkerDoubted(run.askedBy!, "gone");
   if (creation.kind !== "existing") return run.id;
   if (creation.workflow === run.workflow) return creation.id;
   throw new PerdureError(

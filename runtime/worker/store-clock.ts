@@ -26,13 +26,14 @@ export class StoreClock implements Clock {
   }
 
   /** Sets the clock by a call that gives the database's time. */
-  async setBy<T extends number | undefined>(read: () => Promise<T>): Promise<T> {
+  async setBy<T>(read: () => Promise<T>, timeOf: (answer: T) => number | undefined): Promise<T> {
     const before = this.local.now();
-    const time = await read();
+    const answer = await read();
     const after = this.local.now();
-    if (time === undefined) return time;
+    const time = timeOf(answer);
+    if (time === undefined) return answer;
     const offset = Math.round(time - (before + after) / 2);
     if (Math.abs(offset - this.offset) > TOLERANCE + (after - before)) this.offset = offset;
-    return time;
+    return answer;
   }
 }

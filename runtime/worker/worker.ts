@@ -20,8 +20,8 @@ export class Worker {
   private readonly retention: Retention | undefined;
 
   constructor(private readonly services: Services) {
-    this.residents = new Residents(services);
     this.lease = new Lease(services, () => this.residents.loseAll());
+    this.residents = new Residents(services, this.lease);
     this.dispatcher = new Dispatcher(services, this.residents, this.lease);
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;

@@ -45,9 +45,9 @@ export const sabotages: Record<string, { caughtBy: string; apply(): void }> = {
   "repeated-message": {
     caughtBy: "a message arrives once",
     apply: () =>
-      alter(Messages.prototype, "send", (messages, within) => [
+      alter(Messages.prototype, "send", (messages, ...rest) => [
         messages.flatMap((message) => [message, { ...message, key: `${message.key} again` }]),
-        within,
+        ...rest,
       ]),
   },
   "lost-wake-up": {

@@ -235,19 +235,14 @@ class Execution {
 
   /** The worker loses its runs, as in `crashTest`, and the program its modules. */
   private async kill() {
-    const { store, settings, hinter, registry, worker } = this.opened.runtime;
+    const { store, hinter, worker } = this.opened.runtime;
     const { id } = worker!.lease;
     this.kills++;
     worker!.residents.loseAll();
     if (this.program.hazard) useEnvironment(1);
     this.load();
     await store.workers.remove(id, { reason: "died", charged: true });
-    await store.workers.register({
-      id,
-      name: settings.workerId,
-      appVersion: registry.loaded.version,
-      lease: settings.lease,
-    });
+    await worker!.lease.register();
     hinter.here("work");
     hinter.here("end");
   }

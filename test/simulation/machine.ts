@@ -4,6 +4,7 @@ import { contexts } from "../../runtime/engine/context.js";
 import { resolveSettings } from "../../runtime/settings.js";
 import { Registry } from "../../runtime/worker/registry.js";
 import { Runtime } from "../../runtime/worker/runtime.js";
+import { clearing, credit, transfer } from "./bank.js";
 import { Link } from "./link.js";
 import { fleeting, generated, scheduled } from "./workflow.js";
 import type { World } from "./world.js";
@@ -78,8 +79,8 @@ export class Machine implements Clock {
     const logger = { debug() {}, info() {}, warn: log, error: log };
     const { lease, suspendAfter, retention, recover } = scenario;
     const registry = new Registry();
-    const load = () =>
-      [generated, scheduled, fleeting].forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
+    const workflows = scenario.forgets ? [transfer, clearing, credit] : [generated, scheduled, fleeting];
+    const load = () => workflows.forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
     if (random.chance(0.1)) this.after(random.between(0, 200), load);
     else load();
     const settings = {

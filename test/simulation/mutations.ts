@@ -256,6 +256,34 @@ export const mutations: Mutation[] = [
     to: "this.outbox.append(entry);",
     check: "not-durable",
   },
+  {
+    name: "commit-needs-no-witness",
+    file: "runtime/store/sqlite/append.ts",
+    from: "const witnessed = worker === null ||",
+    to: "const witnessed = true ||",
+    check: "forgetting",
+  },
+  {
+    name: "call-needs-no-witness",
+    file: "runtime/store/witnesses.ts",
+    from: "case when not ${isWitnessed(dialect, worker)}",
+    to: "case when false",
+    check: "forgetting",
+  },
+  {
+    name: "witness-after-failover",
+    file: "runtime/store/workers.ts",
+    from: "sql`${current} and lineage = ${lineage(dialect)}`",
+    to: "current",
+    check: "forgetting",
+  },
+  {
+    name: "former-id-keeps-runs",
+    file: "runtime/worker/committer.ts",
+    from: "if (outbox.worker === this.worker)",
+    to: "if (true)",
+    check: "forgetting",
+  },
 ];
 
 export function mutate(source: string, { name, file, from, to }: Mutation) {

@@ -33,6 +33,7 @@ export const CHECKS = {
   schedule: "each tick starts one run, not early, and as the overlap policy says",
   stall: "a run stalls only on code that does not fit its journal",
   "stray-error": "no error reaches a workflow, a caller or the process unless the program asks for it",
+  forgetting: "after the store has lost its last commits, nothing that it keeps is built on them",
   liveness: "once the faults stop, every run ends and every caller is answered",
 };
 

@@ -10,11 +10,11 @@ export type Limits = QueueOptions & { rateLimit?: { limit: number; per: number }
  * The set-up, the faults and the programs of one seed. Each seed leaves out many kinds of fault and of operation, so
  * that those it has come often enough to meet each other.
  */
-export function makeScenario(random: Random) {
+export function makeScenario(random: Random, forgets: boolean) {
   const kinds = STRIKES.filter((strike) => random.chance(strike === "clock jump" || strike === "outage" ? 0.2 : 0.5));
   const strikes = kinds.length > 0 ? random.times(1, 3, () => random.pick(kinds)) : [];
-  const deploys = random.chance(0.2);
-  const retention = random.maybe(0.15, random.pick([1, 60, 400]));
+  const deploys = !forgets && random.chance(0.2);
+  const retention = random.maybe(forgets ? 0 : 0.15, random.pick([1, 60, 400]));
   // Retention would take a run away under the other two.
   const repairs = REPAIRS.filter((repair) => (retention === undefined || repair === "fork") && random.chance(0.25));
   const queue: Limits = {
@@ -24,6 +24,8 @@ export function makeScenario(random: Random) {
     rateLimit: random.maybe(0.3, { limit: random.between(1, 2), per: random.pick([50, 300]) }),
   };
   return {
+    /** The store loses its last commits, under a bank instead of the generated programs. */
+    forgets,
     workers: random.pick(deploys ? [2, 2, 3] : [1, 2, 2, 2, 3]),
     lease: random.pick([500, 1000, 2000]),
     suspendAfter: random.pick([0, 30, 250]),
@@ -45,7 +47,7 @@ export function makeScenario(random: Random) {
     pausesQueue: random.chance(0.1),
     retention,
     /** The default for all workflows. With true, one that is not durable starts over. */
-    recover: random.pick([false, undefined, undefined, true, true, true]),
+    recover: forgets ? undefined : random.pick([false, undefined, undefined, true, true, true]),
     givesUpWorker: random.chance(0.1),
     programs: new Programs(random, deploys, repairs),
   };

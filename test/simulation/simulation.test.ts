@@ -38,6 +38,7 @@ describe("the simulation", { timeout: SLOW }, () => {
           "deploy",
           "rollback",
           "queue paused",
+          "failover",
         ],
       ],
       recorded: [

@@ -36,6 +36,8 @@ type Extensible = Handle & { function(name: string, options: object, body: (...v
 /** The real SQLite store, in memory. One serves all seeds, because preparing its statements costs more than a seed. */
 export class TappedStore {
   private changes: Change[] = [];
+  private readonly handle: Extensible;
+  private readonly tables: string[];
   private readonly wipes: Statement[];
   private readonly leftovers: Statement;
 
@@ -49,13 +51,14 @@ export class TappedStore {
     readonly database: Database,
     private readonly time: { now(): number },
   ) {
-    const handle = Reflect.get(database, "handle") as Extensible;
+    const handle = (this.handle = Reflect.get(database, "handle") as Extensible);
     handle.exec("pragma temp_store = memory; create table payments (run_id text, operation text, token text)");
     for (const tap of Object.keys(TAPS)) this.tap(handle, tap as Change[0]);
     const tables = handle.prepare(
       "select name from sqlite_schema where type = 'table' and name not like '%migrations'",
     );
-    this.wipes = (tables.all() as Row[]).map(({ name }) => handle.prepare(`delete from ${name}`));
+    this.tables = (tables.all() as Row[]).map(({ name }) => name);
+    this.wipes = this.tables.map((name) => handle.prepare(`delete from ${name}`));
     const byRun = handle.prepare(`
       select t.name from sqlite_schema t, pragma_table_info(t.name) c
       where t.type = 'table' and c.name = 'run_id' and t.name not in ('payments', 'perdure_knocks')`);
@@ -67,6 +70,27 @@ export class TappedStore {
   reset(now: () => number) {
     this.time.now = now;
     for (const wipe of this.wipes) wipe.run();
+    this.changes = [];
+  }
+
+  rows(select: string) {
+    return this.handle.prepare(select).all() as Row[];
+  }
+
+  /** What a standby has at this instant. It never gets the witnesses, whose table is unlogged on Postgres. */
+  copy() {
+    const logged = this.tables.filter((name) => name !== "perdure_witnesses");
+    return new Map(logged.map((name) => [name, this.rows(`select * from ${name}`)]));
+  }
+
+  /** Goes on from a copy, and so forgets all that was committed since. */
+  promote(copy: Map<string, Row[]>) {
+    for (const wipe of this.wipes) wipe.run();
+    for (const [name, rows] of copy) {
+      if (rows.length === 0) continue;
+      const insert = this.handle.prepare(`insert into ${name} values (${Object.keys(rows[0]!).fill("?")})`);
+      for (const row of rows) insert.run(...Object.values(row));
+    }
     this.changes = [];
   }
 

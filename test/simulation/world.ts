@@ -1,5 +1,6 @@
 import { Audit } from "./audit.js";
 import { Clients } from "./clients.js";
+import { Failovers } from "./failovers.js";
 import { Fleet } from "./fleet.js";
 import { Random } from "./random.js";
 import { Record } from "./record.js";
@@ -15,6 +16,8 @@ const PATIENCE = 120_000;
 const MOST_EVENTS = 200_000;
 /** How long to watch for stray writes after the last run has ended. */
 const AFTERMATH = 100;
+/** In one seed of this many, the store forgets. */
+const FORGETS_EVERY = 8;
 
 /** One simulation. All that happens in it follows from the seed. */
 export class World {
@@ -27,6 +30,7 @@ export class World {
   readonly audit = new Audit(this);
   readonly steps = new StepAudit(this);
   private readonly clients = new Clients(this);
+  private readonly failovers = new Failovers(this);
   private begun = false;
   private quietSince = Infinity;
 
@@ -35,7 +39,7 @@ export class World {
     readonly store: TappedStore,
   ) {
     this.random = new Random(seed);
-    this.scenario = makeScenario(this.random);
+    this.scenario = makeScenario(this.random, seed % FORGETS_EVERY === 0);
     this.timeline = new Timeline(this.random);
     this.record = new Record(this.timeline);
     this.fleet = new Fleet(this);
@@ -49,13 +53,15 @@ export class World {
     await this.timeline.runUntil(() => this.isOver(), stray);
     process.off("unhandledRejection", stray).off("uncaughtException", stray);
     this.fleet.end();
+    if (this.scenario.forgets && !this.record.violation) this.failovers.check();
   }
 
   private async begin() {
     await this.fleet.begin();
-    await this.clients.defineQueue();
+    const { forgets } = this.scenario;
+    await (forgets ? this.failovers.begin() : this.clients.defineQueue());
     this.weather.begin();
-    this.clients.begin();
+    if (!forgets) this.clients.begin();
     this.begun = true;
   }
 
@@ -70,7 +76,9 @@ export class World {
       record.violate("liveness", [`after ${timeline.now - BEGINNING} ms`, ...runs, ...calls].join("; "));
       return true;
     }
-    const idle = this.begun && audit.unfinished === 0 && clients.pending.size === 0;
+    const idle =
+      this.begun &&
+      (this.scenario.forgets ? this.failovers.over : audit.unfinished === 0 && clients.pending.size === 0);
     const quiet = idle && fleet.steady && !audit.deletions.outstanding;
     this.quietSince = quiet ? Math.min(this.quietSince, timeline.now) : Infinity;
     return timeline.now - this.quietSince >= AFTERMATH;

@@ -10,6 +10,9 @@ import { ARGUMENTS, type Identity } from "./inputs.js";
  */
 type CallRecord = Identity | number | [deadline?: number] | string | null;
 
+/** Holds the id of the fork that has made its origin's records its own. Calls are counted from 1, so none has this id. */
+const FORK = "fork#0";
+
 /**
  * What a run has asked for, written down before any of it starts: an entry only comes once an operation is over.
  * The calls of a turn ride on the entry that began that turn. Those of the first turn, which has no entry, and later
@@ -93,6 +96,15 @@ export class CallLog {
     if (!this.on) return;
     this.put(operation.id, recordOf(operation));
     if (operation.isTask) (operation as Task).unstarted = true;
+  }
+
+  /** Whether an execution of this fork has recorded its calls. Until then the records are its origin's, and it has begun none. */
+  areOf(fork: string): boolean {
+    return this.get(FORK) === fork;
+  }
+
+  passTo(fork: string): void {
+    if (!this.areOf(fork)) this.replace(FORK, fork);
   }
 
   /** For an operation of a turn that is stored already. */

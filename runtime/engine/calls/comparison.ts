@@ -119,8 +119,8 @@ export class Comparison {
 
   /** A fork that has done nothing of its own. */
   private get isNewFork(): boolean {
-    const { run, carryOver } = this.parts;
-    return !run.interrupted && run.length > 0 && run.length === carryOver.inherited;
+    const { run, carryOver, calls } = this.parts;
+    return run.length > 0 && run.length === carryOver.inherited && !(run.interrupted && calls.areOf(run.id));
   }
 
   private isInherited(operation: Operation): boolean {
@@ -148,6 +148,7 @@ export class Comparison {
       if (!this.isNewFork && !findings.raise(hazards.droppedCall(id))) return;
       calls.takeBack(id);
     }
+    if (this.isNewFork) calls.passTo(this.parts.run.id);
     calls.flush();
   }
 }

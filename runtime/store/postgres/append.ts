@@ -1,9 +1,9 @@
 import { NEW_PIN } from "../pins.js";
-import type { Batch, Entry, FinalStatus } from "../records.js";
+import { type Batch, type Entry, type FinalStatus, lengthBefore } from "../records.js";
 import { numberArray, textArray } from "./binary-arrays.js";
 import { callText } from "./shortcuts.js";
 
-export const APPEND_CALL = callText("append_2", 29);
+export const APPEND_CALL = callText("append_2", 31);
 
 /** `place` is that of the write in its batch. */
 interface Part {
@@ -17,11 +17,11 @@ export function appendArguments(
   others: readonly string[],
 ): unknown[] {
   const entries: (Part & { entry: Entry })[] = [];
-  const replaced: (Part & { calls: string })[] = [];
+  const replaced: (Part & { calls: string; version: number })[] = [];
   const finishes: (Part & { status: FinalStatus; payload: string })[] = [];
-  writes.forEach(({ id, entries: added, calls, departure }, place) => {
+  writes.forEach(({ id, entries: added, calls, version = 0, departure }, place) => {
     for (const entry of added) entries.push({ place, id, entry });
-    if (calls !== undefined) replaced.push({ place, id, calls });
+    if (calls !== undefined) replaced.push({ place, id, calls, version });
     if (departure?.kind === "finish")
       finishes.push({ place, id, status: departure.status, payload: departure.payload });
   });
@@ -35,6 +35,7 @@ export function appendArguments(
     textArray([...writes.map((write) => write.id), ...others], (id) => id),
     numberArray(writes, "bigint", (write) => write.epoch),
     textArray(writes, (write) => write.seed),
+    numberArray(writes, "integer", lengthBefore),
     numberArray(entries, "integer", ({ place }) => place),
     textArray(entries, ({ id }) => id),
     numberArray(entries, "integer", ({ entry }) => entry.seq),
@@ -51,6 +52,7 @@ export function appendArguments(
     numberArray(replaced, "integer", ({ place }) => place),
     textArray(replaced, ({ id }) => id),
     textArray(replaced, ({ calls }) => calls),
+    numberArray(replaced, "integer", ({ version }) => version),
     numberArray(finishes, "integer", ({ place }) => place),
     textArray(finishes, ({ id }) => id),
     textArray(finishes, ({ status }) => status),

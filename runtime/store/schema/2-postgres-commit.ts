@@ -1,5 +1,17 @@
 // The functions that commit on Postgres, in format 2. Those of format 1 stay beside them, for its workers.
 
+const witnessed = (worker: string): string =>
+  `exists (select from perdure.witnesses where worker = ${worker} and server_start = pg_postmaster_start_time())`;
+
+/** The journal has this many entries. Each write was checked so, and so the last entry vouches for all. */
+const reaches = (run: string, length: string): string =>
+  `(${length} = 0 or (select true from perdure.entries where run_id = ${run} and seq = ${length} - 1) is true)`;
+
+/** A try that was given up may land after the run's next write, whose calls must stand. */
+const setCalls = (calls: string, version: string, condition: string, from = ""): string => `
+    update perdure.runs r set calls = ${calls}, calls_version = (r.epoch << 32) + ${version} ${from}
+    where ${condition} and coalesce(r.calls_version, 0) <= (r.epoch << 32) + ${version}`;
+
 const INSERT_ENTRIES = `
     insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
     select r, s, o, k, y, a, b, d, l, g, p, c from (
@@ -16,12 +28,12 @@ const INSERT_ENTRIES = `
 const APPEND = `
 create function perdure.append_2(
   worker_id text, now_ms bigint, repeated boolean, create_count integer, creates json, new_pin text,
-  -- Runs to lock. The first are those written to, each with the epoch and the seed that it must still have.
-  ids text[], epochs bigint[], seeds text[],
+  -- Runs to lock. The first are those written to, each with the epoch, the seed and the entries that it must still have.
+  ids text[], epochs bigint[], seeds text[], lengths integer[],
   -- Entries, runs' calls and finishes, each with the place of its write among those, from 0.
   e_write integer[], e_run text[], e_seq integer[], e_operation text[], e_kind text[], e_ok boolean[],
   e_attempts integer[], e_started bigint[], e_ended bigint[], e_location text[], e_digest bigint[], e_payload text[],
-  e_calls text[], c_write integer[], c_run text[], c_calls text[],
+  e_calls text[], c_write integer[], c_run text[], c_calls text[], c_version integer[],
   f_write integer[], f_run text[], f_status text[], f_payload text[]
 ) returns json language plpgsql
 set enable_seqscan = off set enable_hashjoin = off set enable_mergejoin = off set enable_bitmapscan = off
@@ -31,10 +43,15 @@ declare
   inserted text[];
   worker_gone boolean := false;
   lost integer[] := '{}';
+  forgotten boolean;
   awaited text[];
   woke boolean := false;
 begin
-  if creates is not null then
+  if worker_id is not null and not ${witnessed("worker_id")} then
+    perform from perdure.workers where id = worker_id;
+    if found then return json_build_object('doubt', 'unwitnessed'); end if;
+    worker_gone := true;
+  elsif creates is not null then
     -- Whoever takes this worker for dead waits for the lock, and so finds the runs created here.
     perform from perdure.workers where id = worker_id for key share;
     worker_gone := not found;
@@ -42,12 +59,18 @@ begin
 
   if ids is not null then
     -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders in.
-    lost := array(
-      select f.place - 1
+    select coalesce(array_agg(place - 1) filter (where not owned), '{}'), bool_or(owned and not whole) into lost, forgotten
+    from (
+      select f.place, (f.epoch = r.epoch and f.seed = r.seed and not worker_gone) is true as owned,
+        ${reaches("f.id", "f.length")} as whole, f.epoch
       from (
-        select * from unnest(ids, epochs, seeds) with ordinality as f(id, epoch, seed, place) order by id collate "C") f
+        select * from unnest(ids, epochs, seeds, lengths) with ordinality as f(id, epoch, seed, length, place)
+        order by id collate "C") f
       left join lateral (select epoch, seed from perdure.runs where id = f.id for no key update) r on true
-      where (f.epoch = r.epoch and f.seed = r.seed or f.epoch is null) is not true);
+      -- The offset keeps the filter below from sparing the runs that are only to be locked.
+      offset 0) locked
+    where epoch is not null;
+    if forgotten then return json_build_object('doubt', 'forgotten'); end if;
   end if;
 
   if creates is not null then
@@ -66,9 +89,10 @@ begin
         id text, workflow text, instance text, status text, seed text, parent text, queue text, partition text,
         priority integer, dedupe text, debounce text, "createdAt" bigint, "dueAt" bigint, timeout bigint,
         "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, "callKey" text, input text,
-        calls text),
+        calls text, "askedBy" text),
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
+        and (c."askedBy" is null or c."askedBy" = worker_id and not worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
         and (c.parent is null or exists (
           select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share skip locked))
@@ -84,9 +108,12 @@ begin
   end if;
 
   -- No index holds this column, so the row's new version stays on its page if there is room.
-  if c_run is not null then
-    update perdure.runs r set calls = c.calls from unnest(c_write, c_run, c_calls) as c(w, id, calls)
-    where r.id = c.id and c.w <> all (lost);
+  if c_run is not null then ${setCalls(
+    "c.calls",
+    "c.version",
+    "r.id = c.id and c.w <> all (lost)",
+    "from unnest(c_write, c_run, c_calls, c_version) as c(w, id, calls, version)",
+  )};
   end if;
 
   if f_run is not null then
@@ -114,10 +141,12 @@ $body$;
 
 const ENTRY_COLUMNS =
   "run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls";
-/** The run's id, epoch and seed; its new calls, or null; and the entry's columns from `seq` on. */
-const WRITE_TYPES =
-  "text, bigint, text, text, integer, text, text, boolean, integer, bigint, bigint, text, bigint, text, text";
-const ENTRY_VALUES = "$1, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15";
+/** The run's id, epoch and seed; its new calls, or null; the worker; the write's version; and the journal's length. */
+const WRITE_TYPES = "text, bigint, text, text, text, integer, integer";
+/** The entry's columns after `seq`, which is that length. */
+const ENTRY_TYPES = "text, text, boolean, integer, bigint, bigint, text, bigint, text, text";
+const ENTRY_VALUES = "$1, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17";
+const OWNED = `id = $1 and epoch = $2 and seed = $3 and ${witnessed("$5")} and ${reaches("$1", "$7")}`;
 const SETTINGS = "returns boolean language plpgsql set enable_seqscan = off set lock_timeout = '2s'";
 
 /**
@@ -133,39 +162,41 @@ begin
     id, workflow, instance, status, seed, epoch, worker, begun, created_at, started_at, timeout, deadline_at,
     app_version, fingerprint, trace, input, calls, pinned_version)
   select $2, $3, $4, 'running', $5, 1, id, true, $6, $6, $7, $6 + $7, $8, $9, $10, $11, $12, $13
-  from (select id from perdure.workers where id = $1 for key share) alive on conflict (id) do nothing;
+  from (select id from perdure.workers where id = $1 and ${witnessed("$1")} for key share) alive
+  on conflict (id) do nothing;
   return found;
 end
 $body$;
 
-create function perdure.set_calls_2(text, bigint, text, text)
+create function perdure.set_calls_2(${WRITE_TYPES})
 ${SETTINGS}
 as $body$
-begin
-  update perdure.runs set calls = $4 where id = $1 and epoch = $2 and seed = $3;
+begin ${setCalls("$4", "$6", OWNED)};
   return found;
 end
 $body$;
 
-create function perdure.append_one_2(${WRITE_TYPES})
+create function perdure.append_one_2(${WRITE_TYPES}, ${ENTRY_TYPES})
 ${SETTINGS}
 as $body$
 begin
   insert into perdure.entries (${ENTRY_COLUMNS})
   select ${ENTRY_VALUES}
-  from (select id from perdure.runs where id = $1 and epoch = $2 and seed = $3 for no key update) owned;
-  if found and $4 is not null then update perdure.runs set calls = $4 where id = $1; end if;
-  return found;
+  from (select id from perdure.runs where ${OWNED} for no key update) owned;
+  if not found then return false; end if;
+  if $4 is not null then ${setCalls("$4", "$6", "id = $1")};
+  end if;
+  return true;
 end
 $body$;
 
-create function perdure.finish_one_2(${WRITE_TYPES}, text, text, bigint)
+create function perdure.finish_one_2(${WRITE_TYPES}, ${ENTRY_TYPES}, text, text, bigint)
 ${SETTINGS}
 as $body$
 begin
   update perdure.runs
-  set status = $16, output = $17, ended_at = $18, epoch = epoch + 1, waiting = null, calls = coalesce($4, calls)
-  where id = $1 and epoch = $2 and seed = $3 and not watched;
+  set status = $18, output = $19, ended_at = $20, epoch = epoch + 1, waiting = null, calls = coalesce($4, calls)
+  where ${OWNED} and not watched;
   if not found then return false; end if;
   insert into perdure.entries (${ENTRY_COLUMNS}) values (${ENTRY_VALUES});
   return true;

@@ -1,4 +1,5 @@
 import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
+import { SERVER_PARTS_2 } from "./2-postgres-server.js";
 import { lockPolitely } from "./locking.js";
 
 /** Format 2 on Postgres, in steps. */
@@ -7,12 +8,29 @@ export const POSTGRES_2 = [
 alter table perdure.entries add column if not exists calls text;
 `,
   `${lockPolitely("runs")}
-alter table perdure.runs add column if not exists calls text;
+-- calls_version is the epoch and the number of the write that set calls, as one number.
+alter table perdure.runs add column if not exists calls text, add column if not exists calls_version bigint;
 `,
+  `${lockPolitely("workers")}
+alter table perdure.workers
+  add column if not exists renewals bigint not null default 0, add column if not exists lineage text;
+`,
+  // Postgres deletes nothing from a published table that has neither a key nor this.
+  ...["waits", "admissions"].map(
+    (table) => `${lockPolitely(table)}
+alter table perdure.${table} replica identity full;
+`,
+  ),
   `
 -- Fails if a step before this one did: psql goes on after an error.
-select r.calls, e.calls from perdure.runs r, perdure.entries e limit 0;
-${COMMIT_FUNCTIONS_2}${lockPolitely("history")}
+select r.calls, e.calls, w.lineage from perdure.runs r, perdure.entries e, perdure.workers w limit 0;
+do $body$
+begin
+  perform from pg_class where oid in ('perdure.waits'::regclass, 'perdure.admissions'::regclass) and relreplident = 'd';
+  if found then raise 'An earlier step of this migration has failed.'; end if;
+end
+$body$;
+${SERVER_PARTS_2}${COMMIT_FUNCTIONS_2}${lockPolitely("history")}
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 

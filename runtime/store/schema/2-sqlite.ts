@@ -2,6 +2,11 @@
 export const SQLITE_2 = `
 alter table perdure.entries add column calls text;
 alter table perdure.runs add column calls text;
+-- The epoch and the number of the write that set calls, as one number.
+alter table perdure.runs add column calls_version bigint;
+alter table perdure.workers add column renewals bigint not null default 0;
+alter table perdure.workers add column lineage text;
+create table perdure.witnesses (worker text primary key, server_start bigint not null) without rowid;
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 

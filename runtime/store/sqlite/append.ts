@@ -1,6 +1,7 @@
+import { lacksWorker } from "../creation.js";
 import type { Appended } from "../database.js";
 import { NEW_PIN } from "../pins.js";
-import type { Batch, NewRun } from "../records.js";
+import { type Batch, lengthBefore, type NewRun, type RunWrite } from "../records.js";
 import type { Statement } from "./driver.js";
 
 interface Statements {
@@ -8,6 +9,7 @@ interface Statements {
 }
 
 const WORKER = "select 1 from perdure.workers where id = ?";
+const WITNESS = "select 1 from perdure.witnesses where worker = ?";
 const QUEUE = "select 1 from perdure.queues where name = ?";
 const PARENT = "select 1 from perdure.runs where id = ? and ended_at is null";
 const JOIN = "select 1 from perdure.joins where call_key = ?";
@@ -17,29 +19,40 @@ const CREATE = `
     debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace, unchecked, shielded, input,
     calls, pinned_version)
   values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
-const FENCE = "select watched from perdure.runs where id = ? and epoch = ? and seed = ?";
+const FENCE = `
+  select watched, (select 1 from perdure.entries where run_id = r.id and seq = ?) as reached
+  from perdure.runs r where id = ? and epoch = ? and seed = ?`;
 const ENTRY = `
   insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
   values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
-const SET_CALLS = "update perdure.runs set calls = ? where id = ?";
+const SET_CALLS = `
+  update perdure.runs set calls = ?, calls_version = (epoch << 32) + ?
+  where id = ? and coalesce(calls_version, 0) <= (epoch << 32) + ?`;
 const FINISH = `
   update perdure.runs set status = ?, output = ?, ended_at = ?, epoch = epoch + 1, waiting = null where id = ?`;
 const WAKE = `
   update perdure.runs set status = 'queued', due_at = ?
   where id in (select run_id from perdure.waits where target = ?) and status = 'suspended'`;
 
+const NOTHING: Appended = { inserted: [], workerGone: false, lost: [], woke: false };
+
 /** The commit path, as `perdure.append_2` is on Postgres. Row by row: in-process, that beats parsing JSON. */
 export function append(statements: Statements, { worker, now, creates, writes }: Batch): Appended {
-  const workerGone = creates.length > 0 && !statements.prepare(WORKER).get(worker);
+  const witnessed = worker === null || statements.prepare(WITNESS).get(worker) !== undefined;
+  const workerGone = (creates.length > 0 || !witnessed) && !statements.prepare(WORKER).get(worker);
+  if (!witnessed && !workerGone) return { ...NOTHING, doubt: "unwitnessed" };
+  const fences = writes.map((write) => (witnessed ? fence(statements, write) : undefined));
+  if (fences.some((run) => run?.whole === false)) return { ...NOTHING, doubt: "forgotten" };
+
   const inserted = creates
-    .filter((run) => !(workerGone && run.status === "running") && create(statements, run, worker))
+    .filter((run) => !lacksWorker(run, worker, workerGone) && create(statements, run, worker))
     .map((run) => run.seed);
 
   const lost: number[] = [];
   let woke = false;
   const insert = statements.prepare(ENTRY);
-  for (const [place, { id, epoch, seed, entries, calls, departure }] of writes.entries()) {
-    const run = statements.prepare(FENCE).get(id, epoch, seed) as { watched: number } | undefined;
+  for (const [place, { id, version = 0, entries, calls, departure }] of writes.entries()) {
+    const run = fences[place];
     if (!run) {
       lost.push(place);
       continue;
@@ -59,12 +72,20 @@ export function append(statements: Statements, { worker, now, creates, writes }:
     } of entries) {
       insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, digest, payload, calls);
     }
-    if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, id);
+    if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, version, id, version);
     if (departure?.kind !== "finish") continue;
     statements.prepare(FINISH).run(departure.status, departure.payload, now, id);
     if (run.watched && statements.prepare(WAKE).run(now, id).changes > 0) woke = true;
   }
   return { inserted: inserted.length === creates.length ? null : inserted, workerGone, lost, woke };
+}
+
+/** Undefined if the run has changed hands. */
+function fence(statements: Statements, write: RunWrite): { watched: number; whole: boolean } | undefined {
+  const length = lengthBefore(write);
+  const run = statements.prepare(FENCE).get(length - 1, write.id, write.epoch, write.seed) as
+    { watched: number; reached: number | null } | undefined;
+  return run && { watched: run.watched, whole: length === 0 || run.reached !== null };
 }
 
 function create(statements: Statements, run: NewRun, worker: string | null): boolean {
