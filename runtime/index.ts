@@ -34,5 +34,5 @@ export type { Limits } from "./limits.js";
 export type { Logger } from "./logger.js";
 export type { StepOptions, WorkflowOptions } from "./options.js";
 export type { LaunchOptions } from "./settings.js";
-export type { TransactionClient } from "./store/database.js";
+export type { TransactionClient, TransactionOptions } from "./store/database.js";
 export type { RunStatus } from "./store/records.js";

@@ -1,4 +1,4 @@
-import { checkFunction, checkName } from "../arguments.js";
+import { checkBoolean, checkFunction, checkName, checkOneOf, checkOptions } from "../arguments.js";
 import { encode } from "../codec/index.js";
 import { Attempt, type AttemptOwner } from "../engine/attempt.js";
 import { CapturedCall } from "../engine/calls/captured-call.js";
@@ -6,8 +6,9 @@ import { contexts } from "../engine/context.js";
 import { currentAttempt, currentExecution } from "../engine/current.js";
 import { EffectTask } from "../engine/effects.js";
 import type { Execution } from "../engine/execution.js";
-import type { TransactionClient } from "../store/database.js";
+import { ISOLATIONS, type TransactionClient, type TransactionOptions } from "../store/database.js";
 import type { Outcome } from "../store/records.js";
+import { Conflict } from "../store/user/session.js";
 import { isOutage } from "../worker/retrier.js";
 import type { Runtime } from "../worker/runtime.js";
 import { traceAttempt } from "../worker/tracing.js";
@@ -20,30 +21,71 @@ import { loose } from "./steps.js";
  * committed with it. `fn` is run again if the transaction fails through an outage or a conflict, so keep other
  * effects out of it. `start` and `send` inside it are part of it.
  */
-export function transaction<Result>(name: string, fn: (client: TransactionClient) => Promise<Result>): Promise<Result> {
+export function transaction<Result>(
+  name: string,
+  fn: (client: TransactionClient) => Promise<Result>,
+  options?: TransactionOptions,
+): Promise<Result> {
   return promising(() => {
     checkName(name, "The name given to transaction()");
     checkFunction(fn, "The second argument of transaction()");
+    const modes = checkModes(options);
     const execution = currentExecution();
-    if (execution) return askTransaction(execution, name, fn);
+    if (execution) return askTransaction(execution, name, fn, modes);
     const outer = currentAttempt();
-    if (outer?.transaction) return fn(outer.transaction as TransactionClient);
-    return withRuntime((runtime) =>
-      runtime.store.transactions.plain(runtime.clock.uuid(), (client) =>
-        inTransaction(outer?.owner ?? loose(name, runtime), client, fn),
-      ),
-    );
+    if (outer?.transaction) return transactInside(outer.transaction as TransactionClient, fn, modes);
+    return withRuntime((runtime) => {
+      const request = { ...modes, name, key: runtime.clock.uuid() };
+      const work = (client: TransactionClient): Promise<Result> =>
+        inTransaction(outer?.owner ?? loose(name, runtime), client, fn);
+      // After an outage it is not known whether it was committed, and outside a workflow no note tells.
+      return runtime.retrier.repeat(
+        () => runtime.store.transactions.plain(request, work),
+        (error) => error instanceof Conflict,
+      );
+    });
   });
+}
+
+function checkModes(options: TransactionOptions | undefined): TransactionOptions {
+  const what = "the options of transaction()";
+  checkOptions(options, ["isolation", "readOnly"], what);
+  const { isolation, readOnly = false } = options ?? {};
+  return {
+    isolation: isolation === undefined ? undefined : checkOneOf(isolation, ISOLATIONS, `isolation in ${what}`),
+    readOnly: checkBoolean(readOnly, `readOnly in ${what}`),
+  };
+}
+
+/** The client makes a savepoint of it. */
+async function transactInside<T>(
+  client: TransactionClient,
+  fn: (client: TransactionClient) => Promise<T>,
+  { isolation, readOnly }: TransactionOptions,
+): Promise<T> {
+  await client.query(`begin${isolation ? ` isolation level ${isolation}` : ""}${readOnly ? " read only" : ""}`);
+  try {
+    const result = await fn(client);
+    await client.query("commit");
+    return result;
+  } catch (error) {
+    // If this fails, so does the outer transaction.
+    await client.query("rollback").catch(() => {});
+    throw error;
+  }
 }
 
 function askTransaction<T>(
   execution: Execution,
   name: string,
   fn: (client: TransactionClient) => Promise<T>,
+  modes: TransactionOptions,
 ): Promise<T> {
   const task = new EffectTask(execution, "transaction", name, async () => {
     await new Promise<void>((ready) => captured.prepare(ready));
-    const outcome = await transactOnce(execution, task, captured, (client) => captured.asAtCall(() => fn(client)));
+    const outcome = await transactOnce(execution, task, captured, modes, (client) =>
+      captured.asAtCall(() => fn(client)),
+    );
     await new Promise<void>((done) => captured.review([], done));
     return outcome;
   });
@@ -56,6 +98,7 @@ async function transactOnce(
   execution: Execution,
   task: EffectTask,
   captured: CapturedCall,
+  modes: TransactionOptions,
   fn: (client: TransactionClient) => Promise<unknown>,
 ): Promise<Outcome | undefined> {
   const runtime = execution.runtime as Runtime;
@@ -71,8 +114,9 @@ async function transactOnce(
       `the result of transaction ${task.id}`,
     );
   };
+  const request = { ...modes, name: task.name, worker, runId, epoch, seed, length, operation };
   const payload = await runtime.retrier.repeat(
-    () => runtime.store.transactions.once({ worker, runId, epoch, seed, length, operation }, work),
+    () => runtime.store.transactions.once(request, work),
     (error) => isOutage(error) && !execution.closed,
   );
   return payload === undefined ? undefined : { ok: true, payload };

@@ -30,10 +30,37 @@ export interface Appended {
 
 /** The connection that `transaction()` hands to your function: a `pg` client on Postgres, and the like on SQLite. */
 export interface TransactionClient {
-  /** Runs one statement. Parameters are written `$1`, `$2`… on both stores. */
+  /** Parameters are written `$1`, `$2`… on both stores. Several statements take none, and give a list of results. */
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in pg, rows are untyped unless the caller types them
   query<Row = any>(text: string, values?: unknown[]): Promise<{ rows: Row[]; rowCount: number | null }>;
 }
+
+/** From the loosest to the strictest. */
+export const ISOLATIONS = ["read committed", "repeatable read", "serializable"] as const;
+export type Isolation = (typeof ISOLATIONS)[number];
+
+/** The third argument of `transaction()`. */
+export interface TransactionOptions {
+  /** By default the database's own. On SQLite every transaction is serializable. */
+  isolation?: "read committed" | "repeatable read" | "serializable";
+  /** Whether the function's writes are refused. */
+  readOnly?: boolean;
+}
+
+export interface TransactionRequest extends TransactionOptions {
+  /** For messages. */
+  name: string;
+  /** Empty outside a run. */
+  worker: string;
+  /** Two transactions with the same key are never open at once. */
+  key: string;
+}
+
+/** `connection` is for the store's statements, before and after the user's function, which is run by `call`. */
+export type TransactionWork<T> = (
+  connection: Connection,
+  call: <Result>(fn: (client: TransactionClient) => Promise<Result>) => Promise<Result>,
+) => Promise<T>;
 
 /** How others learn that a worker has died, sooner than from its lease. */
 export interface Presence {
@@ -73,11 +100,8 @@ export interface Database extends Connection {
   readonly hints: Hints;
   /** `work` may await nothing but its connection. Each statement sees all that was committed before it began. */
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T>;
-  /** A transaction for a user's SQL. Two with the same `key` are never open at once. */
-  userTransaction<T>(
-    owner: { worker: string; key: string },
-    work: (connection: Connection, client: TransactionClient) => Promise<T>,
-  ): Promise<T>;
+  /** A transaction for a user's SQL. It fails with STORE_UNAVAILABLE only where another try may succeed. */
+  userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T>;
   /** Wraps a transaction that the user opened. */
   adopt(client: unknown): Promise<Connection>;
   close(): Promise<void>;

@@ -1,9 +1,8 @@
-import type { Connection, Database, TransactionClient } from "./database.js";
+import type { Connection, Database, TransactionClient, TransactionRequest } from "./database.js";
 import { type Fragment, sql } from "./sql.js";
 import { type Doubt, doubtOf, WorkerDoubted } from "./witnesses.js";
 
-export interface TransactionOwner {
-  worker: string;
+export interface TransactionOwner extends Omit<TransactionRequest, "key"> {
   runId: string;
   epoch: number;
   seed: string;
@@ -33,7 +32,7 @@ export class Transactions {
   ): Promise<string | undefined> {
     const key = JSON.stringify([owner.runId, owner.operation]);
     try {
-      return await this.database.userTransaction({ worker: owner.worker, key }, async (connection, client) => {
+      return await this.database.userTransaction({ ...owner, key }, async (connection, call) => {
         // A note that a later owner wrote may be that of another call with this id.
         const doubt = doubtOf(this.database.dialect, owner.worker, { id: owner.runId, length: owner.length });
         const [run] = await connection.query<{ noted: string | null; doubt: Doubt | null }>(sql`
@@ -42,7 +41,7 @@ export class Transactions {
           from perdure.runs r where ${stillOwned(owner)}`);
         if (!run || run.doubt === "gone") throw new Superseded();
         if (run.doubt) throw new WorkerDoubted(owner.worker, run.doubt);
-        return run.noted ?? this.record(connection, owner, await work(client));
+        return run.noted ?? this.record(connection, owner, await call(work));
       });
     } catch (error) {
       if (error instanceof Superseded) return undefined;
@@ -51,21 +50,12 @@ export class Transactions {
   }
 
   /** A transaction outside any run, of which nothing is noted. */
-  plain<T>(key: string, work: (client: TransactionClient) => Promise<T>): Promise<T> {
-    return this.database.userTransaction({ worker: "", key }, async (connection, client) => {
-      const result = await work(client);
-      // After a failed statement Postgres answers COMMIT with a silent rollback, but this with an error.
-      await connection.query(sql`select 1`);
-      return result;
-    });
+  plain<T>(request: Omit<TransactionRequest, "worker">, work: (client: TransactionClient) => Promise<T>): Promise<T> {
+    return this.database.userTransaction({ ...request, worker: "" }, (_connection, call) => call(work));
   }
 
   private async record(connection: Connection, owner: TransactionOwner, payload: string): Promise<string> {
     const { dialect } = this.database;
-    if (dialect.name === "postgres") {
-      // From here on we hold the run's lock, which a frozen worker must not keep.
-      await connection.query(sql`set local idle_in_transaction_session_timeout = '5s'`);
-    }
     // Above read committed, our snapshot may be older than an earlier try's note. Allowing for the conflict turns a
     // unique violation, which would be journaled as a failure, into a serialization failure, which is tried again.
     const written = await connection.query(sql`

@@ -1,5 +1,12 @@
 import { PerdureError } from "../../runtime/errors.js";
-import type { Connection, Database, Hints, Presence, TransactionClient } from "../../runtime/store/database.js";
+import type {
+  Connection,
+  Database,
+  Hints,
+  Presence,
+  TransactionRequest,
+  TransactionWork,
+} from "../../runtime/store/database.js";
 import type { Batch, Hint } from "../../runtime/store/records.js";
 import type { Fragment } from "../../runtime/store/sql.js";
 import type { Machine } from "./machine.js";
@@ -62,10 +69,7 @@ export class Link implements Database {
     return this.call("transaction", (end) => this.real.transaction((connection) => end(work(connection))));
   }
 
-  userTransaction<T>(
-    owner: { worker: string; key: string },
-    work: (connection: Connection, client: TransactionClient) => Promise<T>,
-  ) {
+  userTransaction<T>(owner: TransactionRequest, work: TransactionWork<T>) {
     return this.call("transaction", (end) => this.real.userTransaction(owner, (...both) => end(work(...both))));
   }
 

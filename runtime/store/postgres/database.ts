@@ -1,14 +1,15 @@
 import pLimit, { type LimitFunction } from "p-limit";
 import pg from "pg";
 import { PerdureError } from "../../errors.js";
-import type { Appended, Connection, Database, OpenOptions, TransactionClient } from "../database.js";
+import type { Appended, Connection, Database, OpenOptions, TransactionRequest, TransactionWork } from "../database.js";
 import type { Batch } from "../records.js";
-import { type Fragment, sql } from "../sql.js";
-import { lockKey, PostgresConnection, type Target } from "./connection.js";
+import { type Fragment } from "../sql.js";
+import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
-import { describeServer, isPassingForUser, sqlState, unavailable } from "./failures.js";
+import { describeServer, sqlState, unavailable } from "./failures.js";
 import { migrate } from "./migrate.js";
 import { PostgresSession, transactionLabel } from "./session.js";
+import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
 const NO_TRANSACTION = "25P01";
@@ -80,32 +81,17 @@ class PostgresDatabase implements Database {
     return this.borrow((connection) => this.enclose(connection, this.begin(), () => work(connection)));
   }
 
-  userTransaction<T>(
-    { worker, key }: { worker: string; key: string },
-    work: (connection: Connection, client: TransactionClient) => Promise<T>,
-  ): Promise<T> {
-    const attempt = async (connection: PostgresConnection, client: pg.PoolClient): Promise<T> => {
-      const lock = lockKey(this.target.schema, key);
-      const [mine] = await connection.query<{ locked: boolean }>(sql`
-        select set_config('application_name', ${transactionLabel(worker)}, true),
-          pg_try_advisory_xact_lock(${lock}) as locked`);
-      if (!mine!.locked) await this.displace(connection, lock);
-      return work(connection, client as TransactionClient);
-    };
+  userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T> {
     return this.userSlots(() =>
-      this.borrow(async (connection, client) => {
-        try {
-          return await this.enclose(connection, "begin", () => attempt(connection, client));
-        } catch (error) {
-          // If even the rollback failed, the user's error is only how the outage looked from inside.
-          const passing = !connection.sound || isPassingForUser(error);
-          throw passing && !(error instanceof PerdureError) ? unavailable(error, this.label) : error;
-        }
-      }),
+      this.borrow((connection, client) =>
+        new PostgresUserTransaction(connection, client, this.target, request).run(work),
+      ),
     );
   }
 
   async adopt(client: unknown): Promise<Connection> {
+    const ours = joinable.get(client as object);
+    if (ours) return ours;
     const refusal = (): PerdureError =>
       new PerdureError(
         "INVALID_ARGUMENT",
@@ -152,15 +138,6 @@ class PostgresDatabase implements Database {
     const { worker } = this.presence;
     if (worker === undefined) return BEGIN;
     return `${BEGIN}; set local application_name = ${pg.escapeLiteral(transactionLabel(worker))}`;
-  }
-
-  /** The lock's holder is an earlier try, whose connection the server may believe in for hours. Ends it, and fails. */
-  private async displace(connection: PostgresConnection, lock: string): Promise<never> {
-    await connection.query(sql`
-      select pg_terminate_backend(pid) from pg_locks join pg_stat_activity using (pid)
-      where locktype = 'advisory' and granted and objsubid = 1 and database = datid and usename = current_user
-        and datname = current_database() and (cast(classid as bigint) << 32 | cast(objid as bigint)) = ${lock}`);
-    throw unavailable(new Error("an earlier try of a transaction is still open"), this.label);
   }
 
   private async meet(client: pg.PoolClient): Promise<PostgresConnection> {

@@ -17,14 +17,6 @@ function isPassingState(error: unknown): boolean {
   return PASSING.test(sqlState(error) ?? "");
 }
 
-/**
- * For a user's own statement on a connection that still works. There 08P01 is a wrong number of parameters, and 57014
- * is the user's own timeout: neither would pass.
- */
-export function isPassingForUser(error: unknown): boolean {
-  return isPassingState(error) && !/^(08|57014)/.test(sqlState(error)!);
-}
-
 /** Turns what the driver threw into STORE_UNAVAILABLE, unless the server objected to the statement itself. */
 export function translate(error: unknown, label: string): unknown {
   if (error instanceof PerdureError || error instanceof RangeError) return error;

@@ -1,5 +1,4 @@
-import { PerdureError } from "../../errors.js";
-import type { Appended, Connection, TransactionClient } from "../database.js";
+import type { Appended, Connection } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment, render } from "../sql.js";
 import { append } from "./append.js";
@@ -39,39 +38,8 @@ export class SqliteConnection implements Connection {
   }
 }
 
-/** What `transaction()` gives the user's function. */
-export class SqliteClient implements TransactionClient {
-  open = true;
-
-  constructor(private readonly handle: Handle) {}
-
-  async query<Row>(text: string, values: unknown[] = []): Promise<{ rows: Row[]; rowCount: number }> {
-    this.checkOpen();
-    const bound = values.map(bindable);
-    const named = Object.fromEntries(bound.map((value, index) => [`$${index + 1}`, value]));
-    const before = this.changes().total;
-    const rows = this.handle.prepare(text).all(...(/\$1\b/.test(text) && bound.length > 0 ? [named] : bound));
-    const { total, last } = this.changes();
-    // The driver's rows have no prototype; pg's are plain objects.
-    return { rows: rows.map((row) => ({ ...(row as Row) })), rowCount: total > before ? last : rows.length };
-  }
-
-  /** After some errors SQLite rolls back by itself, and each later statement would be committed on its own. */
-  checkOpen(): void {
-    if (this.open && this.handle.isTransaction) return;
-    throw new PerdureError(
-      "WRONG_CONTEXT",
-      "This transaction has ended. Inside transaction(), await every query, let database errors through, and leave COMMIT and ROLLBACK to perdure.",
-    );
-  }
-
-  private changes(): { total: number; last: number } {
-    return this.handle.prepare("select total_changes() as total, changes() as last").get() as never;
-  }
-}
-
 /** Whole numbers go as bigints, or the driver would bind them as floats. */
-function bindable(value: unknown): unknown {
+export function bindable(value: unknown): unknown {
   if (typeof value === "boolean" || Number.isSafeInteger(value)) return BigInt(value as boolean | number);
   return value instanceof Date ? value.toISOString() : (value ?? null);
 }

@@ -3,15 +3,16 @@ import { dirname, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock } from "../../clock.js";
 import { PerdureError } from "../../errors.js";
-import type { Appended, Connection, Database, OpenOptions, TransactionClient } from "../database.js";
+import type { Appended, Connection, Database, OpenOptions, TransactionRequest, TransactionWork } from "../database.js";
 import { migrationScripts, missingStore, needsMigration, SCHEMA_VERSION } from "../migrations.js";
 import type { Batch } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
-import { SqliteClient, SqliteConnection } from "./connection.js";
+import { SqliteConnection } from "./connection.js";
 import { sqliteDialect, withPrefix } from "./dialect.js";
 import { type Driver, driverName, type Handle, isBusy, loadDriver, translate, unavailable } from "./driver.js";
 import { SqliteHints } from "./hints.js";
 import { SqlitePresence } from "./presence.js";
+import { FunctionFailure, joinable, SqliteUserTransaction } from "./user-transaction.js";
 
 const MEMORY = ":memory:";
 /** About ten seconds of waiting for another process's write. */
@@ -43,8 +44,6 @@ class SqliteDatabase implements Database {
   private readonly connection: SqliteConnection;
   private last: Promise<unknown> = Promise.resolve();
   private closed = false;
-  /** For each user's transaction, a connection that refuses statements once that has ended. */
-  private readonly guards = new WeakMap<object, Connection>();
 
   constructor(
     driver: Driver,
@@ -99,22 +98,18 @@ class SqliteDatabase implements Database {
     });
   }
 
-  userTransaction<T>(
-    _owner: unknown,
-    work: (connection: Connection, client: TransactionClient) => Promise<T>,
-  ): Promise<T> {
-    const client = new SqliteClient(this.handle);
-    const guarded: Connection = {
-      query: async (statement) => (client.checkOpen(), this.connection.query(statement)),
-      append: async (batch) => (client.checkOpen(), this.connection.append(batch)),
-    };
-    this.guards.set(client, guarded);
-    return this.transaction(() => work(guarded, client).finally(() => (client.open = false)));
+  async userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T> {
+    const user = new SqliteUserTransaction(this.handle, this.connection, this.label, request);
+    try {
+      return await this.transaction((connection) => work(connection, (fn) => user.call(fn)));
+    } catch (error) {
+      throw error instanceof FunctionFailure ? error.cause : error;
+    }
   }
 
   async adopt(client: unknown): Promise<Connection> {
-    const guarded = this.guards.get(client as object);
-    if (guarded) return guarded;
+    const ours = joinable.get(client as object);
+    if (ours) return ours;
     const handle = client as Handle | null;
     // File locks belong to the process, so two copies of the SQLite library in it would not keep each other out.
     if (handle?.isTransaction === true && sourceOf(handle) === sourceOf(this.handle))

@@ -69,6 +69,11 @@ export function isBusy(error: unknown): boolean {
   return resultCode(error) === BUSY;
 }
 
+/** NOMEM, IOERR and FULL. The other codes that pass for the store can be the fault of a user's statement. */
+export function isMachineFault(error: unknown): boolean {
+  return [7, 10, 13].includes(resultCode(error) ?? 0);
+}
+
 export function translate(error: unknown, path: string): unknown {
   return PASSING.has(resultCode(error) ?? 0) ? unavailable(error, path) : error;
 }

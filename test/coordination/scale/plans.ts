@@ -57,7 +57,7 @@ export function explaining(database: Database, cost: Cost): Database {
   return Object.assign(Object.create(database), {
     async query(statement: Fragment) {
       await database
-        .userTransaction({ worker: "", key: "" }, (connection) => explainAlone(connection, statement))
+        .userTransaction({ name: "explain", worker: "", key: "" }, (connection) => explainAlone(connection, statement))
         .catch((error) => (error instanceof Rollback ? undefined : Promise.reject(error)));
       return database.query(statement);
     },
