@@ -60,5 +60,5 @@ export const hazards: Feature[] = [
       return `await pay(${w.label()}, await ${w.pick("delay(2)", 'withTimeout(receive("nothing"), 2)')});`;
     },
   },
-  { name: EARLY_UUID, write: (w) => readOnceUsedTwice(w, "`ref(${v4()})`") },
+  { name: EARLY_UUID, write: (w) => readOnceUsedTwice(w, w.pick("`ref(${references.uuid()})`", "`ref(${v4()})`")) },
 ];

@@ -151,7 +151,7 @@ export const stepFeatures: Feature[] = [
       const call = (name: string) => () => `out.push(await ${name}(${w.label()}));`;
       return w.variant({
         "in turn": call("transferInTurn"),
-        "at once": call("transferAtOnce"),
+        "at once": () => (w.mark("concurrent"), call("transferAtOnce")()),
         "two deep": call("transferWithFee"),
         retried: call("transferUnreliably"),
       });
