@@ -6,6 +6,8 @@ import { book, comparable, type Fault, type Observation, type Posting } from "./
 import { CLEAN_UP } from "./plain.js";
 import type { Program } from "./program.js";
 
+const UNDO_TIME = 60_000;
+
 /** What must hold however operations overlap. A charge is labelled `saga#part`, and a payout `loop#round`. */
 export function brokenPromise(effects: Posting[]): Fault | undefined {
   const has = (kind: string, label: string) => effects.some((one) => one.kind === kind && one.label === label);
@@ -29,9 +31,13 @@ function lateWork(run: KitRun, { traits }: Program): Fault | undefined {
   const exact = !traits.has("children") && run.kills === 0;
   // A fallback is in a catch block, and a transfer is in the middle of its step.
   const spared = [...CLEAN_UP, "fallback", "transfer"];
-  const late = book(run.postings).effects.find(
-    (effect) => !spared.includes(effect.kind) && (effect.at > run.cancelledAt! || (exact && effect.late)),
-  );
+  const { effects } = book(run.postings);
+  // What follows a failure may be an undo, as in `.catch(refund)`, and the engine lets it run for a while.
+  const failure = effects.findIndex(({ kind }) => kind === "decline");
+  const late = effects.find(({ kind, at, late }, index) => {
+    const mayUndo = failure >= 0 && index > failure && at <= run.cancelledAt! + UNDO_TIME;
+    return !spared.includes(kind) && !mayUndo && (at > run.cancelledAt! || (exact && late));
+  });
   return late && { kind: "work after the cancellation", detail: `${late.kind} ${late.label}` };
 }
 

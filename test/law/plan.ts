@@ -44,8 +44,8 @@ export function planOf(seed: number) {
   return fc.sample(plans, only(seed))[0]!;
 }
 
-/** The smallest form of a seed's plan that still fails. */
+/** The smallest form of a seed's plan that still fails, as far as a minute's search finds. */
 export async function shrink(seed: number, fails: (plan: Plan) => Promise<boolean>) {
   const property = fc.asyncProperty(plans, async (plan) => !(await fails(plan)));
-  return (await fc.check(property, only(seed))).counterexample?.[0];
+  return (await fc.check(property, { ...only(seed), skipAllAfterTimeLimit: 60_000 })).counterexample?.[0];
 }
