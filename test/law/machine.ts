@@ -1,4 +1,4 @@
-// What a program can read of the machine that it runs on. Import this before perdure, which then takes it for the real one.
+// What a program can read of the machine that it runs on. Import this before a worker begins.
 
 /** The environments of the first worker, and of those that follow a kill. */
 export const ENVIRONMENTS = [

@@ -1,8 +1,9 @@
 // npm run test:law -- --programs 10000 --processes 2
 import { type ChildProcess, fork } from "node:child_process";
 import { existsSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join, resolve } from "node:path";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import { Command, InvalidArgumentError } from "commander";
 import { printProgram, Report } from "./report.js";
 import type { Order, Reply } from "./worker.js";
@@ -49,7 +50,10 @@ function replyOf(worker: ChildProcess, subject: string) {
 
 async function startWorker() {
   const folder = options.package ?? fileURLToPath(new URL("../..", import.meta.url));
-  const worker = fork(fileURLToPath(new URL("worker.ts", import.meta.url)), [folder]);
+  // The tested package's own loader, since two releases can't share a process. One hazard needs a uuid from before it.
+  const loader = pathToFileURL(join(folder, "dist/transformer/loader/register.js")).href;
+  const execArgv = ["--require", createRequire(import.meta.url).resolve("uuid"), "--import", loader];
+  const worker = fork(fileURLToPath(new URL("worker.ts", import.meta.url)), [folder], { execArgv });
   await replyOf(worker, "its start");
   return worker;
 }

@@ -15,9 +15,10 @@ export async function runInProcesses(subject: Subject, program: Program, strict:
   try {
     install(folder, subject, program);
     const { messages, unit, hazard } = program;
-    const settings = JSON.stringify({ messages, unit, strict, killAt, earlyUuid: hazard === EARLY_UUID });
+    const settings = JSON.stringify({ messages, unit, strict, killAt });
+    const preloads = [...(hazard === EARLY_UUID ? ["uuid"] : []), "perdure/register"];
     let kills = 0;
-    while (await isKilled(folder, settings, ENVIRONMENTS[hazard && kills > 0 ? 1 : 0])) kills++;
+    while (await isKilled(folder, preloads, settings, ENVIRONMENTS[hazard && kills > 0 ? 1 : 0])) kills++;
     const read = (name: string) => {
       const text = existsSync(join(folder, name)) ? readFileSync(join(folder, name), "utf8") : "";
       return text.split("\n").flatMap((line) => (line ? [JSON.parse(line)] : []));
@@ -48,10 +49,10 @@ function install(folder: string, subject: Subject, program: Program) {
   }
 }
 
-function isKilled(folder: string, settings: string, environment: object) {
+function isKilled(folder: string, preloads: string[], settings: string, environment: object) {
   const options = { cwd: folder, env: { ...process.env, ...environment, LAW_SETTINGS: settings } };
   return new Promise<boolean>((resolve, reject) =>
-    execFile(process.execPath, ["--import", "perdure/register", "main.js"], options, (error) =>
+    execFile(process.execPath, [...preloads.map((name) => `--import=${name}`), "main.js"], options, (error) =>
       error && error.signal !== "SIGKILL" ? reject(error) : resolve(error !== null),
     ),
   );

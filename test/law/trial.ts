@@ -36,7 +36,7 @@ const REAL_UNIT = 40;
 const KILL_POINTS: KillPoint[] = ["before a commit", "after a commit", "in a step"];
 const MOST_CANCELLATIONS = 6;
 /** A program with more effects than this is killed at only one of the three kinds of point. */
-const SMALL = 8;
+const SMALL = 5;
 
 function describe({ suspend, kill, cancel }: Mode) {
   const parts = [

@@ -5,8 +5,7 @@ import { setTimeout } from "node:timers/promises";
 /** A run that takes longer than this, in milliseconds, is taken never to end. */
 const PATIENCE = 20_000;
 
-const { messages, strict, earlyUuid } = JSON.parse(process.env.LAW_SETTINGS);
-if (earlyUuid) await import("uuid");
+const { messages, strict } = JSON.parse(process.env.LAW_SETTINGS);
 const { order } = await import("./order.js");
 const { launch, runs, send, shutdown, start } = await import("perdure");
 
