@@ -1,5 +1,5 @@
 import { checkBoolean, checkInteger, checkName, checkOptions } from "../arguments.js";
-import type { Duration } from "../duration.js";
+import { type Duration, toMilliseconds } from "../duration.js";
 import type { ForkRequest } from "../store/forks.js";
 import { HINTS } from "../store/records.js";
 import { unknownRun } from "../worker/postman.js";
@@ -114,7 +114,7 @@ export function deleteRuns(ids: string | readonly string[], options?: DeleteOpti
 export function setDelay(id: string, delay: Duration | Date): Promise<void> {
   return promising(() => {
     checkName(id, "The id given to runs.setDelay()");
-    const moment = checkMoment(delay, "The delay given to runs.setDelay()");
+    const moment = checkMoment(delay, "The delay given to runs.setDelay()", toMilliseconds);
     return callStore("runs.setDelay", async ({ runtime: { store, clock, hinter }, key, retry }) => {
       const dueAt = moment instanceof Date ? moment.getTime() : Math.min(LATEST_DATE, clock.now() + moment);
       accept(await retry(() => store.resumptions.setDelay(id, key, dueAt)));

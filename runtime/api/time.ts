@@ -21,8 +21,8 @@ export function checkTimeLeft(value: unknown, what: string): number {
 }
 
 /** A length of time as milliseconds, or a copy of a valid date. */
-export function checkMoment(value: unknown, what: string): number | Date {
-  if (!(value instanceof Date)) return checkTimeLeft(value, what);
+export function checkMoment(value: unknown, what: string, checkLength = checkTimeLeft): number | Date {
+  if (!(value instanceof Date)) return checkLength(value, what);
   if (Number.isNaN(value.getTime())) throw invalid(what, "a duration or a valid date", "Invalid Date");
   return new Date(value);
 }

@@ -57,7 +57,7 @@ export interface Host {
   watch(signal: Signal, listener: Listener): Subscription;
   /** Wraps one attempt of a step. */
   trace?<T>(run: ClaimedRun, operation: Operation, work: () => Promise<T>): Promise<T>;
-  /** Gives the ids of the children that are stopping. */
+  /** Gives the ids of the children that are to stop, and may yet finish first. */
   cancelChildren(run: ClaimedRun): Promise<string[]>;
   /** The execution is over: its departure is committed, or, without one, the run has changed hands. */
   departed(run: ClaimedRun, departure: Departure | undefined): void;

@@ -40,7 +40,7 @@ export class Cancellations {
 
   /**
    * For the owner of a run that is about to stop: some of its children may be younger than the request. Gives the
-   * children that have been asked to stop, now or earlier, and have not ended yet.
+   * children that have been asked to stop, now or earlier, and may yet finish: the stop is not in their journals.
    */
   cancelChildren(parent: Omit<Standing, "cancelled">, payload: string, askedBy?: string): Promise<string[]> {
     const children = sql`parent = (
@@ -49,7 +49,9 @@ export class Cancellations {
       await requireWitness(connection, this.database.dialect, askedBy);
       await this.cascade(connection, children, "parent", { payload, force: false });
       const stopping = await connection.query<{ id: string }>(sql`
-        select id from perdure.runs where ${children} and ended_at + 0 is null and cancel_cause is not null order by num`);
+        select id from perdure.runs r where ${children} and ended_at + 0 is null and cancel_cause is not null
+          and (select 1 from perdure.entries where run_id = r.id and kind in ('cancel', 'timeout') limit 1) is null
+        order by num`);
       return stopping.map((child) => child.id);
     });
   }

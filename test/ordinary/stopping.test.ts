@@ -305,7 +305,7 @@ test.for(["fails", "waits"] as const)(
     const began = kit.now().getTime();
     await expect((await start(fallingBack, [first], { timeout: "1m" })).result()).rejects.toThrow("backup");
     expect([kit.now().getTime() - began, gates.arrivals.at(-1)]).toEqual([120_000, "undo all"]);
-    expect(logs).toEqual([expect.stringMatching(/clean-up was cut short, with backup#1 .* cleanupTimeout/)]);
+    expect(logs).toEqual([expect.stringMatching(/clean-up was cut short, with backup#1 .* `cleanupTimeout`/)]);
   },
 );
 

@@ -47,7 +47,9 @@ onBothStores(
       expect(stepsIn(second, "retrying")).toEqual([{ ...stepsIn(first, "retrying")[0], name: "middle", attempt: 3 }]);
       await untilStatus("delaying", "suspended");
       expect(await namesIn(second, "delaying")).toEqual(["middle", "last"]);
-      expect(first.stderr + second.stderr).toBe("");
+      // Its third attempt marks "middle" where the others marked "failing", and with their key.
+      const caught = /^perdure: Run "retrying" .* calls the step mark with other arguments .*\n$/;
+      for (const { stderr } of [first, second]) expect(stderr).toMatch(caught);
     });
 
     test("a second live worker takes over without waiting for the lease, as each workflow's settings say", async () => {

@@ -22,6 +22,9 @@ const DEEP = "+";
 /** Follows a part's name: the simple fields of its instances, whosever they are. Only good for finding a moved call. */
 export const SHALLOW = "*";
 
+/** An instance may lead to all of a process, through an ORM or a container. Past this many objects no more are entered. */
+const MOST_IN_INSTANCES = 20_000;
+
 export interface Source {
   body?: object;
   self?: unknown;
@@ -135,7 +138,8 @@ export class Inputs {
     let skipped = 0;
     const skips = (shared: boolean): boolean => shared && ++skipped > 0;
     const visitor = (deep: boolean): Visitor => ({
-      instance: (object) => (deep ? !skips(this.isShared(object)) : !instances.push(object)),
+      instance: (object) =>
+        deep ? !skips(contents.length > MOST_IN_INSTANCES || this.isShared(object)) : !instances.push(object),
       function: (fn) => void functions.push(fn),
       content: (content) =>
         (part === ARGUMENTS && !deep) || (!skips(isChanging(content.owner)) && contents.push(content) > 0),

@@ -11,6 +11,8 @@ import { BENEFIT_OF_DOUBT, type Cleanup } from "./cleanup.js";
 /** Without `cleanupTimeout`, a run that has timed out gets its timeout again for retries and children, and at least this. */
 const LEAST_OVERTIME = 30_000;
 
+const SHORTEST_LOOK = 100;
+
 export function cancelled(runId?: string): CancelledError {
   return new CancelledError(
     `${runId === undefined ? "The run" : `Run ${quote(runId)}`} was cancelled. runs.resume() lets it go on.`,
@@ -45,6 +47,8 @@ export class Stopping {
   /** Calls of children that an earlier execution has made, and that this one is not waiting for yet. */
   private earlierChildren: Task[] = [];
   private children: "none" | "running" | "stopping" | ReadonlySet<string> = "none";
+  /** When to ask again which children may yet finish. Nothing tells a parent that its child has begun to clean up. */
+  private askAgainAt = Infinity;
   private lookedSinceDeadline = false;
 
   constructor(private readonly parts: Parts) {
@@ -116,6 +120,7 @@ export class Stopping {
     const { deadlineAt } = this.parts.run;
     const times = [this.limit, this.delivered ? Infinity : (deadlineAt ?? Infinity)];
     if (this.isDue(now)) times.push(this.since + BENEFIT_OF_DOUBT, this.overtimeEnds);
+    if (this.awaitedChildren) times.push(this.askAgainAt);
     return Math.min(...times.filter((time) => time > now));
   }
 
@@ -148,10 +153,12 @@ export class Stopping {
     const { run, host, tasks, waits, wake } = this.parts;
     const { children } = this;
     if (children === "none" || children === "stopping") return children === "none";
-    if (children === "running") {
+    if (children === "running" || now >= this.askAgainAt) {
       this.children = "stopping";
       const done = (ids: string[]): void => {
+        const waited = host.clock.now() - this.since;
         this.children = new Set(ids);
+        this.askAgainAt = ids.length > 0 ? host.clock.now() + Math.max(SHORTEST_LOOK, Math.ceil(waited / 2)) : Infinity;
         waits.recheck(host.clock.now());
         wake();
       };
