@@ -60,6 +60,7 @@ function whenEnough(
     let failures = 0;
     const finish = (): void => {
       for (const release of releases.splice(0)) release(false);
+      if (execution?.stopping.delivered) execution.cleanup.raceDecided();
       if (failures > 0) execution?.cleanup.failed(Math.max(1, list.length - failures));
       resolve();
     };

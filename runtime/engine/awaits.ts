@@ -1,4 +1,5 @@
 import type { OpenAwait, Operation } from "./operation.js";
+import { TaskPromise } from "./run-promises.js";
 import { interestIn, observe } from "./wait-promise.js";
 
 /** Hears of the promises that a workflow awaits and the engine did not make. */
@@ -11,6 +12,8 @@ export interface AwaitWatcher {
 export class Awaits {
   /** The workflow's own line, for an operation that no `await` accounts for, as in `return child()`. */
   home: string | null = null;
+  /** How many of the promises that it waits for are those of async functions and the like, which have more to do. */
+  branches = 0;
   /** Oldest first. Those that have come back are dropped as they reach the end. */
   private readonly open: OpenAwait[] = [];
   /** Operations asked for in this turn that no `await` has come after yet. */
@@ -77,7 +80,10 @@ export class Awaits {
   place(location?: string): void {
     if (this.unplaced.length === 0) return;
     const place = location ?? this.location ?? this.home;
-    for (const operation of this.unplaced) operation.location = place;
+    for (const operation of this.unplaced) {
+      operation.location = place;
+      operation.hasOwnLine = location !== undefined;
+    }
     this.unplaced = [];
   }
 
@@ -85,12 +91,15 @@ export class Awaits {
     if (typeof (value as PromiseLike<unknown> | null | undefined)?.then !== "function") return value;
     const promise = interestIn(value) ? (value as Promise<unknown>) : Promise.resolve(value);
     const settled = this.watcher.awaiting(promise, open.location);
+    const branch = Number(open.opaque && !(promise instanceof TaskPromise));
     const back = (): void => {
       this.indirects--;
+      this.branches -= branch;
       this.close(open);
       settled();
     };
     this.indirects++;
+    this.branches += branch;
     this.begin(open);
     observe(promise, back, back);
     return promise;

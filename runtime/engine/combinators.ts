@@ -28,7 +28,14 @@ export function combine(
   }
   if (check) list = list.map((value) => (interestIn(value) ? value : check(value)));
   const result = list.some(interestIn) ? withWaits(kind, list) : natives[kind].call(Promise, list);
+  if (kind === "race" || kind === "any") noticeRace(result);
   return kind === "allSettled" ? noticeFailures(result) : result;
+}
+
+function noticeRace(result: Promise<unknown>): void {
+  const code = workflowCode();
+  const decided = (): void => code!.cleanup.raceDecided();
+  if (code?.stopping.delivered) observe(result, decided, decided);
 }
 
 /** What a workflow does once `allSettled` has shown it a failure may be to undo the rest. */

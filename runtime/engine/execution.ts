@@ -79,6 +79,8 @@ export class Execution implements WorkflowCode, Player {
   private readonly foreignAwaits: ForeignAwaits;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
+  /** That of a stopped run, which counts once no branch is cleaning up. */
+  private lateEnding: Ending | undefined;
   private halt: Halt | undefined;
   /** The entry that began this turn, if it is a new one, and what the turn has asked for. */
   private entry: Entry | undefined;
@@ -232,7 +234,9 @@ export class Execution implements WorkflowCode, Player {
   }
 
   end(ending: Ending): void {
-    if (this.inTurn()) this.ending = ending;
+    if (!this.inTurn()) return;
+    if (this.stopping.delivered && !("input" in ending)) this.lateEnding = ending;
+    else this.ending = ending;
   }
 
   // What tasks call.
@@ -302,6 +306,7 @@ export class Execution implements WorkflowCode, Player {
     const unasked = this.replay.marks?.[0];
     const { upcoming } = this.replay;
     if (unasked) return this.stallOnEntry(unasked);
+    if (this.lateEnding && !upcoming && !this.lateCalls.hasCleanupPending) this.ending = this.lateEnding;
     if (this.ending && upcoming) return this.stall(stalls.endedEarly(upcoming, this.ending));
     if (upcoming) return;
     if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
@@ -320,7 +325,7 @@ export class Execution implements WorkflowCode, Player {
 
   /** Ends a run that has been stopped, without waiting for its code to. */
   endStopped(): void {
-    this.ending = { value: undefined };
+    this.ending = this.lateEnding ?? { value: undefined };
     this.phase = "ending";
     this.wake();
   }
@@ -456,6 +461,10 @@ export class Execution implements WorkflowCode, Player {
   // Leaving.
 
   private conclude(): void {
+    const { state, ending, stopping } = this;
+    if ("error" in ending! && !stopping.delivered && state.awaits.branches > 0 && state.pending.size > 0) {
+      this.findings.warn(hazards.branchesCutOff([...state.pending.values()].slice(0, 5)));
+    }
     this.waits.clear();
     if (!windDown(this, this.tasks)) return;
     const departure = departureFor(this.run, this.ending!, this.stopping.delivered);

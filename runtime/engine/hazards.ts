@@ -174,6 +174,16 @@ export function cleanupCutShort(pending: readonly Placed[], why: string): Findin
   };
 }
 
+export function branchesCutOff(pending: readonly Placed[]): Finding {
+  return {
+    kind: "cleanup",
+    subject: "branches",
+    reason:
+      `it failed while other branches had ${pending.map(callAt).join(", ")} pending, and nothing more of those runs, their ` +
+      "`finally` blocks included. To let every branch finish first, use Promise.allSettled or map() in place of Promise.all.",
+  };
+}
+
 export function stopNotHeard(location: string | null): Finding {
   return {
     kind: "cleanup",

@@ -35,6 +35,10 @@ export abstract class Operation {
   /** When work on it began, if that was later. */
   startedAt: number | undefined;
   location: string | null = null;
+  /** An `await` or a combinator came after it in its turn. Otherwise `location` is that of any branch. */
+  hasOwnLine = false;
+  /** It was pending when a race was decided, after a stop. */
+  outraced = false;
   /** Of its arguments. */
   digest: number | null = null;
   /** All that a task reads, as it was at the call. */

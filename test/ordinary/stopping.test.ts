@@ -3,6 +3,7 @@ import {
   configure,
   getRun,
   receive,
+  type Run,
   runs,
   send,
   shield,
@@ -107,6 +108,36 @@ async function swallowing(how: string) {
 async function afterCatch() {
   "use workflow";
   await thereAndBack(gated, () => receive());
+}
+
+async function undoingEachRound() {
+  "use workflow";
+  for (const item of ["a", "b"]) {
+    await gated(item);
+    let failed = false;
+    try {
+      await gated("bad shipping");
+    } catch {
+      failed = true;
+    }
+    if (failed) await undo(item);
+  }
+}
+
+async function beside(what: "saga" | "loop" | "failure") {
+  "use workflow";
+  const other = async () => void (await (what === "failure" ? gated("bad other") : receive()));
+  await Promise.all([what === "loop" ? payAll(gated, ["a", "b", "c"]) : saga(gated, ["a", "b", "c"]), other()]);
+}
+
+async function givingUp() {
+  "use workflow";
+  try {
+    await gated("work");
+    await receive();
+  } finally {
+    await Promise.race([undo("for ever"), sleep(5)]);
+  }
 }
 
 async function deaf() {
@@ -242,6 +273,45 @@ onBothStores(
         expect(gates.arrivals).toEqual(["there", "back"]);
       },
     );
+
+    async function cancelIn(name: string, run: Run) {
+      await gates.reached(name);
+      await run.cancel();
+      gates.open(name);
+      await isCancelled(run.id);
+    }
+
+    test("undoes a loop's round as it undid the rounds before", async () => {
+      gates.open("a", "bad shipping", "undo a", "undo b");
+      await start(undoingEachRound, [], { id: "run" });
+      await gates.reached("b");
+      await runs.cancel("run");
+      gates.open("b");
+      await untilStatus("run", "cancelled");
+      expect(gates.arrivals).toEqual(["a", "bad shipping", "undo a", "b", "undo b"]);
+    });
+
+    test.for([
+      ["saga", ["undo b", "undo a"]],
+      ["loop", []],
+    ] as const)("lets a helper's %s beside another branch end as it should", async ([what, after]) => {
+      gates.open("a", "c", "undo a", "undo b");
+      const run = await start(beside, [what]);
+      await cancelIn("b", run);
+      await expect(replayed(store, run.id, STRICT)).rejects.toBeInstanceOf(CancelledError);
+      expect([gates.arrivals, store.logs]).toEqual([["a", "b", ...after], []]);
+    });
+
+    test("does not wait for clean-up that has lost a race", async () => {
+      await cancelIn("work", await start(givingUp, []));
+    });
+
+    test("by a failure of one branch says that it leaves the others", async () => {
+      const run = await start(beside, ["failure"]);
+      gates.open("bad other");
+      await expect(run.result()).rejects.toThrow("bad other");
+      expect(await warningsOf(run.id)).toEqual([expect.stringMatching(/failed while other branches had gated#1/)]);
+    });
 
     test("ends, with a warning, if it swallows the error for ever or can't hear it", async () => {
       for (const [workflow, warning] of [

@@ -12,7 +12,8 @@ export interface WorkflowCode extends Context {
   readonly hasTurn: boolean;
   readonly run: { rules: number };
   readonly state: { now(): number; ambientRandom(): number; ambientUuid(): string };
-  readonly cleanup: { failed(beside: number): void };
+  readonly cleanup: { failed(beside: number): void; raceDecided(): void };
+  readonly stopping: { delivered: unknown };
   /** The code awaits a promise that came from this run's operation. */
   uses(maker: PromiseMaker): void;
   readonly watchdog: { check(): void; promiseMade(promise: object): void };

@@ -65,6 +65,11 @@ export class Cleanup {
     (this.reactions ??= new Map()).set(operation, reaction);
   }
 
+  /** What loses a race, as against a `sleep` that limits it, is not waited for. */
+  raceDecided(): void {
+    for (const operation of this.state.pending.values()) operation.outraced = true;
+  }
+
   isProbable(operation: Operation): boolean {
     return this.reactions?.has(operation) === true;
   }

@@ -17,6 +17,7 @@ const LIMIT_REACHED = "its `cleanupTimeout` was over";
 interface Parts {
   run: ClaimedRun;
   host: Host;
+  durable: boolean;
   state: WorkflowState;
   cleanup: Cleanup;
   stopping: Stopping;
@@ -45,7 +46,9 @@ export class LateCalls {
       : operation.kind === "sleep" && operation.wait.deadline! - state.time <= BENEFIT_OF_DOUBT;
     const stops =
       stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
-    if (stops || (mayBeCut && run.length - state.length < RECENT_ENTRIES)) operation.stack = new CallStack();
+    // With no journal, there is no second replay to take the stacks later.
+    if (stops || !this.parts.durable || (mayBeCut && run.length - state.length < RECENT_ENTRIES))
+      operation.stack = new CallStack();
   }
 
   /** Called at the end of the turn, when the call's line is known. */
@@ -69,6 +72,17 @@ export class LateCalls {
   /** A refused wait that had lost a race is awaited again. */
   wantedAgain(operation: Operation): void {
     if (operation.refused) this.refused.push(operation);
+  }
+
+  /** `Promise.all` rejects as soon as one branch has passed the stop on. The others may still be cleaning up. */
+  get hasCleanupPending(): boolean {
+    const { state, stopping } = this.parts;
+    if (!stopping.delivered) return false;
+    for (const operation of state.pending.values()) {
+      const counts = operation.isTask || stopping.spares(operation, state.time);
+      if (counts && !operation.outraced && !operation.refused) return true;
+    }
+    return false;
   }
 
   /** The stop is about to be thrown. */
