@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { Kysely, PostgresDialect } from "kysely";
 import { start, transaction, type TransactionClient, type TransactionOptions } from "perdure";
 import pg from "pg";
@@ -206,6 +207,14 @@ onBothStores("the SQL of a transaction", (store) => {
     expect(await run(async (c) => c instanceof pg.Client)).toBe(true);
   });
 
+  test("what a library has committed inside it is not there twice after a lost connection", async () => {
+    await run(async (c) => {
+      await c.query(`begin; insert into ${ledger} values (${given.tries}); commit`);
+      if (given.tries === 1) await c.query("select pg_terminate_backend(pg_backend_pid())");
+    });
+    expect(await booked()).toEqual([2]);
+  });
+
   test("the function's own errors reach the workflow after one try", async () => {
     for (const code of ["28P01", "58P01", "25006", "53100", "57P01", "08006"]) {
       expect([(await failure(run((c) => c.query(`do $$ ${raise(code)} $$`)))).code, given.tries]).toEqual([code, 1]);
@@ -244,6 +253,16 @@ onBothStores("the SQL of a transaction", (store) => {
       return setting(c, "transaction_isolation");
     };
     expect(await transact(body, { isolation: "repeatable read" })).toBe("repeatable read");
+    expect([given.tries, await booked()]).toEqual([2, [12]]);
+  });
+
+  test("a conflict in a query object has it run again too", async () => {
+    await store.query("insert into perdure.ledger values (1)");
+    const body: Body = async (c) => {
+      if (given.tries === 1) await store.query("update perdure.ledger set n = n + 10");
+      await once((c as pg.Client).query(new pg.Query(`update ${ledger} set n = n + 1`)), "end");
+    };
+    await run(body, { isolation: "serializable" });
     expect([given.tries, await booked()]).toEqual([2, [12]]);
   });
 

@@ -16,8 +16,8 @@ interface Submittable extends pg.Submittable {
 }
 
 export interface Watch {
-  /** Sends one of the function's statements, and takes note of how it went. */
-  send<T>(statement: () => Promise<T>): Promise<T>;
+  /** One of the function's statements is about to be sent. */
+  sending(): void;
   /** The function has changed a setting for longer than the transaction. */
   changedSession(): void;
 }
@@ -28,7 +28,10 @@ const IGNORED = new Set<unknown>(["release", "end"]);
 
 /** The `pg` client as the function of a `transaction` gets it: the same, but that its queries go through the session. */
 export function userClient(client: pg.PoolClient, session: UserSession, watch: Watch): TransactionClient {
-  const send = async (config: Config): Promise<unknown> => plain(await watch.send(() => client.query(config)));
+  async function send(config: Config): Promise<unknown> {
+    watch.sending();
+    return plain(await client.query(config));
+  }
 
   async function run(config: Config, crowded: boolean): Promise<unknown> {
     const statements = typeof config.text === "string" ? splitStatements(config.text, "postgres") : [];
@@ -57,7 +60,8 @@ export function userClient(client: pg.PoolClient, session: UserSession, watch: W
     const start = (): void => {
       if (splitStatements(query.text ?? query.cursor?.text ?? "", "postgres").some(controlOf))
         throw session.refuse("sent BEGIN, COMMIT or the like in a query object. Send it as text, with client.query().");
-      void watch.send(async () => void client.query(query)).catch(fail);
+      watch.sending();
+      client.query(query);
     };
     const fail = (error: unknown): void => query.handleError(error, client.connection);
     session.enqueue(start).catch(fail);

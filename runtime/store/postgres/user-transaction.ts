@@ -47,7 +47,8 @@ export class PostgresUserTransaction {
   /** The latest failure of a statement, but for those that only follow from an earlier one. */
   private lastError: unknown;
   private timedOut: Error | undefined;
-  private functionEnded = false;
+  /** The function has begun, and nothing has shown yet that it left the transaction in order. */
+  private watching = false;
   private reusable = true;
 
   constructor(
@@ -56,7 +57,7 @@ export class PostgresUserTransaction {
     private readonly target: Target,
     private readonly request: TransactionRequest,
   ) {
-    const execute = (text: string): Promise<unknown> => this.send(() => client.query(text));
+    const execute = (text: string): Promise<unknown> => this.send(text);
     this.session = new UserSession(request, {
       isolation: () => this.atStart.isolation,
       execute,
@@ -69,7 +70,8 @@ export class PostgresUserTransaction {
   async run<T>(work: TransactionWork<T>): Promise<T> {
     const { connection, client } = this;
     const observe = (error: unknown): void => this.observe(error);
-    client.on("error", observe);
+    // Every error of the server's passes here: also that of a cursor or a COPY, and one that comes between statements.
+    client.connection.on("errorMessage", observe);
     try {
       await this.begin();
       const result = await work(connection, (fn) => this.call(fn));
@@ -79,7 +81,7 @@ export class PostgresUserTransaction {
       if (connection.sound) await connection.run("rollback").catch(() => (connection.sound = false));
       throw this.explain(error);
     } finally {
-      client.off("error", observe);
+      client.connection.off("errorMessage", observe);
       if (!this.reusable) connection.sound = false;
     }
   }
@@ -108,7 +110,7 @@ export class PostgresUserTransaction {
   private async call<T>(fn: (client: TransactionClient) => Promise<T>): Promise<T> {
     const { session, request } = this;
     const client = userClient(this.client, session, {
-      send: (statement) => this.send(statement),
+      sending: () => (this.current = undefined),
       changedSession: () => (this.reusable = false),
     });
     const joined = new PostgresConnection(this.client, this.target, { foreign: true });
@@ -116,12 +118,13 @@ export class PostgresUserTransaction {
       query: (statement) => session.enqueue(() => this.asStore(() => joined.query(statement))),
       append: (batch, others) => session.enqueue(() => this.asStore(() => joined.append(batch, others))),
     });
+    this.watching = true;
     const result = await session.call(() => fn(client));
     // A run's transaction goes on to take the run's lock, which a frozen worker must not keep.
     const limit = request.worker ? sql`, set_config('idle_in_transaction_session_timeout', '5s', true)` : nothing;
     // This also finds a failed statement, after which Postgres would answer COMMIT with a silent rollback.
-    const [settings] = await this.watch(() => this.connection.query<Settings>(sql`select ${SETTINGS}${limit}`));
-    this.functionEnded = true;
+    const [settings] = await this.connection.query<Settings>(sql`select ${SETTINGS}${limit}`);
+    this.watching = false;
     this.current = settings!;
     if (request.worker && settings!.readOnly && !this.atStart.readOnly) {
       throw session.refuse(
@@ -148,14 +151,12 @@ export class PostgresUserTransaction {
   }
 
   /** For `start` and `send`: the role that the function has taken may have no right to the store's tables. */
-  private asStore<T>(work: () => Promise<T>): Promise<T> {
-    return this.watch(async () => {
-      this.current ??= (await this.connection.query<Settings>(sql`select ${SETTINGS}`))[0]!;
-      await this.become(this.atStart);
-      const result = await work();
-      await this.become(this.current);
-      return result;
-    });
+  private async asStore<T>(work: () => Promise<T>): Promise<T> {
+    this.current ??= (await this.connection.query<Settings>(sql`select ${SETTINGS}`))[0]!;
+    await this.become(this.atStart);
+    const result = await work();
+    await this.become(this.current);
+    return result;
   }
 
   /** Changes between our role and the function's, if they differ. Ours is the one that outlasts the transaction. */
@@ -168,18 +169,9 @@ export class PostgresUserTransaction {
       await connection.query(sql`select set_config('role', ${settings.role}, ${local})`);
   }
 
-  private async send<T>(statement: () => Promise<T>): Promise<T> {
+  private send(query: string): Promise<unknown> {
     this.current = undefined;
-    return this.watch(statement);
-  }
-
-  private async watch<T>(statement: () => Promise<T>): Promise<T> {
-    try {
-      return await statement();
-    } catch (error) {
-      this.observe(causeOf(error));
-      throw error;
-    }
+    return this.client.query(query);
   }
 
   /**
@@ -188,7 +180,7 @@ export class PostgresUserTransaction {
    */
   private observe(error: unknown): void {
     const state = sqlState(error);
-    if (state === undefined || state === ABORTED || this.functionEnded) return;
+    if (state === undefined || state === ABORTED || !this.watching) return;
     this.lastError = error;
     if (state in TIME_LIMITS) {
       const remedy = `It took longer than the database's ${TIME_LIMITS[state]} allows. Move what is slow to a step.`;
