@@ -1,4 +1,13 @@
-import { context, type Context, ROOT_CONTEXT, type Span, SpanKind, SpanStatusCode, trace } from "@opentelemetry/api";
+import {
+  context,
+  type Context,
+  createTraceState,
+  ROOT_CONTEXT,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  trace,
+} from "@opentelemetry/api";
 import { preview } from "../codec/index.js";
 import type { Operation } from "../engine/operation.js";
 import type { ClaimedRun, Departure, NewRun } from "../store/records.js";
@@ -8,10 +17,18 @@ import type { ClaimedRun, Departure, NewRun } from "../store/records.js";
 
 const tracer = trace.getTracer("perdure");
 
-/** From a W3C `traceparent`. */
-function parentContext(traceparent: string): Context {
+/** From a W3C `traceparent`, and after a space the `tracestate`, if there is one. */
+function parentContext(stored: string): Context {
+  const [traceparent = "", state] = stored.split(/ (.*)/s);
   const [, traceId = "", spanId = "", flags = "0"] = traceparent.split("-");
-  return trace.setSpanContext(ROOT_CONTEXT, { traceId, spanId, traceFlags: parseInt(flags, 16), isRemote: true });
+  const traceState = state ? createTraceState(state) : undefined;
+  return trace.setSpanContext(ROOT_CONTEXT, {
+    traceId,
+    spanId,
+    traceFlags: parseInt(flags, 16),
+    traceState,
+    isRemote: true,
+  });
 }
 
 function attributesOf(run: Pick<NewRun | ClaimedRun, "id" | "workflow" | "queue">): Record<string, string | undefined> {
@@ -30,8 +47,10 @@ export function traceStart(run: NewRun, parentTrace: string | undefined): Span |
     parent,
   );
   if (!trace.isSpanContextValid(span.spanContext())) return undefined;
-  const { traceId, spanId, traceFlags } = span.spanContext();
+  const { traceId, spanId, traceFlags, traceState } = span.spanContext();
   run.trace = `00-${traceId}-${spanId}-${traceFlags.toString(16).padStart(2, "0")}`;
+  const state = traceState?.serialize();
+  if (state) run.trace += ` ${state}`;
   return span;
 }
 

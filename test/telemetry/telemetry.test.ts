@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { context, metrics, SpanStatusCode, trace } from "@opentelemetry/api";
+import { context, createTraceState, metrics, SpanStatusCode, trace } from "@opentelemetry/api";
 import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-hooks";
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
@@ -117,6 +117,19 @@ onBothStores(
         undefined,
       ]);
       expect(store.logs).toEqual(["charging", "charged", "approved"]);
+    });
+
+    test("an incoming tracestate reaches every span, through the store", async () => {
+      await queues.define("approvals");
+      const state = "congo=t61-rc WkgMzE,rojo=00f0";
+      const incoming = { traceId: "a".repeat(32), spanId: "b".repeat(16), traceFlags: 1, isRemote: true };
+      const parent = trace.setSpanContext(context.active(), { ...incoming, traceState: createTraceState(state) });
+      const run = await context.with(parent, () => start(order, []));
+      await untilStatus("approval", "suspended");
+      await send("approval", true);
+      await run.result();
+      const states = exporter.getFinishedSpans().map((span) => span.spanContext().traceState?.serialize());
+      expect(states).toEqual(Array(9).fill(state));
     });
 
     test("a failed run's span has its error", async () => {
