@@ -43,7 +43,8 @@ export function continueAsNew(...args: unknown[]): Promise<never> {
     const execution = requireExecution("continueAsNew");
     // In the run's own context, a new UUID would come from its old seed.
     const seed = contexts.run(undefined, () => execution.host.clock.uuid());
-    execution.end({ input: encodeInput(args, execution.run.workflow), seed });
+    const { input, workflow } = execution.run;
+    execution.end({ input: encodeInput(args, workflow), seed, earlier: execution.hasSchemas ? input : undefined });
     return new Promise(() => {});
   });
 }

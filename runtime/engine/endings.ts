@@ -11,7 +11,7 @@ import type { Tasks } from "./tasks.js";
 import type { WorkflowState } from "./workflow-state.js";
 
 /** How the workflow function came to an end. With `input` it goes on as new, under a new seed. */
-export type Ending = { value: unknown } | { error: unknown } | { input: string; seed: string };
+export type Ending = { value: unknown } | { error: unknown } | { input: string; seed: string; earlier?: string };
 
 export function encodeError(run: ClaimedRun, error: unknown): string {
   return encodeThrown(error, `the error of workflow ${run.workflow}`);

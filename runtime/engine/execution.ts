@@ -44,6 +44,7 @@ export class Execution implements WorkflowCode, Player {
   readonly runtime: object;
   readonly durable: boolean;
   readonly strict: boolean;
+  readonly hasSchemas: boolean;
   readonly cleanupTimeout: number | undefined;
   /** Under which it presents objects to `ownership`. */
   readonly viewer = newViewer();
@@ -96,6 +97,7 @@ export class Execution implements WorkflowCode, Player {
     this.runtime = host.runtime;
     this.durable = settings.durable ?? true;
     this.strict = settings.strict ?? false;
+    this.hasSchemas = settings.input !== undefined;
     this.cleanupTimeout = settings.cleanupTimeout;
     this.guard = new TurnGuard(this);
     this.watchdog = this.guard.watchdog;

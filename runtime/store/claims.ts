@@ -69,7 +69,15 @@ export class RefusedClaim extends PerdureError {
 export type ClaimedRow = ClaimedRun & { pin: string | null };
 
 /** The kinds of note that an execution begins with. */
-export const CLAIMED_NOTES: readonly Note["kind"][] = ["attempt", "round", "forked", "key", "objection", "accepted"];
+export const CLAIMED_NOTES: readonly Note["kind"][] = [
+  "attempt",
+  "round",
+  "forked",
+  "key",
+  "objection",
+  "accepted",
+  "earlier",
+];
 
 const CLAIMED =
   raw(`id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, coalesce(due_at, created_at) as "readyAt",

@@ -135,6 +135,12 @@ async function startOver(
     insert into perdure.notes (run_id, kind, key, written_at, value)
     select id, 'continued', 'epoch', ${dialect.now()}, cast(epoch as text) from perdure.runs
     where id ${dialect.oneOf(runs.map((run) => run.id))}`);
+  const earlier = runs.filter((run) => run.earlier !== undefined);
+  if (earlier.length > 0) {
+    await connection.query(sql`
+      insert into perdure.notes (run_id, kind, key, written_at, value)
+      select t.id, 'earlier', 'input', ${dialect.now()}, t.earlier from ${dialect.table(earlier, { id: "text", earlier: "text" })}`);
+  }
   await connection.query(sql`
     delete from perdure.messages where ${ours} and taken_by is not null and sent_at < ${now - KEY_LIFETIME}`);
   await connection.query(sql`update perdure.messages set taken_by = -1, payload = '' where ${ours} and taken_by >= 0`);

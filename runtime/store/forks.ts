@@ -89,7 +89,7 @@ export class Forks {
     await connection.query(sql`
       insert into perdure.notes (run_id, kind, key, written_at, value)
       select ${id}, kind, key, written_at, value from perdure.notes
-      where run_id = ${origin} and (kind = 'continued'
+      where run_id = ${origin} and (kind in ('continued', 'earlier')
         or kind = 'event' and ${carriedOver(origin)} and not (key ${this.database.dialect.oneOf([...new Set(set)])}))`);
   }
 }

@@ -44,13 +44,15 @@ export type ReplayEntry = Omit<Entry, "attempts" | "startedAt">;
  * - `outcome`: what a committed transaction returned, by operation, written inside that transaction.
  * - `round`: by `seq`, how often a resume has cut the journal there.
  * - `continued`: the epoch at which the run last continued as new. Events and chunks up to it belong to no entry.
+ * - `earlier`: under the key `input`, the arguments from before `continueAsNew`, until the new ones are checked.
  * - `forked`: under the key `length`, how many entries a fork took from its origin.
  * - `key`: which call inside a step was given one of that step's idempotency keys.
  * - `objection`: by a finding's key, that the run has stalled on it.
  * - `accepted`: by a finding's key, that a person has let the run go on in spite of it.
  */
 export interface Note {
-  kind: "event" | "attempt" | "outcome" | "round" | "continued" | "forked" | "key" | "objection" | "accepted";
+  kind:
+    "event" | "attempt" | "outcome" | "round" | "continued" | "forked" | "key" | "objection" | "accepted" | "earlier";
   key: string;
   value: string;
   version: number;
@@ -157,7 +159,7 @@ export type Departure =
   | { kind: "suspend"; dueAt: number | null; signals: Signal[]; cancelSeen: boolean }
   | { kind: "release"; interrupted: boolean }
   | { kind: "stall"; payload: string; reason: string; refusal: string }
-  | { kind: "continue"; input: string; seed: string };
+  | { kind: "continue"; input: string; seed: string; earlier?: string };
 
 /** Where a run waits, for people. Only good while the journal still has `length` entries. */
 export interface Waiting {

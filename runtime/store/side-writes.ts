@@ -46,8 +46,9 @@ export async function applySideWrites(
       from ${dialect.table(waiting, { id: "text", waiting: "text" })} where r.id = t.id`);
   }
   for (const { id, input } of writes) {
-    if (input)
-      await connection.query(sql`update perdure.runs set input = ${input}, unchecked = false where id = ${id}`);
+    if (!input) continue;
+    await connection.query(sql`update perdure.runs set input = ${input}, unchecked = false where id = ${id}`);
+    await connection.query(sql`delete from perdure.notes where run_id = ${id} and kind = 'earlier'`);
   }
   await addWarnings(connection, dialect, writes);
 

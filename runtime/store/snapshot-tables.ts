@@ -74,7 +74,7 @@ export const PARTS = {
   notes: {
     order: "kind, key",
     fields: {
-      kind: ["event", "attempt", "outcome", "round", "continued", "forked", "key", "objection", "accepted"],
+      kind: ["event", "attempt", "outcome", "round", "continued", "forked", "key", "objection", "accepted", "earlier"],
       key: "text",
       writtenAt: "time",
       value: "text",

@@ -54,7 +54,10 @@ export function admit(
       Object.assign(run, { input, unchecked: false });
       begin(input);
     };
-    validateInput(run.input, settings.input, run.workflow).then(checked, (error: unknown) => execution.fail(error));
+    const earlier = execution.carryOver.noteOf("earlier", "input");
+    validateInput(run.input, settings.input, run.workflow, earlier).then(checked, (error: unknown) =>
+      execution.fail(error),
+    );
   } else {
     begin(run.input);
   }
