@@ -6,6 +6,7 @@ import { contexts } from "../engine/context.js";
 import { currentAttempt, currentExecution } from "../engine/current.js";
 import { EffectTask } from "../engine/effects.js";
 import type { Execution } from "../engine/execution.js";
+import { uncaught } from "../engine/hazards.js";
 import { ISOLATIONS, type TransactionClient, type TransactionOptions } from "../store/database.js";
 import type { Outcome } from "../store/records.js";
 import { Conflict } from "../store/user/session.js";
@@ -19,7 +20,7 @@ import { loose } from "./steps.js";
 /**
  * Runs `fn` in a transaction on the store's database. In a workflow it takes effect exactly once: its result is
  * committed with it. `fn` is run again if the transaction fails through an outage or a conflict, so keep other
- * effects out of it. `start` and `send` inside it are part of it.
+ * effects out of it. `start` and `send` inside it are part of it, and a BEGIN and COMMIT become a savepoint.
  */
 export function transaction<Result>(
   name: string,
@@ -37,7 +38,7 @@ export function transaction<Result>(
     return withRuntime((runtime) => {
       const request = { ...modes, name, key: runtime.clock.uuid() };
       const work = (client: TransactionClient): Promise<Result> =>
-        inTransaction(outer?.owner ?? loose(name, runtime), client, fn);
+        inTransaction(outer?.owner ?? loose(name, runtime), client, fn, outer?.onUncaught);
       // After an outage it is not known whether it was committed, and outside a workflow no note tells.
       return runtime.retrier.repeat(
         () => runtime.store.transactions.plain(request, work),
@@ -106,9 +107,12 @@ async function transactOnce(
   const { worker, length } = execution.outbox;
   // Its id alone may also be that of a call from before a resume or a start-over.
   const operation = execution.durable && execution.carryOver.roundOf(task) === 0 ? task.id : task.key;
+  const report = (error: unknown, late: boolean): boolean =>
+    execution.findings.warn(uncaught(task, error, late)) && !late;
   const work = async (client: TransactionClient): Promise<string> => {
     const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId };
-    const attempt = (): Promise<unknown> => traceAttempt(execution.run, task, () => inTransaction(owner, client, fn));
+    const attempt = (): Promise<unknown> =>
+      traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, report));
     return encode(
       await captured.inScope(() => contexts.run(undefined, attempt)),
       `the result of transaction ${task.id}`,
@@ -122,16 +126,27 @@ async function transactOnce(
   return payload === undefined ? undefined : { ok: true, payload };
 }
 
+/** What `fn` throws outside any promise fails it too, if `report` agrees. It might hold its locks for ever otherwise. */
 async function inTransaction<T>(
   owner: AttemptOwner,
   client: TransactionClient,
   fn: (client: TransactionClient) => Promise<T>,
+  report?: (error: unknown, late: boolean) => boolean,
 ): Promise<T> {
   const attempt = new Attempt(owner, 1);
   attempt.transaction = client;
   try {
-    return await contexts.run(attempt, fn, client);
+    return await new Promise<T>((resolve, reject) => {
+      attempt.onUncaught = (error) => {
+        if (!report?.(error, attempt.aborted || !attempt.transaction)) return attempt.aborted;
+        attempt.abort(() => error);
+        reject(error);
+        return true;
+      };
+      Promise.resolve(contexts.run(attempt, fn, client)).then(resolve, reject);
+    });
   } finally {
-    attempt.transaction = undefined;
+    // What an aborted function still does must meet the client that has ended, and not go on outside the transaction.
+    if (!attempt.aborted) attempt.transaction = undefined;
   }
 }

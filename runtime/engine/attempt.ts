@@ -1,7 +1,7 @@
 import { quote } from "../arguments.js";
 import { decode, encode } from "../codec/index.js";
 import { PerdureError } from "../errors.js";
-import type { Context } from "./context.js";
+import { type Context, contexts } from "./context.js";
 
 /** The step that is running. */
 export interface StepInfo {
@@ -54,6 +54,8 @@ export class Attempt implements StepContext {
   over = false;
   /** Its function has returned or thrown, so code that still runs in its context was not awaited, or is another step's. */
   finished = false;
+  /** Hears what its code throws outside any promise, as an `error` event with no listener does. False leaves that to Node. */
+  onUncaught: ((error: unknown) => boolean) | undefined;
   private controller: AbortController | undefined;
   private reason: (() => unknown) | undefined;
   private view: StepInfo | undefined;
@@ -63,6 +65,10 @@ export class Attempt implements StepContext {
     readonly number: number,
   ) {
     this.runtime = owner.runtime;
+  }
+
+  get aborted(): boolean {
+    return this.reason !== undefined;
   }
 
   get info(): StepInfo {
@@ -114,7 +120,8 @@ export class Attempt implements StepContext {
   abort(reason: () => unknown): void {
     this.over = true;
     this.reason ??= reason;
-    this.controller?.abort(this.reason());
+    // The listeners are the step's code, so what they throw or start is this attempt's.
+    if (this.controller) contexts.run(this, (cause) => this.controller!.abort(cause), this.reason());
   }
 
   /** Such a call would wait for the store, which on SQLite waits for the transaction. */

@@ -1,4 +1,5 @@
 // What perdure catches in a workflow that can still go on. No text names the run, so runs with one cause have one text.
+import { quote } from "../arguments.js";
 import type { Started } from "./ambient/activity.js";
 import type { PromiseMaker } from "./ambient/workflow-code.js";
 import { describePart } from "./calls/inputs.js";
@@ -6,7 +7,17 @@ import type { Placed } from "./calls/moved-calls.js";
 
 export interface Finding {
   kind:
-    "changed" | "dropped" | "key" | "mutation" | "unstorable" | "effect" | "shared" | "global" | "context" | "cleanup";
+    | "changed"
+    | "dropped"
+    | "key"
+    | "mutation"
+    | "unstorable"
+    | "effect"
+    | "shared"
+    | "global"
+    | "context"
+    | "cleanup"
+    | "uncaught";
   /** Tells it from others of its kind in one run: a step's name, or a line. */
   subject: string;
   /** What happened, where, and what to do, to follow the run's name. */
@@ -163,6 +174,19 @@ export function endedContext(call: Call, use: string): Finding {
     reason:
       `${use} was used for ${callAt(call)} after that step had ended. Await all that a step starts. If a queue or a limiter that ` +
       "steps share runs the code, it may be another step's: read currentStep() before you hand work to that.",
+  };
+}
+
+export function uncaught(call: Call, error: unknown, late: boolean): Finding {
+  const what = error instanceof Error ? quote(`${error.name}: ${error.message}`) : "a value";
+  return {
+    kind: "uncaught",
+    subject: `${call.name}${late ? " late" : ""}`,
+    reason:
+      (late
+        ? `something that ${callAt(call)} left running threw ${what}, and nothing caught it. `
+        : `${what} was thrown in ${callAt(call)} where nothing could catch it, so that attempt has failed. `) +
+      'Listen for "error" on each stream, socket and child process, and await or catch each promise.',
   };
 }
 

@@ -8,6 +8,7 @@ import { contexts } from "./context.js";
 import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
 import * as hazards from "./hazards.js";
+import { guardProcessEvents } from "./process-events.js";
 import { StepKeys } from "./step-keys.js";
 import { Task } from "./operation.js";
 
@@ -133,6 +134,8 @@ export class StepTask extends Task implements AttemptOwner {
       };
       this.cancelTimeout = this.execution.host.clock.after(timeout, expire, "deadline");
     }
+    guardProcessEvents();
+    attempt.onUncaught = (error) => this.uncaught(attempt, error);
     // An attempt may change its arguments, and the next must not see that.
     const own = attempt.number <= retries ? copyPlain(args) : args;
     const { host, run } = this.execution;
@@ -145,6 +148,18 @@ export class StepTask extends Task implements AttemptOwner {
         (value) => this.succeeded(attempt, value, own),
         (error: unknown) => this.failed(attempt, error, own),
       );
+  }
+
+  /**
+   * The function may wait for ever for what has thrown, so the attempt ends as it does on a timeout. What a function
+   * that has returned left running, such as a shared client, is the application's, and so is its error.
+   */
+  private uncaught(attempt: Attempt, error: unknown): boolean {
+    this.execution.findings.warn(hazards.uncaught(this, error, attempt.over));
+    if (attempt.over) return attempt.aborted;
+    this.failed(attempt, error);
+    attempt.abort(() => error);
+    return true;
   }
 
   /** False if the attempt's outcome is no longer wanted. */
@@ -168,7 +183,7 @@ export class StepTask extends Task implements AttemptOwner {
     this.settle(outcome, args);
   }
 
-  /** Without `args`, the function has not ended: its time is up. */
+  /** Without `args`, the function has not ended: its time is up, or it has thrown elsewhere. */
   private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
     if (!this.conclude(attempt)) return;
     const { retries = 0, shouldRetry } = this.call.settings;

@@ -1,5 +1,5 @@
 import type { Clock } from "../clock.js";
-import { containRejections } from "../engine/rejections.js";
+import { guardProcessEvents } from "../engine/process-events.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Lease } from "./lease.js";
 import { Residents } from "./residents.js";
@@ -30,7 +30,7 @@ export class Worker {
   }
 
   async begin(): Promise<void> {
-    containRejections();
+    guardProcessEvents();
     await this.lease.begin();
     this.dispatcher.begin();
     this.scheduler.begin();

@@ -2,7 +2,7 @@ import { quote } from "../../arguments.js";
 import { decode } from "../../codec/index.js";
 import { describePart, differences, type Identity, SHALLOW } from "../../engine/calls/inputs.js";
 import { type Finding, place } from "../../engine/hazards.js";
-import { containRejections } from "../../engine/rejections.js";
+import { guardProcessEvents } from "../../engine/process-events.js";
 import { hasCode } from "../../errors.js";
 import type { ClaimedRun, RunStatus } from "../../store/records.js";
 import type { Definition } from "../definition.js";
@@ -33,7 +33,7 @@ export interface Trial {
 /** Replays one run's journal against the loaded code, once. */
 export async function tryRun(code: Code, subject: Subject, retried = new Set<string>()): Promise<Trial> {
   const { run, journal } = subject;
-  containRejections();
+  guardProcessEvents();
   const trial: Trial = { objection: undefined, findings: [], calls: [], again: undefined };
   const thrown: unknown[] = [];
   const before = retried.size;
