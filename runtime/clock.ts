@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { clearTimeout, setTimeout } from "node:timers";
 import { setCleanImmediate } from "./clean-context.js";
+import { shared } from "./shared.js";
 
 /** Time and chance, as the engine and the worker see them. Tests and simulation supply their own. */
 export interface Clock {
@@ -23,8 +24,11 @@ export interface Clock {
 /** Node fires a longer timer at once. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
+/** Taken before the stand-in that gives a workflow its run's time is put in its place. */
+const realNow: () => number = shared("realNow", () => Date.now);
+
 export const systemClock: Clock = {
-  now: Date.now,
+  now: realNow,
   after(delay, callback) {
     let timer: NodeJS.Timeout;
     const arm = (left: number): void => {

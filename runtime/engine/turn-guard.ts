@@ -8,7 +8,7 @@ import type { ClaimedRun } from "../store/records.js";
 import type { Findings } from "./findings.js";
 import * as hazards from "./hazards.js";
 import type { Host } from "./host.js";
-import { derivedPromises } from "./run-promises.js";
+import { derivedPromises, TaskPromise } from "./run-promises.js";
 import * as stalls from "./stalls.js";
 import type { WorkflowState } from "./workflow-state.js";
 
@@ -57,6 +57,8 @@ export class TurnGuard implements AwaitWatcher {
 
   awaiting(promise: Promise<unknown>, location: string | null): () => void {
     const { run, state } = this.parts;
+    // A task's own promise knows its maker.
+    if (promise instanceof TaskPromise) return () => void this.parts.inTurn(location);
     const maker = derivedPromises.get(promise);
     if (maker) this.uses(maker, location);
     const { turn } = state;

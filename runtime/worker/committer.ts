@@ -116,7 +116,7 @@ export class Committer {
     // A write is never given up: its run waits, and nothing is lost. A creation waits out an open transaction with its id.
     const again = (error: unknown): boolean =>
       alone ? writes.length > 0 || isOutage(error) || isLockTimeout(error) : isOutage(error) && !isCancelled(error);
-    const subject = alone && writes[0] ? `a write of run ${quote(writes[0].write.id)}` : undefined;
+    const subject = alone && writes[0] ? () => `a write of run ${quote(writes[0]!.write.id)}` : undefined;
     let result: BatchResult;
     try {
       result = await retrier.repeat(

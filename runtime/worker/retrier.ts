@@ -52,7 +52,7 @@ export class Retrier {
   async repeat<T>(
     work: (repeated: boolean) => Promise<T>,
     again: (error: unknown) => boolean,
-    subject?: string,
+    subject?: () => string,
   ): Promise<T> {
     for (let tries = 0; !this.closed; tries++) {
       try {
@@ -61,7 +61,7 @@ export class Retrier {
         if (this.closed) break;
         if (isDoubt(error)) this.onDoubt(error);
         if (!again(error)) throw error;
-        if (tries >= QUIET_TRIES) this.warn(error, subject);
+        if (tries >= QUIET_TRIES) this.warn(error, subject?.());
         await this.pause(Math.min(LONGEST_PAUSE, 5 * 3 ** tries));
       }
     }

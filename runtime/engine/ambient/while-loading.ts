@@ -1,5 +1,7 @@
 // lodash keeps the `Math.random` and the `Date.now` that it finds when it loads, so stand-ins that are only there during
 // turns would never reach `_.shuffle`. These are there from perdure's loading until its first turn.
+// The clock takes the real `Date.now` as it loads.
+import "../../clock.js";
 import { shared } from "../../shared.js";
 import { stateInTurn } from "./workflow-code.js";
 

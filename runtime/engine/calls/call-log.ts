@@ -10,6 +10,8 @@ import { ARGUMENTS, type Identity } from "./inputs.js";
  */
 type CallRecord = Identity | number | [deadline?: number] | string | null;
 
+type Records = Map<string, CallRecord>;
+
 /** Holds the id of the fork that has made its origin's records its own. Calls are counted from 1, so none has this id. */
 const FORK = "fork#0";
 
@@ -22,10 +24,10 @@ export class CallLog {
   /** Off under the first rules, whose runs a worker that keeps no such log may also execute. */
   readonly on: boolean;
   /** From the journal, for operations that have no entry yet. */
-  private readonly records = new Map<string, CallRecord>();
-  private readonly withRun: Record<string, CallRecord>;
+  private readonly records: Records = new Map();
+  private readonly withRun: Records;
   private corrected = false;
-  private thisTurn: Record<string, CallRecord> | undefined;
+  private thisTurn: [id: string, record: CallRecord][] = [];
   private lastTurn: string[] = [];
 
   constructor(
@@ -34,28 +36,30 @@ export class CallLog {
     private readonly outbox: Outbox,
   ) {
     this.on = durable && run.rules >= 2;
-    this.withRun = this.on && run.calls !== null && !run.fresh ? parse(run.calls) : {};
-    this.lastTurn = Object.keys(this.withRun);
+    this.withRun = this.on && run.calls !== null && !run.fresh ? new Map(parse(run.calls)) : new Map();
+    this.lastTurn = [...this.withRun.keys()];
   }
 
   /** What is kept with the run. */
   get text(): string {
-    return JSON.stringify(this.withRun);
+    return toText(this.withRun);
   }
 
   /** `text` with the values that this execution has kept since, and none of its other corrections. */
   keptText(text: string | null): string | null {
-    const kept = Object.entries(this.withRun).filter(([, record]) => typeof record === "string");
-    return kept.length === 0 ? text : JSON.stringify({ ...parse(text ?? "{}"), ...Object.fromEntries(kept) });
+    const kept = [...this.withRun].filter(([, record]) => typeof record === "string");
+    return kept.length === 0 ? text : toText(new Map([...parse(text ?? "{}"), ...kept]));
   }
 
   // Replaying.
 
   /** Takes in the calls of the turn that is about to be replayed. */
   read(calls: string | null | undefined): void {
-    const records = calls ? parse(calls) : {};
-    this.lastTurn = Object.keys(records);
-    for (const id of this.lastTurn) this.records.set(id, records[id]!);
+    this.lastTurn = [];
+    for (const [id, record] of calls ? parse(calls) : []) {
+      this.lastTurn.push(id);
+      this.records.set(id, record);
+    }
   }
 
   identityOf({ id }: Operation): Identity | undefined {
@@ -84,7 +88,7 @@ export class CallLog {
       const record = this.get(id);
       return Array.isArray(record) ? this.lastTurn.includes(id) : record !== undefined && typeof record !== "string";
     };
-    return [...new Set([...this.records.keys(), ...Object.keys(this.withRun)])].filter(
+    return [...new Set([...this.records.keys(), ...this.withRun.keys()])].filter(
       (id) => !asked(id) && counts(id),
     );
   }
@@ -138,9 +142,11 @@ export class CallLog {
   /** Ends a turn. Without an entry it is the first. */
   endTurn(entry: Entry | undefined): void {
     const calls = this.thisTurn;
-    this.thisTurn = undefined;
-    if (calls && entry) this.outbox.amend((entry.calls = JSON.stringify(calls)).length);
-    else if (calls) this.corrected = Boolean(Object.assign(this.withRun, calls));
+    if (calls.length > 0) {
+      this.thisTurn = [];
+      if (entry) this.outbox.amend((entry.calls = toText(calls)).length);
+      else for (const [id, record] of calls) this.replace(id, record);
+    }
     this.flush();
   }
 
@@ -151,18 +157,18 @@ export class CallLog {
   }
 
   private get(id: string): Exclude<CallRecord, null> | undefined {
-    return (Object.hasOwn(this.withRun, id) ? this.withRun[id] : this.records.get(id)) ?? undefined;
+    return (this.withRun.has(id) ? this.withRun : this.records).get(id) ?? undefined;
   }
 
   private put(id: string, record: CallRecord): void {
     // A resume may have cut off the turn in which another call had this id.
-    if (Object.hasOwn(this.withRun, id)) this.corrected = delete this.withRun[id];
-    (this.thisTurn ??= {})[id] = record;
+    if (this.withRun.delete(id)) this.corrected = true;
+    this.thisTurn.push([id, record]);
   }
 
   private replace(id: string, record: CallRecord): void {
     if (!this.on) return;
-    this.withRun[id] = record;
+    this.withRun.set(id, record);
     this.corrected = true;
   }
 }
@@ -177,6 +183,15 @@ function recordOf(operation: Operation): CallRecord {
   return parts.length === 0 ? 0 : parts.length === 1 && parts[0] === ARGUMENTS ? identity[ARGUMENTS]! : identity;
 }
 
-function parse(text: string): Record<string, CallRecord> {
-  return JSON.parse(text) as Record<string, CallRecord>;
+/** A JSON object. It is put together as text, since an object whose keys are all new is slow to make. */
+function toText(records: Iterable<[string, CallRecord]>): string {
+  let text = "";
+  for (const [id, record] of records) {
+    text += `${text && ","}${JSON.stringify(id)}:${typeof record === "number" ? record : JSON.stringify(record)}`;
+  }
+  return `{${text}}`;
+}
+
+function parse(text: string): [string, CallRecord][] {
+  return Object.entries(JSON.parse(text) as Record<string, CallRecord>);
 }
