@@ -23,7 +23,8 @@ export type { Logger };
 /** Each setting comes from here, else from the environment, else from `perdure.config.json`, else is the default. */
 export interface LaunchOptions {
   /**
-   * A `postgres://` URL, a `pg.Pool`, or the path of a SQLite file (`":memory:"` keeps nothing).
+   * A `postgres://` URL, a `pg.Pool`, or the path of a SQLite file (`":memory:"` keeps nothing). Of a pool, perdure
+   * takes the settings, and opens connections of its own.
    * `PERDURE_DATABASE_URL`. Default: `.perdure/perdure.db`.
    */
   database?: string | Pool;

@@ -36,7 +36,7 @@ const Handle = shared("Run", () => {
     status(): Promise<RunStatus> {
       return promising(() =>
         callStore("status", async ({ runtime, retry }) => {
-          const status = await retry(() => runtime.store.journals.status(this.id));
+          const status = await retry(() => runtime.store.listing.status(this.id));
           if (!status) throw unknownRun(this.id);
           return status;
         }),

@@ -86,6 +86,7 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
         async ({ runtime, key, connection }) => {
           request.hasNewId = !execution && request.id === undefined;
           request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
+          if (execution) request.maker = { seed: execution.run.seed, key };
           if (request.dedupe ?? request.debounce) request.callKey = key;
           return getRun(await runtime.starter.start(request as StartRequest, connection));
         },
@@ -114,8 +115,10 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   const waitFor = (id: string): Wait => ({ signal: endOf(id), fire: (sighting) => resultOf(id, sighting) });
   const startChild = async (task: EffectTask): Promise<Wait> => {
     const shielded = execution.cleanup.isCertain(task);
+    const { key } = task;
+    const maker = { seed: execution.run.seed, key };
     return waitFor(
-      await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? task.key, shielded }),
+      await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? key, shielded, maker }),
     );
   };
   const child = new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]);

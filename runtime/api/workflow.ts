@@ -1,5 +1,6 @@
 import { checkBoolean, checkFunction, checkOptions, checkReference } from "../arguments.js";
 import { currentAttempt, currentExecution, requireExecution } from "../engine/current.js";
+import { seedFrom } from "../engine/derive.js";
 import { contexts } from "../engine/context.js";
 import { inShield } from "../engine/stopping/cleanup.js";
 import { encodeInput } from "../worker/input.js";
@@ -42,7 +43,8 @@ export function continueAsNew(...args: unknown[]): Promise<never> {
   return promising(() => {
     const execution = requireExecution("continueAsNew");
     // In the run's own context, a new UUID would come from its old seed.
-    const seed = contexts.run(undefined, () => execution.host.clock.uuid());
+    const unique = contexts.run(undefined, () => execution.host.clock.uuid());
+    const seed = seedFrom(execution.run.seed, execution.run.id, unique);
     const { input, workflow } = execution.run;
     execution.end({ input: encodeInput(args, workflow), seed, earlier: execution.hasSchemas ? input : undefined });
     return new Promise(() => {});

@@ -100,12 +100,11 @@ function act(fields: readonly string[], work: (fields: never) => Promise<unknown
   return route(fields, (given) => work(given).then(() => ({})));
 }
 
-/** Whether a lease has run out is judged on the store's clock, which the browser does not have. */
 async function listWorkers(): Promise<WorkerInfo[]> {
-  const now = await withRuntime(async ({ clock }) => clock.now());
+  const dead = await withRuntime(({ store, retrier }) => retrier.attempt(() => store.workers.dead()));
   return (await inspect.workers()).map(({ id, name, appVersion, startedAt, renewedAt, lease }) => {
     const times = { startedAt: new Date(startedAt), renewedAt: new Date(renewedAt) };
-    return { id, name, appVersion, ...times, lease, silent: renewedAt + lease < now };
+    return { id, name, appVersion, ...times, lease, silent: dead.includes(id) };
   });
 }
 

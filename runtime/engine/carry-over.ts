@@ -1,5 +1,5 @@
 import type { AttemptNote, ClaimedRun, Note } from "../store/records.js";
-import { deriveUuid } from "./derive.js";
+import { deriveUuid, rootOf } from "./derive.js";
 import type { Operation } from "./operation.js";
 
 /** What an operation keeps from one execution of its run to the next, before it has an entry. */
@@ -48,7 +48,7 @@ export class CarryOver {
 
   /** The same whenever this operation of this run is executed, and for no other. */
   keyOf(operation: Operation): string {
-    return deriveUuid(this.run.seed, "key", this.run.id, operation.id, String(this.roundOf(operation) || ""));
+    return deriveUuid(rootOf(this.run.seed), "key", this.run.id, operation.id, String(this.roundOf(operation) || ""));
   }
 
   /** Past a point where a resume cut the journal, an id may have belonged to another call. This tells the two apart. */

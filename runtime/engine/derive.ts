@@ -19,3 +19,17 @@ export function deriveUuid(...parts: (string | number)[]): string {
   const hex = bytes.toString("hex", 0, 16);
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${hex.slice(12, 16)}-${hex.slice(16, 20)}-${hex.slice(20)}`;
 }
+
+/** What a run's keys, ids and random numbers are derived from: its seed, up to any `~`. */
+export function rootOf(seed: string): string {
+  const end = seed.indexOf("~");
+  return end < 0 ? seed : seed.slice(0, end);
+}
+
+/**
+ * The seed of a run that another makes: a child, or the run itself as it continues as new. If a failover loses that and
+ * it is made again, its root is the same, and so are its steps' idempotency keys. `unique` still tells the two apart.
+ */
+export function seedFrom(maker: string, key: string, unique: string): string {
+  return `${deriveUuid(rootOf(maker), "seed", key)}~${unique}`;
+}

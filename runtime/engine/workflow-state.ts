@@ -1,7 +1,7 @@
 import { decode } from "../codec/index.js";
 import type { ClaimedRun, ReplayEntry } from "../store/records.js";
 import { Awaits, type AwaitWatcher } from "./awaits.js";
-import { deriveNumber, deriveUuid } from "./derive.js";
+import { deriveNumber, deriveUuid, rootOf } from "./derive.js";
 import type { Operation } from "./operation.js";
 import { TaskPromise } from "./run-promises.js";
 import { observe, WaitPromise } from "./wait-promise.js";
@@ -49,20 +49,20 @@ export class WorkflowState {
   }
 
   random(): number {
-    return deriveNumber(this.run.seed, "random", ...this.draw("random"));
+    return deriveNumber(rootOf(this.run.seed), "random", ...this.draw("random"));
   }
 
   uuid(): string {
-    return deriveUuid(this.run.seed, "uuid", ...this.draw("uuid"));
+    return deriveUuid(rootOf(this.run.seed), "uuid", ...this.draw("uuid"));
   }
 
   /** For helpers and libraries. A stream apart, so that what a logger draws does not shift the workflow's own values. */
   ambientRandom(): number {
-    return deriveNumber(this.run.seed, "ambient random", ...this.draw("ambient random"));
+    return deriveNumber(rootOf(this.run.seed), "ambient random", ...this.draw("ambient random"));
   }
 
   ambientUuid(): string {
-    return deriveUuid(this.run.seed, "ambient uuid", ...this.draw("ambient uuid"));
+    return deriveUuid(rootOf(this.run.seed), "ambient uuid", ...this.draw("ambient uuid"));
   }
 
   /** The place of a stream's next value. It counts from the turn, so a draw that a deploy adds shifts no later turn's. */

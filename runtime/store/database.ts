@@ -81,8 +81,8 @@ export interface Hints {
   /** Hears the hints of other processes. */
   listen(listener: (hint: Hint) => void): void;
   send(hints: readonly Hint[]): Promise<void>;
-  /** Sends a hint if and when the caller's transaction commits. */
-  sendWith(connection: Connection, hint: Hint): Promise<void>;
+  /** Sends hints if and when the caller's transaction commits. */
+  sendWith(connection: Connection, hints: readonly Hint[]): Promise<void>;
   /** Whether hints are arriving; if not, polling should be quicker. */
   readonly heard: boolean;
 }

@@ -2,6 +2,7 @@ import type { Database } from "./database.js";
 import { shownPin } from "./pins.js";
 import type { RunStatus } from "./records.js";
 import { type Fragment, join, NOT_COMPLETED, raw, sql } from "./sql.js";
+import type { Workers } from "./workers.js";
 import { DEFAULT_MAX_RECOVERIES } from "./workflows.js";
 
 export const STATUSES: readonly RunStatus[] = [
@@ -81,48 +82,87 @@ export function bounded(name: "input" | "output" | "payload", maxBytes: number):
     octet_length(${column}) as ${raw(`"${name}Bytes"`)}`;
 }
 
-/** Finding and counting runs. */
+interface Owned {
+  status: RunStatus;
+  workerId: string | null;
+}
+
+/** Finding and counting runs. A run is stored as running until a worker removes its dead one, and is shown as interrupted. */
 export class Listing {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly workers: Workers,
+  ) {}
+
+  async status(id: string): Promise<RunStatus | undefined> {
+    const runs = await this.database.query<Owned>(
+      sql`select status, worker as "workerId" from perdure.runs where id = ${id}`,
+    );
+    return runs[0] && statusOf(runs[0], await this.deadAmong(runs));
+  }
 
   async get(id: string, maxBytes: number): Promise<RunRecord | undefined> {
-    const [run] = await this.database.query<RunRecord>(sql`${records(maxBytes)} where id = ${id}`);
-    return run && forPeople(run);
+    const runs = await this.database.query<RunRecord & Owned>(sql`${records(maxBytes)} where id = ${id}`);
+    return runs[0] && forPeople(runs[0], await this.deadAmong(runs));
   }
 
   async list(selection: Selection, { limit, oldestFirst, after }: ListPage, maxBytes: number): Promise<RunRecord[]> {
+    const { statuses } = selection;
+    const affected = statuses?.some((status) => status === "running" || status === "interrupted");
+    const dead = affected ? await this.workers.dead() : undefined;
     const conditions = [await this.matching(selection)];
     if (after)
       conditions.push(sql`(created_at, num) ${raw(oldestFirst ? ">" : "<")} (${after.createdAt}, ${after.num})`);
     const end = sql`order by ${raw(oldestFirst ? "created_at, num" : "created_at desc, num desc")} limit ${limit}`;
     // One walk of an index for each status, since no index is in order of time across several.
-    const walks = (selection.statuses?.map(hasStatus) ?? [raw("true")]).map(
+    const walks = (statuses?.flatMap((status) => this.partsOf(status, dead ?? [])) ?? [raw("true")]).map(
       (status) => sql`select * from (
         select id, created_at, num from perdure.runs where ${join([status, ...conditions], " and ")} ${end}) walk`,
     );
     if (walks.length === 0) return [];
     const ids = sql`select id from (${join(walks, " union all ")}) walks ${end}`;
-    const runs = await this.database.query<RunRecord>(
+    const runs = await this.database.query<RunRecord & Owned>(
       sql`${records(maxBytes)} where id ${this.database.dialect.among(ids)} ${end}`,
     );
-    return runs.map(forPeople);
+    const known = dead ?? (await this.deadAmong(runs));
+    return runs.map((run) => forPeople(run, known));
   }
 
   /** Completed runs have no index of their own, so they are counted only among the newest runs of any status. */
   async count(selection: Selection): Promise<Counts> {
     const matching = await this.matching(selection);
-    const counts = STATUSES.map(
-      (status) => sql`
-        select ${raw(`'${status}'`)} as status, count(*) as seen, count(case when status = ${status} then 1 end) as count
-        from (select status from perdure.runs where ${status === "completed" ? raw("true") : hasStatus(status)} and ${matching}
-          order by created_at desc limit ${MOST_COUNTED}) newest`,
-    );
+    const dead = await this.workers.dead();
+    const counts = STATUSES.flatMap((status) => {
+      const counted = raw(status === "completed" ? "case when status = 'completed' then 1 end" : "*");
+      return (status === "completed" ? [raw("true")] : this.partsOf(status, dead)).map(
+        (part) => sql`
+          select ${raw(`'${status}'`)} as status, count(*) as seen, count(${counted}) as count
+          from (select status from perdure.runs where ${part} and ${matching} order by created_at desc limit ${MOST_COUNTED}) newest`,
+      );
+    });
     const rows = await this.database.query<{ status: RunStatus; seen: number; count: number }>(
       join(counts, " union all "),
     );
-    return Object.fromEntries(
-      rows.map(({ status, seen, count }) => [status, { count, exact: seen < MOST_COUNTED }]),
-    ) as Counts;
+    const totals = Object.fromEntries(STATUSES.map((status) => [status, { count: 0, exact: true }])) as Counts;
+    for (const { status, seen, count } of rows) {
+      totals[status].count += count;
+      totals[status].exact &&= seen < MOST_COUNTED;
+    }
+    return totals;
+  }
+
+  /** Conditions that together select the runs shown with this status. Each is one walk of an index. */
+  private partsOf(status: RunStatus, dead: readonly string[]): Fragment[] {
+    if (dead.length === 0) return [hasStatus(status)];
+    const orphaned = sql`worker ${this.database.dialect.oneOf(dead)}`;
+    if (status === "running") return [sql`${hasStatus(status)} and (${orphaned}) is not true`];
+    return status === "interrupted"
+      ? [hasStatus(status), sql`${hasStatus("running")} and ${orphaned}`]
+      : [hasStatus(status)];
+  }
+
+  private async deadAmong(runs: readonly Owned[]): Promise<string[]> {
+    return runs.some((run) => run.status === "running") ? this.workers.dead() : [];
   }
 
   private async matching(selection: Selection): Promise<Fragment> {
@@ -152,8 +192,18 @@ export class Listing {
   }
 }
 
-function forPeople(run: RunRecord): RunRecord {
-  return { ...run, pinnedVersion: shownPin(run.pinnedVersion) };
+function statusOf({ status, workerId }: Owned, dead: readonly string[]): RunStatus {
+  return status === "running" && dead.includes(workerId!) ? "interrupted" : status;
+}
+
+function forPeople({ workerId, ...run }: RunRecord & Owned, dead: readonly string[]): RunRecord {
+  const status = statusOf({ status: run.status, workerId }, dead);
+  return {
+    ...run,
+    status,
+    worker: status === "running" ? run.worker : null,
+    pinnedVersion: shownPin(run.pinnedVersion),
+  };
 }
 
 function hasStatus(status: RunStatus): Fragment {
@@ -165,7 +215,7 @@ function records(maxBytes: number): Fragment {
     select num, id, workflow, instance, status, parent, forked_from as "forkedFrom", cancel_cause as "cancelCause", queue,
       partition_key as "partition", priority, created_at as "createdAt", started_at as "startedAt", ended_at as "endedAt",
       due_at as "dueAt", deadline_at as "deadlineAt", app_version as "appVersion", pinned_version as "pinnedVersion",
-      fingerprint, recoveries, recovered_length as "recoveredLength", waiting,
+      fingerprint, recoveries, recovered_length as "recoveredLength", waiting, worker as "workerId",
       ${bounded("input", maxBytes)}, ${bounded("output", maxBytes)},
       (select name from perdure.workers w where w.id = r.worker and r.status = 'running') as worker,
       coalesce((select max_recoveries from perdure.workflows where name = r.workflow), ${DEFAULT_MAX_RECOVERIES}) as "maxRecoveries",

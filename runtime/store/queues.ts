@@ -1,5 +1,6 @@
 import type { Database } from "./database.js";
 import { join, NOT_COMPLETED, raw, sql } from "./sql.js";
+import type { Workers } from "./workers.js";
 
 export interface QueueLimits {
   concurrency: number | null;
@@ -33,7 +34,10 @@ export const QUEUE_COLUMNS = raw(
 );
 
 export class Queues {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly workers: Workers,
+  ) {}
 
   /** Creates the queue, or replaces its limits. A paused queue stays paused. */
   async define(name: string, limits: QueueLimits): Promise<void> {
@@ -61,12 +65,17 @@ export class Queues {
     return rows.length > 0;
   }
 
-  list(name?: string): Promise<(QueueRecord & QueueLoad)[]> {
+  /** The runs of a dead worker count as queued, as they do once they are marked as interrupted. */
+  async list(name?: string): Promise<(QueueRecord & QueueLoad)[]> {
+    const orphaned = sql`worker ${this.database.dialect.oneOf(await this.workers.dead())}`;
+    const running = raw(
+      "select count(*) from perdure.runs where queue = q.name and queue is not null and status = 'running'",
+    );
     return this.database.query(sql`
       select ${QUEUE_COLUMNS},
         (select count(*) from perdure.runs where queue = q.name and queue is not null
-          and status in ('queued', 'interrupted', 'stalled') and status <> 'stalled') as queued,
-        (select count(*) from perdure.runs where queue = q.name and queue is not null and status = 'running') as running
+          and status in ('queued', 'interrupted', 'stalled') and status <> 'stalled') + (${running} and ${orphaned}) as queued,
+        (${running} and (${orphaned}) is not true) as running
       from perdure.queues q where ${name === undefined ? raw("true") : sql`name = ${name}`} order by name`);
   }
 

@@ -42,6 +42,7 @@ export interface Store {
 export function storeOn(database: Database): Store {
   const cancellations = new Cancellations(database);
   const journals = new Journals(database);
+  const workers = new Workers(database);
   return {
     database,
     cancellations,
@@ -49,16 +50,16 @@ export function storeOn(database: Database): Store {
     deletions: new Deletions(database),
     forks: new Forks(database),
     journals,
-    listing: new Listing(database),
+    listing: new Listing(database, workers),
     messages: new Messages(database),
-    queues: new Queues(database),
+    queues: new Queues(database, workers),
     resumptions: new Resumptions(database),
     schedules: new Schedules(database, journals, cancellations),
     signals: new Signals(database),
     snapshots: new Snapshots(database),
     timelines: new Timelines(database),
     transactions: new Transactions(database),
-    workers: new Workers(database),
+    workers,
     workflows: new Workflows(database),
   };
 }

@@ -29,6 +29,9 @@ const COLUMNS = raw(`id, name, app_version as "appVersion", lease, started_at as
   renewed_at as "renewedAt", holds_lock as "holdsLock"`);
 
 export class Workers {
+  private lastLook: Promise<unknown> = Promise.resolve();
+  private nextLook: Promise<string[]> | undefined;
+
   constructor(private readonly database: Database) {}
 
   async register({ id, name, appVersion, lease, renewals = 0 }: NewWorker & { renewals?: number }): Promise<void> {
@@ -77,6 +80,19 @@ export class Workers {
       if (absent.has(worker.id)) return [{ ...worker, evidence: "lock" }];
       return worker.renewedAt + worker.lease < now ? [{ ...worker, evidence: "lease" }] : [];
     });
+  }
+
+  /**
+   * The ids of the workers that look dead now, for showing their runs as interrupted. It removes none: that takes a
+   * worker, which waits to see whether they come back. Callers that come during one look share the next.
+   */
+  dead(): Promise<string[]> {
+    this.nextLook ??= this.lastLook.then(async () => {
+      this.nextLook = undefined;
+      return (await this.suspects("", await this.time())).map((worker) => worker.id);
+    });
+    this.lastLook = this.nextLook.catch(() => {});
+    return this.nextLook;
   }
 
   list(): Promise<WorkerRecord[]> {

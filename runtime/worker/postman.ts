@@ -39,8 +39,7 @@ export class Postman {
   async sendWithin(messages: readonly NewMessage[], connection: Connection): Promise<void> {
     const { messages: store, database } = this.services.store;
     check(await store.send(messages, connection));
-    await database.hints.sendWith(connection, "work");
-    await database.hints.sendWith(connection, "signal");
+    await database.hints.sendWith(connection, ["work", "signal"]);
   }
 }
 

@@ -1,4 +1,5 @@
 import { quote } from "../arguments.js";
+import { seedFrom } from "../engine/derive.js";
 import { runEnded } from "../engine/endings.js";
 import type { Execution } from "../engine/execution.js";
 import { PerdureError } from "../errors.js";
@@ -36,6 +37,8 @@ export interface StartRequest
   /** perdure has just made the id up, so no run has it. */
   hasNewId?: boolean;
   parentTrace?: string;
+  /** For a child: its parent's seed, and the key of the call. */
+  maker?: { seed: string; key: string };
   delay?: number | Date;
   debounce?: { key: string; period: number; maxWait?: number };
 }
@@ -67,7 +70,7 @@ export class Starter {
 
   /** The request with the workflow's own settings filled in, and its input checked if that can be done here. */
   async prepare(request: StartRequest, within?: Connection): Promise<NewRun> {
-    const { definition, workflow, debounce, delay } = request;
+    const { definition, workflow, debounce, delay, maker } = request;
     const { clock } = this.services;
     const known = definition ? workflowSettings(this.services, definition) : await this.record(workflow, within);
     const schemas = definition?.settings.input;
@@ -88,7 +91,7 @@ export class Starter {
       workflow,
       instance: request.instance,
       input,
-      seed: clock.uuid(),
+      seed: maker ? seedFrom(maker.seed, maker.key, clock.uuid()) : clock.uuid(),
       status: delayed ? "delayed" : "queued",
       createdAt: now,
       parent: request.parent,
@@ -151,7 +154,7 @@ export class Starter {
   private async createWithin(run: NewRun, connection: Connection): Promise<Creation> {
     const { store, clock } = this.services;
     const [creation] = await store.journals.createWithin(connection, [run], clock.now());
-    await store.database.hints.sendWith(connection, "work");
+    await store.database.hints.sendWith(connection, ["work"]);
     return creation!;
   }
 

@@ -19,11 +19,23 @@ export function logEffectsTo(file: string) {
   log = openSync(file, "a");
 }
 
-async function consult(epoch: number, seen: string[], { declined = false, flaky = false } = {}) {
+/** Only for the log: the claim of the run under which a step is executed. Private, so that it is no part of the call. */
+class Claim {
+  readonly #run = currentExecution()!.run;
+
+  describe() {
+    return { epoch: this.#run.epoch, start: this.#run.seed.split("~")[0] };
+  }
+}
+
+async function consult(claim: Claim, seen: string[], { declined = false, flaky = false } = {}) {
   "use step";
   const { runId: run, id: step, attempt, idempotencyKey: key } = currentStep();
   const token = `token-${randomUUID()}`;
-  appendFileSync(log, `${JSON.stringify({ run, step, attempt, epoch, key, token, seen } satisfies Effect)}\n`);
+  appendFileSync(
+    log,
+    `${JSON.stringify({ run, step, attempt, ...claim.describe(), key, token, seen } satisfies Effect)}\n`,
+  );
   // Long enough for faults to fall inside steps.
   await new Promise((resolve) => setTimeout(resolve, Math.random() * 20));
   if (flaky && attempt === 1) throw new Error("Try again.");
@@ -47,17 +59,16 @@ function post(run: string, ...postings: Posting[]) {
 export async function transfer(order: Order): Promise<Receipt> {
   "use workflow";
   const { id, kind, from, to, amount } = order;
-  // Only for the log: it says under which claim of the run a step was executed.
-  const { epoch } = currentExecution()!.run;
+  const claim = new Claim();
   const debit = { leg: "debit", account: from, amount: -amount };
   const credit = { leg: "credit", account: to, amount };
-  const seen = await Promise.all([consult(epoch, []), consult(epoch, [])]);
+  const seen = await Promise.all([consult(claim, []), consult(claim, [])]);
   const messages: string[] = [];
 
   if (kind === "saga") {
     seen.push(await post(id, debit));
     try {
-      seen.push(await consult(epoch, seen, order));
+      seen.push(await consult(claim, seen, order));
       seen.push(await post(id, credit));
     } catch (error) {
       if (!(error instanceof FatalError)) throw error;
@@ -76,7 +87,7 @@ export async function transfer(order: Order): Promise<Receipt> {
     }
     seen.push(await post(id, debit, credit));
   }
-  seen.push(await consult(epoch, seen));
+  seen.push(await consult(claim, seen));
   return { seen, messages };
 }
 configure(transfer, { id: (order) => order.id });

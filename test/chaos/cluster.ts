@@ -7,24 +7,28 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import perdure from "perdure/esbuild";
+import { Pair, REPLICATING } from "../faults/pair.js";
 import { Proxy } from "../faults/proxy.js";
 import { startPostgres, type TestPostgres } from "../support/postgres.js";
 import { Disk } from "./disk.js";
 import { PgBouncer } from "./pgbouncer.js";
 
-export const STORES = ["sqlite", "postgres", "pgbouncer"] as const;
+export const STORES = ["sqlite", "postgres", "pgbouncer", "standby", "unflushed"] as const;
 export type StoreKind = (typeof STORES)[number];
+/** These lose commits: one fails over to a standby that lags, and one crashes with synchronous_commit off. */
+export const FORGETFUL: readonly StoreKind[] = ["standby", "unflushed"];
 
 const WORKERS = 3;
 /** Frequent checkpoints keep recovery from a crash short. */
 const POSTGRES = { max_connections: 200, max_wal_size: "64MB", min_wal_size: "32MB", deadlock_timeout: "200ms" };
 
 /** The server makes its folder in the temporary directory. */
-async function startPostgresIn(folder: string) {
+async function startPostgresIn(folder: string, store: StoreKind) {
   const usual = tmpdir();
   process.env.TMPDIR = folder;
   try {
-    return await startPostgres({ settings: POSTGRES });
+    const own = { standby: REPLICATING, unflushed: { synchronous_commit: "off" } }[store as string];
+    return await startPostgres({ settings: { ...POSTGRES, ...own } });
   } finally {
     process.env.TMPDIR = usual;
   }
@@ -92,6 +96,7 @@ export class Cluster {
   disk: Disk | undefined;
   postgres: TestPostgres | undefined;
   bouncer: PgBouncer | undefined;
+  pair: Pair | undefined;
   closed = false;
 
   constructor(readonly sabotage?: string) {}
@@ -104,8 +109,12 @@ export class Cluster {
     if (ownDisk) this.disk = new Disk(join(this.folder, "disk"));
     this.database = join(this.disk?.path ?? this.folder, "bank.db");
     if (store !== "sqlite") {
-      this.postgres = await startPostgresIn(this.disk?.path ?? tmpdir());
+      this.postgres = await startPostgresIn(this.disk?.path ?? tmpdir(), store);
       this.database = this.postgres.url;
+    }
+    if (store === "standby") {
+      this.pair = await Pair.of(this.postgres!, POSTGRES);
+      this.database = this.pair.url;
     }
     if (store === "pgbouncer") this.bouncer = await PgBouncer.before(this.database, this.folder);
     const proxy = () => this.postgres && Proxy.to(this.bouncer?.url ?? this.database);
@@ -122,6 +131,7 @@ export class Cluster {
     await this.stopWorkers();
     for (const proxy of [this.clientProxy, ...this.workers.map((worker) => worker.proxy)]) await proxy?.close();
     await this.bouncer?.kill();
+    await this.pair?.close();
     await this.postgres?.destroy();
     process.off("exit", this.discard);
     this.discard();

@@ -13,6 +13,8 @@ export interface Effect {
   attempt: number;
   /** Which claim of the run it belongs to. Each change of hands raises it. */
   epoch: number;
+  /** Differs only if the run, or its parent, was started again from outside, after the store had lost it. */
+  start?: string;
   key: string;
   token: string;
   /** The tokens of the outcomes that the workflow had seen when it called the step. */

@@ -20,7 +20,9 @@ export interface Fault {
   inject(scene: Scene): Promise<boolean>;
 }
 
-const NETWORKED = ["postgres", "pgbouncer"] as const;
+const NETWORKED = STORES.filter((store) => store !== "sqlite");
+/** Those with one server, whose disk and process a fault can aim at. */
+const SINGLE = STORES.filter((store) => store !== "standby");
 /** The kinds of commit: entries, a user's transaction, a claim, a message, a suspension and a new run. */
 const COMMITS = [
   /consult#\d/,
@@ -37,7 +39,14 @@ async function restart(worker: Worker, signal: "SIGKILL" | "SIGTERM") {
   return true;
 }
 
-async function asAdministrator(url: string, statement: string) {
+async function crash({ cluster: { postgres }, between }: Scene) {
+  await postgres!.stop("immediate");
+  await pause(between(0, 500));
+  await postgres!.start();
+  return true;
+}
+
+export async function asAdministrator(url: string, statement: string) {
   const client = new pg.Client({ connectionString: url, connectionTimeoutMillis: 2000 }).on("error", () => {});
   try {
     await client.connect();
@@ -68,7 +77,7 @@ export const faults: Record<string, Fault> = {
   },
 
   "full-disk": {
-    stores: STORES,
+    stores: SINGLE,
     weight: 1,
     holds: "store",
     async inject({ cluster: { disk, postgres }, between }) {
@@ -83,14 +92,19 @@ export const faults: Record<string, Fault> = {
     },
   },
 
-  "crash-postgres": {
-    stores: NETWORKED,
-    weight: 1,
+  "crash-postgres": { stores: ["postgres", "pgbouncer"], weight: 1, holds: "store", inject: crash },
+
+  "crash-unflushed": { stores: ["unflushed"], weight: 12, holds: "store", inject: crash },
+
+  failover: {
+    stores: ["standby"],
+    weight: 12,
     holds: "store",
-    async inject({ cluster: { postgres }, between }) {
-      await postgres!.stop("immediate");
-      await pause(between(0, 500));
-      await postgres!.start();
+    async inject({ cluster: { pair }, between }) {
+      pair!.lag();
+      await pause(between(50, 900));
+      await pair!.failOver();
+      await pair!.addStandby();
       return true;
     },
   },
@@ -112,6 +126,7 @@ export const faults: Record<string, Fault> = {
     async inject({ cluster, between }) {
       const busiest = `
         select pid from pg_stat_activity where backend_type = 'client backend' and pid <> pg_backend_pid()
+          and application_name <> 'pair'
         order by state = 'idle', random() limit ${between(1, 8)}`;
       return Boolean(
         await asAdministrator(cluster.database, `select pg_terminate_backend(pid) from (${busiest}) chosen`),

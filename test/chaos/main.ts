@@ -1,6 +1,6 @@
 // npm run chaos -- --help
 import { Command, InvalidArgumentError, Option } from "commander";
-import { type StoreKind, STORES } from "./cluster.js";
+import { FORGETFUL, type StoreKind, STORES } from "./cluster.js";
 import { faults } from "./faults.js";
 import { requirePgBouncer } from "./pgbouncer.js";
 import { sabotages } from "./sabotage.js";
@@ -44,6 +44,10 @@ async function passes(plan: Plan) {
   console.log(`  ${figures.runs} runs completed in ${Math.round((Date.now() - began) / 1000)} s`);
   console.log(`  ${count} faults: ${kinds.sort().join(", ")}`);
   console.log(`  ${figures.takeovers} times a living worker was taken for dead; ${figures.postings} postings`);
+  if (figures.startsOver + figures.forgotten > 0) {
+    console.log(`  ${figures.startsOver} times a worker found that commits may be lost`);
+    console.log(`  ${figures.forgotten} executions of steps followed an outcome that the store then lost`);
+  }
   console.log(`  ${figures.executions} executions of steps, ${figures.repeats} of them repeats`);
   console.log(`  ${figures.stragglers} begun by a superseded worker after its successor had recorded the step`);
   violations["the faults asked for took effect"] = count < plan.faults ? [`only ${count} did`] : [];
@@ -69,11 +73,15 @@ async function isCaught(store: StoreKind, sabotage: string) {
 
 // Exiting is what runs the cleaning up.
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(130));
+if (options.prove && options.store.every((store) => FORGETFUL.includes(store)))
+  throw new Error("--prove needs a store that loses no commits: sqlite, postgres or pgbouncer.");
 if (options.store.includes("pgbouncer")) requirePgBouncer();
 
 const results: boolean[] = [];
 for (const store of options.store) {
   const share = (total: number) => Math.ceil(total / options.store.length);
+  // The sabotages are judged by rules that hold only where no commit is lost.
+  if (options.prove && FORGETFUL.includes(store)) continue;
   if (options.prove) for (const sabotage of Object.keys(sabotages)) results.push(await isCaught(store, sabotage));
   else
     results.push(

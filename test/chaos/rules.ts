@@ -6,6 +6,8 @@ import { ACCOUNTS, childrenOf, messagesOf, OPENING_BALANCE, type Order, postings
 /** All that is known of one run. */
 interface File extends Pick<Evidence, "effects" | "entries" | "messages" | "ledger"> {
   order: Order;
+  /** The store may have lost commits, and with them outcomes that steps had acted on. */
+  forgetful: boolean;
   run: Evidence["runs"][number] | undefined;
 }
 
@@ -50,7 +52,8 @@ const rules: Record<string, (file: File) => Iterable<string>> = {
     const outcomes = entries
       .filter(({ kind }) => kind === "step" || kind === "transaction")
       .map(({ payload }) => tokensIn(payload)[0]);
-    for (const { step, seen } of effects) {
+    const binding = file.forgetful ? recordedSteps(file).flatMap(({ recorded }) => recorded ?? []) : effects;
+    for (const { step, seen } of binding) {
       if (seen.some((token) => !outcomes.includes(token))) yield `${step} acted on an outcome that is not recorded`;
     }
     if (isComplete(file) && !same(tokensIn(run!.output).sort(), outcomes.sort())) {
@@ -59,7 +62,7 @@ const rules: Record<string, (file: File) => Iterable<string>> = {
   },
 
   *"a step keeps its idempotency key"(file) {
-    const steps = new Set(file.effects.map((effect) => effect.step));
+    const steps = new Set(file.effects.map(({ step, start }) => (file.forgetful ? `${step} ${start}` : step)));
     const keys = new Set(file.effects.map((effect) => effect.key));
     const pairs = new Set(file.effects.map((effect) => `${effect.step} ${effect.key}`));
     if (pairs.size !== steps.size || pairs.size !== keys.size) yield `has ${keys.size} keys for ${steps.size} steps`;
@@ -101,9 +104,12 @@ function* wrongBalances(orders: Order[], { accounts }: Evidence) {
   }
 }
 
-function filesOf(orders: Order[], evidence: Evidence) {
+function filesOf(orders: Order[], evidence: Evidence, forgetful: boolean) {
   const files = new Map<string, File>(
-    orders.map((order) => [order.id, { order, run: undefined, effects: [], entries: [], messages: [], ledger: [] }]),
+    orders.map((order) => [
+      order.id,
+      { order, forgetful, run: undefined, effects: [], entries: [], messages: [], ledger: [] },
+    ]),
   );
   const strays = new Set<string>();
   const fileOf = (id: string) => files.get(id) ?? void strays.add(id);
@@ -125,14 +131,23 @@ function stragglers(file: File): Effect[] {
   });
 }
 
-export function judge(started: Order[], evidence: Evidence) {
+function followersOfLostOutcomes({ effects, entries }: File) {
+  const kept = new Set(entries.flatMap(({ payload }) => tokensIn(payload)));
+  return effects.filter(({ seen }) => seen.some((token) => !kept.has(token)));
+}
+
+export function judge(started: Order[], evidence: Evidence, forgetful = false) {
   const orders = started.flatMap((order) => [order, ...childrenOf(order)]);
-  const { files, strays } = filesOf(orders, evidence);
+  const { files, strays } = filesOf(orders, evidence, forgetful);
   const violations: Record<string, string[]> = {};
   for (const [name, rule] of Object.entries(rules)) {
     violations[name] = files.flatMap((file) => [...rule(file)].map((problem) => `${file.order.id} ${problem}`));
   }
   violations["no run is made up"] = strays;
+  // It is judged by epochs, and a store that has forgotten a claim gives its epoch out again.
+  if (forgetful) delete violations["a recorded step never runs again"];
+  // A queue's slots are its runs that are stored as running.
+  violations["no slot leaks"] = evidence.runs.filter(({ status }) => status === "running").map(({ id }) => id);
   violations["no money is made or lost"] = [...wrongBalances(orders, evidence)];
 
   const attempts = new Set(evidence.effects.map(({ run, step, attempt }) => `${run} ${step} ${attempt}`));
@@ -141,6 +156,7 @@ export function judge(started: Order[], evidence: Evidence) {
     executions: evidence.effects.length,
     repeats: evidence.effects.length - attempts.size,
     stragglers: files.flatMap(stragglers).length,
+    forgotten: files.flatMap(followersOfLostOutcomes).length,
     postings: evidence.ledger.length,
   };
   return { violations, figures };

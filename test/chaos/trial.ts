@@ -5,8 +5,9 @@ import { setTimeout as pause } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { launch, queues, send, shutdown, start } from "perdure";
-import { Cluster, type StoreKind } from "./cluster.js";
+import { Cluster, FORGETFUL, type StoreKind } from "./cluster.js";
 import { openBooks } from "./evidence.js";
+import { asAdministrator } from "./faults.js";
 import { Injector } from "./injector.js";
 import { ACCOUNTS, messagesOf, OPENING_BALANCE, type Order, ordersFor, QUEUE } from "./orders.js";
 import type { Verdict } from "./rules.js";
@@ -34,6 +35,8 @@ async function openBank(database: string) {
   await query(`insert into accounts values ${accounts.join(", ")}`);
   // No key: a posting that is made twice must show, not be refused.
   await query("create table ledger (run text, leg text, account integer, amount integer, token text)");
+  // As change capture does. Postgres then deletes and updates only in tables that have a key or a replica identity.
+  if (database.startsWith("postgres:")) await query("create publication capture for all tables");
   await close();
 }
 
@@ -48,12 +51,26 @@ async function insist<T>(request: () => Promise<T>): Promise<T> {
   }
 }
 
-async function place(order: Order) {
+async function submit(order: Order) {
   const line = order.kind === "queued" ? { queue: QUEUE, partition: `branch-${order.from % 7}` } : {};
   const run = await insist(() => start("transfer", [order], { id: order.id, ...line }));
   const [, confirmation] = messagesOf(order);
   if (confirmation) await insist(() => send(order.id, confirmation, { idempotencyKey: "confirmation" }));
-  await run.result();
+  return run;
+}
+
+/** A store that forgets may lose the start or the confirmation, so there the customer repeats both until the run ends. */
+async function place(order: Order, forgetful: boolean) {
+  if (!forgetful) return void (await (await submit(order)).result());
+  for (let result: Promise<unknown> | undefined; ;) {
+    try {
+      const run = await submit(order);
+      if (await Promise.race([(result ??= run.result()), pause(3000, false, { ref: false })])) return;
+    } catch (error) {
+      if (error.code !== "NOT_FOUND" || !error.message.includes(`"${order.id}"`)) throw error;
+      result = undefined;
+    }
+  }
 }
 
 /** Orders and faults keep pace with each other, so that every fault falls on runs in flight. */
@@ -70,7 +87,7 @@ async function drive(plan: Plan, injector: Injector, problems: string[]) {
     } else if (placed < orders.length && open < Math.min(WINDOW, orders.length / 4)) {
       const order = orders[placed++];
       open++;
-      place(order)
+      place(order, FORGETFUL.includes(plan.store))
         .catch((error) => over || problems.push(`${order.id}: ${error.message}`))
         .finally(() => (open--, (movedAt = Date.now())));
     } else {
@@ -83,9 +100,9 @@ async function drive(plan: Plan, injector: Injector, problems: string[]) {
   over = true;
 }
 
-async function check({ database, effectsLog }: Cluster, { seed, runs }: Plan): Promise<Verdict> {
+async function check({ database, effectsLog }: Cluster, { seed, runs, store }: Plan): Promise<Verdict> {
   const checker = fileURLToPath(new URL("check.ts", import.meta.url));
-  const args = ["--import", "perdure/register", checker, database, effectsLog, String(seed), String(runs)];
+  const args = ["--import", "perdure/register", checker, database, effectsLog, String(seed), String(runs), store];
   return JSON.parse((await promisify(execFile)(process.execPath, args, { maxBuffer: 2 ** 28 })).stdout);
 }
 
@@ -101,9 +118,19 @@ export async function trial(plan: Plan) {
     await launch({ database: cluster.clientProxy?.url ?? cluster.database, schema: "perdure", worker: false, logger });
     await queues.define(QUEUE, { concurrency: 40, partitionConcurrency: 10 });
     await Promise.all(cluster.workers.map((worker) => worker.start()));
+    // No fault may take back the set-up.
+    if (FORGETFUL.includes(plan.store)) await asAdministrator(cluster.database, "checkpoint");
+    await cluster.pair?.caughtUp();
 
     await drive(plan, injector, problems);
     await Promise.race([injector.mended(), pause(30_000, 0, { ref: false })]);
+    if (FORGETFUL.includes(plan.store)) {
+      // The last faults may have taken back the end of a run whose customer had gone.
+      const again = ordersFor(plan.seed, plan.runs).map((order) =>
+        place(order, true).catch((error) => problems.push(`${order.id}: ${error.message}`)),
+      );
+      await Promise.race([Promise.all(again), pause(QUIET.sound, 0, { ref: false })]);
+    }
     await shutdown();
     await cluster.stopWorkers();
 
@@ -112,7 +139,8 @@ export async function trial(plan: Plan) {
     violations["no caller sees an error"] = problems;
     const workersLog = readFileSync(cluster.workersLog, "utf8");
     const takeovers = workersLog.split("was taken for dead").length - 1;
-    return { violations, figures: { ...figures, takeovers }, landed: injector.landed, workersLog };
+    const startsOver = workersLog.split("may have lost its last commits").length - 1;
+    return { violations, figures: { ...figures, takeovers, startsOver }, landed: injector.landed, workersLog };
   } finally {
     await shutdown();
     await cluster.close();

@@ -47,7 +47,7 @@ export class Proxy {
   private readonly replyTraps = new Set<Trap>();
   private readonly listener = createServer({ noDelay: true }, (client) => this.accept(client));
 
-  private constructor(private readonly target: URL) {}
+  private constructor(public target: URL) {}
 
   static async to(url: string) {
     const proxy = new Proxy(new URL(url));

@@ -7,6 +7,7 @@ import { startPostgres, type TestPostgres } from "../support/postgres.js";
 import { Program } from "../support/processes.js";
 import { eventually, TestStore, untilStatus } from "../support/stores.js";
 import "./fixtures/tally.js";
+import { ask } from "./pair.js";
 import { Proxy } from "./proxy.js";
 
 const store = new TestStore("postgres");
@@ -254,6 +255,17 @@ describe("a role with a password", () => {
     const error = await launch({ database: url(), schema: "fresh" }).catch((thrown) => thrown);
     expect(error.message).toMatch(reason);
     expect(everything(error)).not.toContain(PASSWORD);
+  });
+
+  test.each(["p@ss", "p%40ss", "100%", "a%zz@b"])("can have the password %s, encoded or as it is", async (password) => {
+    await store.query(`create schema if not exists odd authorization app; alter role app password '${password}'`);
+    onTestFinished(async () => void (await ask(postgres.url, `alter role app password '${PASSWORD}'`)));
+    await store.launch({ database: urlWith(encodeURIComponent(password)), schema: "odd" });
+    expect(await plain()).toBe("app");
+    const raw = store.relaunch({ database: urlWith(password), schema: "odd" });
+    // That one reads as p@ss.
+    if (password === "p%40ss") await expect(raw).rejects.toThrow("write a password's % as %25");
+    else await raw;
   });
 
   test.each(["URL", "pool"])("given by a %s, does not see it in the log of an outage", async (form) => {

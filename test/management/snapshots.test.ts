@@ -166,6 +166,7 @@ onBothStores(
         "refused_by",
         "watched",
         "waiting",
+        "calls_version",
       ]);
     });
 

@@ -1,6 +1,6 @@
 // The workflows of the seeds in which the store forgets. Every execution of a step or a transaction makes a new value,
 // so the store shows at the end whether anything was built on one that it had lost.
-import { receive, send, sleep, start, step, transaction, writeStream } from "perdure";
+import { currentStep, receive, send, sleep, start, step, transaction, uuid, writeStream } from "perdure";
 import { Machine } from "./machine.js";
 
 export const BANK_QUEUE = "bank";
@@ -23,7 +23,7 @@ async function consult(basis: string, takes: number) {
 /** Each value begins with the one before it. */
 export async function transfer(id: string, takes: number, queued: boolean) {
   "use workflow";
-  const peer = await start(clearing, [], { id: `${id}/clearing`, queue: queued ? BANK_QUEUE : undefined });
+  const peer = await start(clearing, [uuid()], { id: `${id}/clearing`, queue: queued ? BANK_QUEUE : undefined });
   let token = await post(id, "debit", await consult(id, takes));
   await send(peer.id, token);
   await writeStream("log", token);
@@ -34,10 +34,14 @@ export async function transfer(id: string, takes: number, queued: boolean) {
   return token;
 }
 
-export async function clearing() {
+export async function clearing(parent: string) {
   "use workflow";
   const token = await receive<string>();
-  return await step("clear", () => `${token}>${Machine.current().uuid()}`);
+  return await step("clear", () => {
+    const machine = Machine.current();
+    machine.world.failovers.sawKey(currentStep(), parent);
+    return `${token}>${machine.uuid()}`;
+  });
 }
 
 export async function credit(id: string, basis: string) {

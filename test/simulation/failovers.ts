@@ -1,4 +1,4 @@
-import { getRun, queues, start } from "perdure";
+import { getRun, queues, start, type StepInfo } from "perdure";
 import { decode } from "../../runtime/codec/index.js";
 import { hasCode } from "../../runtime/errors.js";
 import { BANK_QUEUE, transfer } from "./bank.js";
@@ -12,6 +12,7 @@ import type { World } from "./world.js";
 export class Failovers {
   /** Failovers that are yet to come, and callers that wait. */
   private pending = 0;
+  private readonly keys = new Map<string, string>();
 
   constructor(private readonly world: World) {}
 
@@ -30,6 +31,14 @@ export class Failovers {
     }
     this.pending++;
     this.plan(random.between(1, 3));
+  }
+
+  /** A child's step has one key, however often the child is made, for as long as its parent is the same run. */
+  sawKey({ runId, idempotencyKey }: StepInfo, parent: string) {
+    const holder = `${runId} of ${parent}`;
+    if ((this.keys.get(holder) ?? idempotencyKey) !== idempotencyKey)
+      this.world.record.violate("step-key", `the step of ${runId} got another key than before`);
+    this.keys.set(holder, idempotencyKey);
   }
 
   check() {

@@ -53,7 +53,7 @@ export class Link implements Database {
       heard: hintsHeard,
       listen: (listener) => void (this.listener = listener),
       send: async (hints) => this.broadcast(hints, machine),
-      sendWith: async (_connection, hint) => this.broadcast([hint]),
+      sendWith: async (_connection, hints) => this.broadcast(hints),
     };
   }
 

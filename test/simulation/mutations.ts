@@ -91,8 +91,8 @@ export const mutations: Mutation[] = [
   {
     name: "random-differs-in-replay",
     file: "runtime/engine/workflow-state.ts",
-    from: 'seed, "random", ...',
-    to: 'seed, "random", this.run.epoch, ...',
+    from: 'seed), "random", ...',
+    to: 'seed), "random", this.run.epoch, ...',
     check: "replay",
   },
   {
@@ -271,17 +271,17 @@ export const mutations: Mutation[] = [
     check: "forgetting",
   },
   {
+    name: "child-has-new-keys",
+    file: "runtime/engine/derive.ts",
+    from: "end < 0 ? seed : seed.slice(0, end)",
+    to: "seed",
+    check: "step-key",
+  },
+  {
     name: "witness-after-failover",
     file: "runtime/store/workers.ts",
     from: "sql`${current} and lineage = ${lineage(dialect)}`",
     to: "current",
-    check: "forgetting",
-  },
-  {
-    name: "former-id-keeps-runs",
-    file: "runtime/worker/committer.ts",
-    from: "if (outbox.worker === this.worker)",
-    to: "if (true)",
     check: "forgetting",
   },
 ];

@@ -1,6 +1,9 @@
 import { createHash } from "node:crypto";
 import { BEGINNING, type Timeline } from "./timeline.js";
 
+/** In one seed of this many, the store forgets. */
+export const FORGETS_EVERY = 8;
+
 /** What each check holds perdure to. */
 export const CHECKS = {
   ownership: "only the worker that owns a run writes for it",

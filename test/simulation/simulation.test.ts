@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Bundle, range } from "./bundle.js";
 import { mutate, mutations } from "./mutations.js";
+import { FORGETS_EVERY } from "./record.js";
 import type { Outcome } from "./simulator.js";
 import { STRIKES } from "./weather.js";
 
@@ -80,6 +81,13 @@ describe("the simulation", { timeout: SLOW }, () => {
     const mutant = await Bundle.build(mutations.find(({ name }) => name === "effect-before-commit")!);
     const results = await mutant.simulate({ seeds: range(1, 20) }).finally(() => mutant.remove());
     expect(results.map(({ violation }) => violation?.check)).toContain("effect-before-commit");
+  });
+
+  test("fails when a commit is taken from a worker that knows what the store has forgotten", async () => {
+    const mutant = await Bundle.build(mutations.find(({ name }) => name === "commit-needs-no-witness")!);
+    const seeds = range(1, 12).map((index) => index * FORGETS_EVERY);
+    const results = await mutant.simulate({ seeds }).finally(() => mutant.remove());
+    expect(results.map(({ violation }) => violation?.check)).toContain("forgetting");
   });
 
   test.each(mutations)("can still apply the mutation $name", (mutation) => {

@@ -3,7 +3,7 @@ import { Clients } from "./clients.js";
 import { Failovers } from "./failovers.js";
 import { Fleet } from "./fleet.js";
 import { Random } from "./random.js";
-import { Record } from "./record.js";
+import { FORGETS_EVERY, Record } from "./record.js";
 import { makeScenario, type Scenario } from "./scenario.js";
 import { StepAudit } from "./step-audit.js";
 import type { TappedStore } from "./tapped-store.js";
@@ -16,8 +16,6 @@ const PATIENCE = 120_000;
 const MOST_EVENTS = 200_000;
 /** How long to watch for stray writes after the last run has ended. */
 const AFTERMATH = 100;
-/** In one seed of this many, the store forgets. */
-const FORGETS_EVERY = 8;
 
 /** One simulation. All that happens in it follows from the seed. */
 export class World {
@@ -30,7 +28,7 @@ export class World {
   readonly audit = new Audit(this);
   readonly steps = new StepAudit(this);
   private readonly clients = new Clients(this);
-  private readonly failovers = new Failovers(this);
+  readonly failovers = new Failovers(this);
   private begun = false;
   private quietSince = Infinity;
 

@@ -10,6 +10,8 @@ import { promisify } from "node:util";
 
 export interface TestPostgres {
   url: string;
+  /** Its data folder. */
+  data: string;
   /** "immediate" is a crash: the next start recovers from the write-ahead log. */
   stop(mode?: "fast" | "immediate"): Promise<void>;
   /** Starts it again, with the same data and port. */
@@ -25,7 +27,13 @@ const NOBODY = 65534;
 const account = process.getuid?.() === 0 ? { uid: NOBODY, gid: NOBODY } : undefined;
 const env = { PATH: process.env.PATH, LC_ALL: "C" };
 
-export async function startPostgres({ settings = {} }: { settings?: Settings } = {}): Promise<TestPostgres> {
+interface Options {
+  settings?: Settings;
+  /** Fills the data folder, in place of `initdb`. */
+  fill?: (data: string) => Promise<void>;
+}
+
+export async function startPostgres({ settings = {}, fill }: Options = {}): Promise<TestPostgres> {
   const home = fs.mkdtempSync(join(reachableTmpdir(), "perdure-postgres-"));
   const data = join(home, "data");
   let server: ChildProcess | undefined;
@@ -79,7 +87,7 @@ export async function startPostgres({ settings = {} }: { settings?: Settings } =
     if (account) fs.chownSync(home, account.uid, account.gid);
     bin = usableBinaries(home);
     const flags = ["-D", data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"];
-    await promisify(execFile)(join(bin, "initdb"), flags, { ...account, cwd: home, env });
+    await (fill ? fill(data) : promisify(execFile)(join(bin, "initdb"), flags, { ...account, cwd: home, env }));
     for (let attempt = 1; !isRunning(); attempt++) {
       port = await freePort();
       // Another process may take the port before Postgres does.
@@ -91,14 +99,14 @@ export async function startPostgres({ settings = {} }: { settings?: Settings } =
     await destroy();
     throw error;
   }
-  return { url: `postgres://postgres@127.0.0.1:${port}/postgres`, start, stop, destroy };
+  return { url: `postgres://postgres@127.0.0.1:${port}/postgres`, data, start, stop, destroy };
 }
 
 /** The first line of this file is the server's process id, and the eighth its status. */
 function isReady(data: string, pid: number): boolean {
   try {
     const lines = fs.readFileSync(join(data, "postmaster.pid"), "utf8").split("\n");
-    return lines[0] === String(pid) && lines[7]?.trim() === "ready";
+    return lines[0] === String(pid) && /^(ready|standby)/.test(lines[7] ?? "");
   } catch {
     return false;
   }

@@ -4,6 +4,7 @@ import type { Appended, Connection } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment, render } from "../sql.js";
 import { APPEND_CALL, appendArguments } from "./append.js";
+import { cancelStatement } from "./cancel.js";
 import { inSchema } from "./dialect.js";
 import { translate } from "./failures.js";
 import { shortcutFor } from "./shortcuts.js";
@@ -95,6 +96,7 @@ export class PostgresConnection implements Connection {
     try {
       return await this.client.query(query);
     } catch (error) {
+      if (this.options.timeout && (error as Error).message === "Query read timeout") await cancelStatement(this.client);
       const translated = this.options.foreign ? error : translate(error, this.target.label);
       if (translated !== error) this.sound = false;
       throw translated;

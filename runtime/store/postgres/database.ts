@@ -6,28 +6,33 @@ import type { Batch } from "../records.js";
 import { type Fragment } from "../sql.js";
 import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
-import { describeServer, sqlState, unavailable } from "./failures.js";
+import { sqlState, unavailable } from "./failures.js";
+import { isNumberTaken, mendSequences, refuseHiddenRows } from "./fitness.js";
 import { migrate } from "./migrate.js";
+import { Server } from "./server.js";
 import { PostgresSession, transactionLabel } from "./session.js";
 import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
 const NO_TRANSACTION = "25P01";
-/** A user's own statements have no timeout, and the system's first probe would come after two hours. */
-const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelayMillis: 10_000 };
 
 /**
- * The idle limit frees the locks of a worker that froze in mid-transaction. The planner settings keep a statement on
- * its index when the statistics still describe an empty table.
+ * The idle limit frees the locks of a worker that froze in mid-transaction. The other limits replace any that are set on the
+ * database. The planner settings keep a statement on its index when the statistics still describe an empty table.
  */
 const BEGIN = `begin isolation level read committed;
   set local idle_in_transaction_session_timeout = '5s'; set local lock_timeout = '10s';
+  set local statement_timeout = '${QUERY_TIMEOUT}ms';
   set local enable_seqscan = off; set local enable_bitmapscan = off; set local jit = off`;
 
 export async function openPostgres(source: string | pg.Pool, options: OpenOptions): Promise<Database> {
   const database = new PostgresDatabase(source, options.schema);
   try {
-    database.format = await database.borrow((connection) => migrate(connection, options, database.label));
+    await database.borrow(async (connection) => {
+      await refuseHiddenRows(connection, { schema: options.schema, label: database.label });
+      database.format = await migrate(connection, options, database.label);
+      if (options.migrate) await mendSequences(connection);
+    });
   } catch (error) {
     await database.close();
     throw error instanceof PerdureError ? error : unavailable(error, database.label);
@@ -44,7 +49,7 @@ class PostgresDatabase implements Database {
   readonly presence: PostgresSession;
   readonly hints: PostgresSession;
   private readonly pool: pg.Pool;
-  private readonly ownsPool: boolean;
+  private readonly server: Server;
   private readonly target: Target;
   private readonly connections = new WeakMap<pg.PoolClient, PostgresConnection>();
   private readonly borrowed = new Set<pg.PoolClient>();
@@ -52,16 +57,11 @@ class PostgresDatabase implements Database {
   private readonly userSlots: LimitFunction;
 
   constructor(source: string | pg.Pool, schema: string) {
-    const config = typeof source === "string" ? { connectionString: source, ...KEEP_ALIVE } : source.options;
-    this.label = describeServer(config);
+    this.server = new Server(source);
+    this.label = this.server.label;
     this.target = { schema, label: this.label };
-    this.ownsPool = typeof source === "string";
-    this.pool =
-      typeof source === "string"
-        ? new pg.Pool({ ...config, max: 10, allowExitOnIdle: true, connectionTimeoutMillis: 10_000 })
-        : source;
-    this.pool.on("error", ignore);
-    this.presence = this.hints = new PostgresSession(config, this.target);
+    this.pool = this.server.pool().on("error", ignore);
+    this.presence = this.hints = new PostgresSession(this.server, this.target);
     this.userSlots = pLimit(Math.max(1, this.pool.options.max - 3));
   }
 
@@ -110,8 +110,7 @@ class PostgresDatabase implements Database {
     this.presence.close();
     for (const client of this.borrowed) client.release(true);
     this.borrowed.clear();
-    if (this.ownsPool) await this.pool.end();
-    else this.pool.off("error", ignore);
+    await this.pool.end();
   }
 
   async borrow<T>(work: (connection: PostgresConnection, client: pg.PoolClient) => Promise<T>): Promise<T> {
@@ -127,6 +126,10 @@ class PostgresDatabase implements Database {
     try {
       connection ??= await this.meet(client);
       return await work(connection, client);
+    } catch (error) {
+      if (!connection?.sound || !isNumberTaken(error, this.target)) throw error;
+      await mendSequences(connection);
+      throw unavailable(error, this.label);
     } finally {
       if (connection?.sound) client.off("error", ignore);
       if (this.borrowed.delete(client)) client.release(!connection?.sound);
@@ -141,6 +144,9 @@ class PostgresDatabase implements Database {
   }
 
   private async meet(client: pg.PoolClient): Promise<PostgresConnection> {
+    await this.server.prepare(client).catch((error: unknown) => {
+      throw unavailable(error, this.label);
+    });
     const traits = await new PostgresConnection(client, this.target, { timeout: QUERY_TIMEOUT }).traits();
     const connection = new PostgresConnection(client, this.target, { timeout: QUERY_TIMEOUT, ...traits });
     this.connections.set(client, connection);

@@ -4,9 +4,31 @@ import { PerdureError } from "../../errors.js";
 /**
  * SQLSTATEs that say nothing about the statement: a lost connection (08), a refused login (28), a conflict with
  * another transaction (40001, 40P01), exhausted resources (53), a cancel or a shutdown (57), an I/O error (58), a standby after
- * a failover (25006), and a session ended for idling (25P03).
+ * a failover (25006), a session ended for idling (25P03), and a prepared statement that a pooler or a user has dropped or kept
+ * (26000, 42P05).
  */
-const PASSING = /^(08|28|53|57|58|40001|40P01|25006|25P03)/;
+const PASSING = /^(08|28|53|57|58|40001|40P01|25006|25P03|26000|42P05)/;
+
+/** What to do, by the error's code or message. The first that fits is given. */
+const REMEDIES: [RegExp, string][] = [
+  [
+    /CERT|UNABLE_TO_(VERIFY|GET_ISSUER)/,
+    "Unlike psql, pg checks the server's certificate under sslmode=require too. Name its authority with " +
+      "sslrootcert=<file> in the URL, or write sslmode=no-verify to encrypt without the check.",
+  ],
+  [/does not support SSL/, "Turn TLS on in the server, or write sslmode=disable in the URL."],
+  [
+    /^28000 .*(no encryption|SSL off)/,
+    "If the server takes only TLS, write sslmode=verify-full in the URL. Otherwise check its pg_hba.conf.",
+  ],
+  [/^28P01/, "Check the user and the password. In a URL, write a password's % as %25, and its @ as %40."],
+  [/^25006/, "It is a standby, or is set to be read-only. Connect to the primary, even only to read runs."],
+  [
+    /Query read timeout/,
+    "Check the network. If the server is up, pg_stat_activity shows what it waits for, such as a synchronous standby.",
+  ],
+  [/^/, "Check that the server is up, that the database setting is right, and that its user may write."],
+];
 
 export function sqlState(error: unknown): string | undefined {
   // Not instanceof: a user's pool may come from another copy of pg.
@@ -25,12 +47,10 @@ export function translate(error: unknown, label: string): unknown {
 
 export function unavailable(error: unknown, label: string): PerdureError {
   const { message, code } = error as NodeJS.ErrnoException;
-  return new PerdureError(
-    "STORE_UNAVAILABLE",
-    `Postgres at ${label} can't be used: ${message || code}. ` +
-      "Check that the server is up, that the database setting is right, and that its user may write.",
-    { cause: error },
-  );
+  const [, remedy] = REMEDIES.find(([sign]) => sign.test(`${code} ${message}`))!;
+  return new PerdureError("STORE_UNAVAILABLE", `Postgres at ${label} can't be used: ${message || code}. ${remedy}`, {
+    cause: error,
+  });
 }
 
 /** Where a configuration points, without its password. */

@@ -6,6 +6,9 @@ import { lockKey, type PostgresConnection } from "./connection.js";
 import { sqlState } from "./failures.js";
 
 const LOCK_NOT_AVAILABLE = "55P03";
+/** Limits that are set on the database would end the wait for another process's migration. */
+const BEGIN = `begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s';
+  set local lock_timeout = 0; set local statement_timeout = 0`;
 
 /** Brings the schema up to date, and gives its format. A process that dies midway leaves a store that works, and that the next one finishes. */
 export async function migrate(connection: PostgresConnection, options: OpenOptions, server: string): Promise<number> {
@@ -14,7 +17,7 @@ export async function migrate(connection: PostgresConnection, options: OpenOptio
   // `done` counts the steps taken from `version`. It starts again when that moves, by our doing or another's.
   for (let done = 0; needsMigration(version, options, label);) {
     // If this throws, the caller closes the pool, and that rolls back.
-    await connection.run("begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s'");
+    await connection.run(BEGIN);
     connection.sound = false;
     await connection.query(sql`select pg_advisory_xact_lock(${lockKey("migrate", options.schema)})`);
     const state = await inspect(connection, options.schema);

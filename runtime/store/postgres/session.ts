@@ -3,9 +3,11 @@ import { PerdureError } from "../../errors.js";
 import type { Connection, Hints, Presence } from "../database.js";
 import { type Hint, HINTS } from "../records.js";
 import { type Fragment, join, sql } from "../sql.js";
+import { CommitWatch } from "./commit-watch.js";
 import { lockKey, PostgresConnection, processId, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
 import { unavailable } from "./failures.js";
+import type { Server } from "./server.js";
 
 const TIMEOUT = 5000;
 
@@ -28,9 +30,13 @@ export class PostgresSession implements Presence, Hints {
   private last: Promise<unknown> = Promise.resolve();
   private listener: ((hint: Hint) => void) | undefined;
   private closed = false;
+  private readonly commits = new CommitWatch(this, (hints) => {
+    for (const hint of hints) this.listener?.(hint);
+    return this.send(hints);
+  });
 
   constructor(
-    private readonly config: pg.ClientConfig,
+    private readonly server: Server,
     private readonly target: Target,
   ) {}
 
@@ -57,7 +63,8 @@ export class PostgresSession implements Presence, Hints {
   }
 
   async absent(workers: readonly string[]): Promise<string[]> {
-    const locks = workers.map((id) => ({ id, key: lockKey("worker", id) }));
+    // A session's own lock is never in its way.
+    const locks = workers.filter((id) => id !== this.worker).map((id) => ({ id, key: lockKey("worker", id) }));
     const rows = await this.query<{ id: string }>(sql`
       select t.id from ${postgresDialect.table(locks, { id: "text", key: "bigint" })}
       where pg_try_advisory_xact_lock(t.key)`);
@@ -65,9 +72,8 @@ export class PostgresSession implements Presence, Hints {
   }
 
   async evict(worker: string): Promise<void> {
-    await this.query(sql`
-      select pg_terminate_backend(pid) from pg_stat_activity
-      where application_name = ${transactionLabel(worker)} and usename = current_user`);
+    const label = pg.escapeLiteral(transactionLabel(worker));
+    await this.use(({ connection }) => connection.run(endBackends(`application_name = ${label}`)));
   }
 
   listen(listener: (hint: Hint) => void): void {
@@ -80,8 +86,8 @@ export class PostgresSession implements Presence, Hints {
     await this.query(sql`select set_config('synchronous_commit', 'off', true), ${join(calls, ", ")}`);
   }
 
-  async sendWith(connection: Connection, hint: Hint): Promise<void> {
-    await connection.query(sql`select ${this.notify(hint)}`);
+  sendWith(connection: Connection, hints: readonly Hint[]): Promise<void> {
+    return this.commits.add(connection, hints);
   }
 
   close(): void {
@@ -112,9 +118,7 @@ export class PostgresSession implements Presence, Hints {
   }
 
   private async connect(): Promise<Link> {
-    // A pool hides its password from spreading.
-    const { password } = this.config;
-    const client = new pg.Client({ ...this.config, password, connectionTimeoutMillis: TIMEOUT });
+    const client = this.server.client({ connectionTimeoutMillis: TIMEOUT });
     client.on("error", () => this.drop(client));
     client.on("notification", ({ channel, processId: sender }) => {
       const hint = HINTS.find((candidate) => this.channel(candidate) === channel);
@@ -124,6 +128,7 @@ export class PostgresSession implements Presence, Hints {
       this.checkOpen();
       await client.connect();
       (client as unknown as { unref(): void }).unref();
+      await this.server.prepare(client);
       const connection = new PostgresConnection(client, this.target, { timeout: TIMEOUT });
       const link = { client, connection, direct: (await connection.traits()).direct };
       if (link.direct) await connection.run(HINTS.map((hint) => `listen "${this.channel(hint)}"`).join(";"));
@@ -153,6 +158,17 @@ export class PostgresSession implements Presence, Hints {
     if (this.link?.client === client) this.link = undefined;
     client.end().catch(() => {});
   }
+}
+
+/**
+ * SQL that ends those of the matching backends that our login may end. The right is the login's, so a role that was
+ * taken since, as with `alter role … set role`, is dropped for the rest of the transaction.
+ */
+export function endBackends(condition: string): string {
+  return `set local role none;
+    select pg_terminate_backend(pid) from pg_stat_activity join pg_roles on pg_roles.oid = usesysid
+    where ${condition} and (pg_has_role(usesysid, 'usage') or pg_has_role('pg_signal_backend', 'usage'))
+      and (not rolsuper or current_setting('is_superuser') = 'on')`;
 }
 
 /** How a worker's transactions show in `pg_stat_activity`. */

@@ -2,11 +2,11 @@ import type pg from "pg";
 import { quote } from "../../arguments.js";
 import { hasCode, PerdureError } from "../../errors.js";
 import type { Connection, Isolation, TransactionClient, TransactionRequest, TransactionWork } from "../database.js";
-import { nothing, sql } from "../sql.js";
+import { type Fragment, nothing, sql } from "../sql.js";
 import { Conflict, UserSession } from "../user/session.js";
 import { lockKey, PostgresConnection, type Target } from "./connection.js";
 import { sqlState, unavailable } from "./failures.js";
-import { transactionLabel } from "./session.js";
+import { endBackends, transactionLabel } from "./session.js";
 import { userClient } from "./user-client.js";
 
 /** A serialization failure and a deadlock. */
@@ -16,6 +16,7 @@ const SERVER_FAULT = /^(53100|53200|58030)$/;
 /** The routines that give those codes for a statement's own fault: RAISE, and taking more locks than there is room for. */
 const OWN_FAULT = /^(exec_stmt_raise|LockAcquire)/;
 const READ_ONLY = "25006";
+const LOCK_TIMEOUT = "55P03";
 const ABORTED = "25P02";
 /** The settings by which the server ends a connection whose transaction takes too long. */
 const TIME_LIMITS: Record<string, string> = {
@@ -74,7 +75,7 @@ export class PostgresUserTransaction {
     client.connection.on("errorMessage", observe);
     try {
       await this.begin();
-      const result = await work(connection, (fn) => this.call(fn));
+      const result = await work(this.patient(connection), (fn) => this.call(fn));
       await this.commit();
       return result;
     } catch (error) {
@@ -99,10 +100,11 @@ export class PostgresUserTransaction {
 
   /** The lock's holder is an earlier try, whose connection the server may believe in for hours. Ends it, and fails. */
   private async displace(lock: string): Promise<never> {
-    await this.connection.query(sql`
-      select pg_terminate_backend(pid) from pg_locks join pg_stat_activity using (pid)
-      where locktype = 'advisory' and granted and objsubid = 1 and database = datid and usename = current_user
-        and datname = current_database() and (cast(classid as bigint) << 32 | cast(objid as bigint)) = ${lock}`);
+    await this.connection.run(
+      endBackends(`datname = current_database() and pid in (
+        select pid from pg_locks where locktype = 'advisory' and granted and objsubid = 1
+          and (cast(classid as bigint) << 32 | cast(objid as bigint)) = ${lock})`),
+    );
     throw unavailable(new Error("an earlier try of a transaction is still open"), this.target.label);
   }
 
@@ -113,7 +115,7 @@ export class PostgresUserTransaction {
       sending: () => (this.current = undefined),
       changedSession: () => (this.reusable = false),
     });
-    const joined = new PostgresConnection(this.client, this.target, { foreign: true });
+    const joined = this.patient(new PostgresConnection(this.client, this.target, { foreign: true }));
     joinable.set(client, {
       query: (statement) => session.enqueue(() => this.asStore(() => joined.query(statement))),
       append: (batch, others) => session.enqueue(() => this.asStore(() => joined.append(batch, others))),
@@ -148,6 +150,18 @@ export class PostgresUserTransaction {
       [this.connection.sound, this.reusable] = [true, false];
       throw cause;
     }
+  }
+
+  /** For perdure's own statements. A lock timeout of one is no error of the function's, so the transaction is tried again. */
+  private patient(connection: Connection): Connection {
+    const note = (error: unknown): never => {
+      if (sqlState(error) === LOCK_TIMEOUT) this.passing ??= error;
+      throw error;
+    };
+    return {
+      query: <Row>(statement: Fragment) => connection.query<Row>(statement).catch(note),
+      append: (batch, others) => connection.append(batch, others).catch(note),
+    };
   }
 
   /** For `start` and `send`: the role that the function has taken may have no right to the store's tables. */

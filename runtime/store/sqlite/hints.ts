@@ -41,8 +41,8 @@ export class SqliteHints implements Hints {
   async send(): Promise<void> {}
 
   /** On our own connection the version does not change; whoever looks now waits for the transaction to end. */
-  async sendWith(_connection: Connection, hint: Hint): Promise<void> {
-    this.listener?.(hint);
+  async sendWith(_connection: Connection, hints: readonly Hint[]): Promise<void> {
+    for (const hint of hints) this.listener?.(hint);
   }
 
   close(): void {
