@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 
 const DEPTH = 40;
-const FRAME = /^\s*at (?:async )?(?:(.*?) \()?(.+?):(\d+):(\d+)\)?$/;
+const FRAME = /^\s*at (async )?(?:(.*?) \()?(.+?):(\d+):(\d+)\)?$/;
 /** Loggers, tracers and loaders start timers and write files of their own, none of which a workflow depends on. */
 const BACKGROUND =
   /^(pino(-.*)?|sonic-boom|thread-stream|winston(-.*)?|logform|bunyan|log4js|consola|roarr|tslog|debug|dd-trace|newrelic|prom-client|vitest|vite|vite-node|tsx|@(opentelemetry|sentry|logtail|logtape|axiomhq|datadog|vitest)\/.*)$/;
@@ -11,6 +11,8 @@ export interface Frame {
   file: string;
   line: number;
   column: number;
+  /** The function waits at this place, for the one before it on the stack. */
+  waiting: boolean;
 }
 
 /** The folder of perdure's own code. In a bundle there is none, and its frames pass for the user's. */
@@ -78,24 +80,41 @@ export class CallStack {
     return [...new Set(this.frames.map(({ file }) => file))].filter((file) => packageOf(file) === undefined);
   }
 
-  /** Whether both came by the same lines. One may lack outer frames: V8 can't follow every `await` back. */
-  matches(other: CallStack): boolean {
-    const [ours, theirs] = [this.frames, other.frames];
-    return ours.every(
-      ({ file, line }, depth) =>
-        depth >= theirs.length || (theirs[depth]!.file === file && theirs[depth]!.line === line),
-    );
+  /** Whether Node made the call, as `console.log` does when it reads the environment. */
+  get isByNode(): boolean {
+    const frames = String(this.mapped.stack).split("\n");
+    const inner = frames.find((text) => /\bnode:/.test(text) || parse(text).length > 0);
+    return inner !== undefined && parse(inner).length === 0;
   }
+
+  /** Whether a function on it has called itself. */
+  get isRecursive(): boolean {
+    const functions = this.frames.filter(({ name }) => /^[^<]+$/.test(name)).map(({ name, file }) => `${name} ${file}`);
+    return new Set(functions).size < functions.length;
+  }
+
+  /** Whether both came by the same places. One may lack outer frames: V8 can't follow every `await` back. */
+  matches(other: CallStack): boolean {
+    const theirs = other.frames;
+    return this.frames.every((frame, depth) => depth >= theirs.length || isSamePlace(frame, theirs[depth]!));
+  }
+}
+
+/** A call and the `await` before it have different columns. */
+function isSamePlace(one: Frame, other: Frame): boolean {
+  return (
+    one.file === other.file && one.line === other.line && (one.waiting !== other.waiting || one.column === other.column)
+  );
 }
 
 function parse(stack: unknown): Frame[] {
   return String(stack)
     .split("\n")
     .flatMap((text) => {
-      const [, name = "", place, line, column] = FRAME.exec(text) ?? [];
+      const [, waiting, name = "", place, line, column] = FRAME.exec(text) ?? [];
       const file = place && pathOf(place);
       if (!file || file.startsWith("node:") || (OWN && file.startsWith(OWN))) return [];
-      return [{ name, file, line: Number(line), column: Number(column) }];
+      return [{ name, file, line: Number(line), column: Number(column), waiting: waiting !== undefined }];
     });
 }
 

@@ -427,7 +427,9 @@ export class Execution implements WorkflowCode, Player {
   private deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
     this.stopping.delivered = { kind, payload: entry.payload, at: entry.endedAt };
     this.waits.clear();
-    this.deliver(entry, [...this.state.pending.values()]);
+    const pending = [...this.state.pending.values()];
+    this.lateCalls.stopped(pending);
+    this.deliver(entry, pending);
   }
 
   private deliverOne(entry: ReplayEntry, operation: Operation): void {

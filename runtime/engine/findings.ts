@@ -7,7 +7,8 @@ import type { Finding } from "./hazards.js";
 import type { Host } from "./host.js";
 import type { Outbox } from "./outbox.js";
 
-const ACCEPT = "To let the run go on as it is, call runs.resume(id, { accept: true }).";
+const ACCEPT =
+  "To let the run go on as it is, use `perdure runs resume --accept`, or runs.resume(id, { accept: true }).";
 
 /** Why a run stalled, kept for the next worker. */
 interface Objection {

@@ -3,7 +3,7 @@ import { quote } from "../arguments.js";
 import type { Started } from "./ambient/activity.js";
 import type { PromiseMaker } from "./ambient/workflow-code.js";
 import { describePart } from "./calls/inputs.js";
-import type { Placed } from "./calls/moved-calls.js";
+import type { Move, Placed } from "./calls/moved-calls.js";
 
 export interface Finding {
   kind:
@@ -48,7 +48,7 @@ const NOT_DETERMINISTIC =
   "the time zone, a module's variable or a library's random ids: read that in a step.";
 
 export function changedCall(call: Call & { settled: boolean }, part: string): Finding {
-  const then = call.settled ? "it gets the outcome of the recorded call" : "the recorded call may have begun";
+  const then = call.settled ? "all that it can get is the recorded call's outcome" : "the recorded call may have begun";
   return {
     kind: "changed",
     varies: true,
@@ -56,6 +56,16 @@ export function changedCall(call: Call & { settled: boolean }, part: string): Fi
     reason:
       `it now calls ${callAt(call)} ${withOther(part)} than it was recorded with, and ${then}. ` +
       `If a deploy changed the call, guard the change with patched(). ${NOT_DETERMINISTIC}`,
+  };
+}
+
+export function tradedPlaces({ recorded, operation }: Move): Finding {
+  return {
+    kind: "changed",
+    subject: `order of ${operation.id.slice(0, operation.id.lastIndexOf("#"))}`,
+    reason:
+      `its journal has ${recorded.id}${place(recorded.location, "recorded at")} for the function that the code now gives to ` +
+      `${callAt(operation)}, so one step would get another's outcome. Guard the change with patched(), and give each step a name of its own.`,
   };
 }
 
@@ -195,6 +205,16 @@ export function cleanupCutShort(pending: readonly Placed[], why: string): Findin
     kind: "cleanup",
     subject: why,
     reason: `its clean-up was cut short, with ${pending.map(callAt).join(", ") || "nothing"} pending: ${why}. Check what is left to undo.`,
+  };
+}
+
+export function refusedAfterStop(call: Call): Finding {
+  return {
+    kind: "cleanup",
+    subject: `refused ${call.location ?? call.name}`,
+    reason:
+      `it caught the error that stops it and went on to ${callAt(call)}, which was refused as more of its work, like all ` +
+      "later calls from that place. If one of those is clean-up, it has not run: put it in shield(). If not, throw the error on.",
   };
 }
 

@@ -52,8 +52,10 @@ export function judge(
     return faults.includes(undefined) ? undefined : faults[0];
   };
   const stalled = run.status === "stalled";
-  if (!stalled && run.notices.length === 0) return inEvery(faultAgainst) ?? "agrees";
-  const detail = run.notices[0] ?? String(run.value);
+  // A loop that swallows a cancellation is warned of, and must agree all the same.
+  const notices = run.notices.filter((notice) => !notice.includes("refused as more of its work"));
+  if (!stalled && notices.length === 0) return inEvery(faultAgainst) ?? "agrees";
+  const detail = notices[0] ?? String(run.value);
   if (!hazard) return { kind: stalled ? "stalled with no hazard" : "warned with no hazard", detail };
   if (!strict) return "caught";
   if (stalled) return inEvery((plain) => strayEffect(run, plain, clock)) ?? "caught";

@@ -70,6 +70,16 @@ async function fixable() {
   await charge(deployed.note ? 5 : -5);
 }
 
+async function transfer() {
+  "use workflow";
+  const loads = [() => "payer", deployed.note ? () => "payee, edited" : () => "payee"];
+  const names = [];
+  for (const load of deployed.sorts ? loads.toReversed() : loads) names.push(await step("load", load));
+  await payAccount({ owner: { name: "ann" }, ...(deployed.note ? { b: 1, a: 2 } : { a: 2, b: 1 }) } as Account);
+  await receive();
+  return names;
+}
+
 onBothStores(
   "a deploy",
   (store) => {
@@ -101,6 +111,18 @@ onBothStores(
       await deploy({});
       for (const means of MEANS) await untilSuspended(means, 2);
       expect(new Set(paid.map(String)).size).toBe(MEANS.length * 2);
+    });
+
+    test("that swaps steps which differ only in their text is caught, unlike an edit or another order of keys", async () => {
+      gates.open("ann");
+      await start(transfer, [], { id: "transfer" });
+      await untilSuspended("transfer", 3);
+      await deploy({ sorts: true }, STRICT);
+      await send("transfer", "go");
+      expect(await stallOf("transfer")).toMatch(/load#\d.* for the function that the code now gives to load#\d/);
+      await deploy({ note: "edited" }, STRICT);
+      expect(await getRun("transfer").result()).toEqual(["payer", "payee"]);
+      expect(await warningsOf("transfer")).toEqual([]);
     });
 
     test("that changes an argument on purpose is a warning, and under strict a stall that a person can accept", async () => {

@@ -75,7 +75,7 @@ const HELPERS = `
 import { randomBytes } from "node:crypto";
 import { appendFileSync } from "node:fs";
 export const sources = {
-  plain: () => 1,
+  plain: () => (console.error("Node reads FORCE_COLOR for this.", {}), 1),
   bytes: () => randomBytes(8).toString("hex"),
   fee: () => Number(process.env.FEE ?? 100),
   month: () => new Date(Date.UTC(2030, 0, 31, 23)).getMonth(),

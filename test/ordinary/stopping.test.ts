@@ -17,7 +17,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { gated, gates } from "../engine/gates.js";
 import { replayed } from "../engine/journals.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
-import { payAll, saga, thereAndBack, withHold } from "./fixtures/helpers.js";
+import { payAll, saga, thereAndBack, withHold, withRetry } from "./fixtures/helpers.js";
 import { STRICT, untilSuspended, warningsOf } from "./support.js";
 
 const PAYEES = Array.from({ length: 20 }, (_, index) => `payee ${index}`);
@@ -103,6 +103,20 @@ async function swallowing(how: string) {
     }
   }
   await undo(`${failed.length} failed`);
+}
+
+async function goingOn(how: string) {
+  "use workflow";
+  // prettier-ignore
+  if (how === "one line") { for (const name of ["first", "second", "second"]) { try { await gated(name); } catch { continue; } } await gated("last"); return; }
+  await gated("first");
+  const second = () => withRetry(() => gated("second"));
+  try {
+    await second();
+  } catch (error) {
+    if (how === "the same call as clean-up") await second();
+    throw error;
+  }
 }
 
 async function afterCatch() {
@@ -249,10 +263,22 @@ onBothStores(
         await isCancelled(run.id);
         const arrivals = how === "fallback" ? ["payee 0", "undo payee 1"] : ["payee 0", "undo 19 failed"];
         expect(gates.arrivals).toEqual(arrivals);
+        expect(await warningsOf(run.id)).toContainEqual(expect.stringMatching(/refused as more of its work.*shield/));
         await expect(replayed(store, run.id, STRICT)).rejects.toBeInstanceOf(CancelledError);
-        expect([gates.arrivals, store.logs]).toEqual([arrivals, []]);
+        expect(gates.arrivals).toEqual(arrivals);
       },
     );
+
+    test.for([
+      ["a retry by recursion", ["first"]],
+      ["the same call as clean-up", ["first", "second"]],
+      ["one line", ["first", "last"]],
+    ] as const)("in %s runs what is clean-up, and no work", async ([how, arrivals]) => {
+      gates.open("second", "last");
+      const run = await start(goingOn, [how]);
+      await cancelIn("first", run);
+      expect(gates.arrivals).toEqual(arrivals);
+    });
 
     test("by its timeout, in such a loop, pays no more", async () => {
       gates.open(...PAYEES.slice(1), "undo 20 failed");

@@ -2,6 +2,7 @@ import { decode, encode } from "../../codec/index.js";
 import type { ClaimedRun, Entry } from "../../store/records.js";
 import type { Operation, Task, WaitOperation } from "../operation.js";
 import type { Outbox } from "../outbox.js";
+import { TEXT, textDigestOf } from "./function-text.js";
 import { ARGUMENTS, type Identity } from "./inputs.js";
 
 /**
@@ -88,9 +89,7 @@ export class CallLog {
       const record = this.get(id);
       return Array.isArray(record) ? this.lastTurn.includes(id) : record !== undefined && typeof record !== "string";
     };
-    return [...new Set([...this.records.keys(), ...this.withRun.keys()])].filter(
-      (id) => !asked(id) && counts(id),
-    );
+    return [...new Set([...this.records.keys(), ...this.withRun.keys()])].filter((id) => !asked(id) && counts(id));
   }
 
   // Recording.
@@ -179,6 +178,7 @@ function recordOf(operation: Operation): CallRecord {
     return deadline === undefined ? [] : [deadline];
   }
   const identity = operation.inputs?.identity ?? {};
+  if (operation.inlineBody) return { ...identity, [TEXT]: textDigestOf(operation.inlineBody) };
   const parts = Object.keys(identity);
   return parts.length === 0 ? 0 : parts.length === 1 && parts[0] === ARGUMENTS ? identity[ARGUMENTS]! : identity;
 }

@@ -8,6 +8,7 @@ import type { Operation, Task } from "../operation.js";
 import type { SecondReplay } from "../second-replay.js";
 import type { WorkflowState } from "../workflow-state.js";
 import type { CallLog } from "./call-log.js";
+import { TEXT, textDigestOf } from "./function-text.js";
 import { ARGUMENTS, differences, type Identity, isDeep, isNumber, SHALLOW } from "./inputs.js";
 import { type Move, MovedCalls, type Placed } from "./moved-calls.js";
 
@@ -34,6 +35,9 @@ export class Comparison {
   /** By an entry's own digest, which every run has, and by identity. */
   private byDigest: MovedCalls | undefined;
   private byIdentity: MovedCalls | undefined;
+  /** By the text of a function that is made on the spot. That may be edited, so such a move is not certain. */
+  private byText: MovedCalls | undefined;
+  private traded: Move | undefined;
   /** By name, the parts that make up the keys of `byIdentity`. */
   private readonly shapes = new Map<string, string[]>();
   private readonly changes = new Map<string, Change>();
@@ -45,7 +49,10 @@ export class Comparison {
     const { name, digest } = operation;
     const recorded = { id: entry.operation, location: entry.location };
     let move = this.compare(recorded, operation, false);
+    // An entry's digest also changes with the order of an object's keys.
+    const whole = entry.digest === digest ? undefined : this.parts.calls.identityOf(operation)?.[ARGUMENTS];
     this.parts.calls.answered(operation);
+    if (whole !== undefined && whole === operation.inputs?.identity[ARGUMENTS]) return move;
     if (entry.digest === digest || entry.digest === UNKNOWN_DIGEST || digest === UNKNOWN_DIGEST) return move;
     move ??= (this.byDigest ??= new MovedCalls()).differ(
       recorded,
@@ -89,6 +96,7 @@ export class Comparison {
   private compare(place: Placed, operation: Operation, pending: boolean): Move | undefined {
     const { name, id, inputs } = operation;
     const recorded = inputs && this.parts.calls.identityOf(operation);
+    if (recorded) this.compareText(place, operation, recorded[TEXT]);
     const differing = recorded ? differences(recorded, inputs.identity) : [];
     if (!recorded || differing.length === 0) return undefined;
     const parts = differing.filter((part) => !part.endsWith(SHALLOW));
@@ -100,6 +108,13 @@ export class Comparison {
     if (was === is) return undefined;
     const subject = parts.every(isDeep) ? inputs.subject : undefined;
     return (this.byIdentity ??= new MovedCalls()).differ(place, was, operation, is, subject);
+  }
+
+  private compareText(place: Placed, operation: Operation, was: number | undefined): void {
+    const { name, inlineBody } = operation;
+    const is = was === undefined || !inlineBody ? was : textDigestOf(inlineBody);
+    if (is === was) return;
+    this.traded ??= (this.byText ??= new MovedCalls()).differ(place, `${was} ${name}`, operation, `${is} ${name}`);
   }
 
   private keyOf(name: string, identity: Identity): string {
@@ -130,6 +145,7 @@ export class Comparison {
 
   private judge(second: Replayed | undefined): void {
     const { state, calls, findings, carryOver } = this.parts;
+    if (this.traded && !findings.raise(hazards.tradedPlaces(this.traded))) return;
     for (const { operation, parts } of this.changes.values()) {
       const twin = second?.operations.get(operation.id)?.inputs;
       const real = parts.filter((part) => !twin || Object.hasOwn(twin.identity, part));

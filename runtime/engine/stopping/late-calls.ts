@@ -67,6 +67,12 @@ export class LateCalls {
     const { cleanup, stopping } = this.parts;
     cleanup.delivered(operation, entry.ok);
     this.repeats.refusing = entry.payload === stopping.delivered?.payload;
+    if (this.repeats.refusing) this.repeats.reject(operation);
+  }
+
+  /** The stop is thrown through these. */
+  stopped(pending: readonly Operation[]): void {
+    for (const operation of pending) this.repeats.reject(operation);
   }
 
   /** A refused wait that had lost a race is awaited again. */
@@ -95,15 +101,15 @@ export class LateCalls {
 
   /** The next call to reject. Instead, it may end a run whose clean-up has gone on for too long. */
   next(now: number): Operation | undefined {
-    const { state, stopping } = this.parts;
+    const { state, stopping, findings } = this.parts;
     if (!stopping.delivered) return undefined;
     if (now >= stopping.limit) return this.giveUp(LIMIT_REACHED);
     while (this.nextRefused < this.refused.length) {
       const operation = this.refused[this.nextRefused++]!;
       if (state.pending.get(operation.id) !== operation) continue;
-      return this.repeats.refuse(operation)
-        ? operation
-        : this.giveUp("a loop kept catching the error that stops the run");
+      if (!this.repeats.refuse(operation)) return this.giveUp("a loop kept catching the error that stops the run");
+      if (operation.isTask) findings.warn(hazards.refusedAfterStop(operation));
+      return operation;
     }
     [this.refused, this.nextRefused] = [[], 0];
     return undefined;

@@ -43,13 +43,15 @@ interface Callee {
 /**
  * Keeps a loop from swallowing a stop. In `for (p of payees) try { await pay(p) } catch { … }` the error ends one round,
  * and the next would pay on. But calls after a stop are also how a run cleans up, even after its `catch` has ended.
- * What tells the two apart is that the loop makes a call which the run has made before as work, by the same lines.
+ * What tells the two apart is that the loop makes a call which the run has made before as work, from the same place.
  */
 export class Repeats {
   /** This turn began with a refusal. */
   refusing = false;
   private readonly callees = new Map<string, Callee>();
   private refused: Map<string, number> | undefined;
+  /** The calls that the stop has rejected. */
+  private rejected: Set<string> | undefined;
   private learned = false;
 
   constructor(private readonly cleanup: Cleanup) {}
@@ -75,8 +77,15 @@ export class Repeats {
       if (callee.work?.has(operation)) return true;
       if (callee.untraced && mayRepeat(operation, callee)) return this.learned || undefined;
     }
+    // A helper that tries again by calling itself does so from its `catch`.
+    if (operation.stack?.isRecursive && this.rejected?.has(callOf(operation))) return true;
+    this.rejected?.delete(callOf(operation));
     (callee.late ??= new Stacks()).add(operation);
     return false;
+  }
+
+  reject(operation: Operation): void {
+    if (operation.isTask) (this.rejected ??= new Set()).add(callOf(operation));
   }
 
   /** Takes the stacks from a second replay, which kept them. Without one, the same line has to do. */
@@ -89,8 +98,8 @@ export class Repeats {
   }
 
   /** Counts a refusal. False if the loop is not going to end. */
-  refuse({ name, inputs }: Operation): boolean {
-    const call = JSON.stringify([name, inputs?.identity]);
+  refuse(operation: Operation): boolean {
+    const call = callOf(operation);
     const alike = ((this.refused ??= new Map()).get(call) ?? 0) + 1;
     this.refused.set(call, alike);
     return alike <= MOST_ALIKE && this.refused.size <= MOST_REFUSALS;
@@ -103,6 +112,10 @@ export class Repeats {
     if (!callee) this.callees.set(key, (callee = { lines: [], untraced: false }));
     return callee;
   }
+}
+
+function callOf({ name, digest, inputs }: Operation): string {
+  return JSON.stringify([name, digest, inputs?.identity]);
 }
 
 function lineOf({ location, hasOwnLine }: Operation): string | null {

@@ -26,7 +26,7 @@ export async function withOtherVariables<T>(read: Map<string, Set<string>>, work
       const value = Reflect.get(env, name) as string | undefined;
       const run = typeof name === "string" && !(name in Object.prototype) ? currentExecution()?.run : undefined;
       const stack = run && new CallStack();
-      if (!run || stack!.library !== undefined || !stack!.location) return value;
+      if (!run || stack!.library !== undefined || !stack!.location || stack!.isByNode) return value;
       read.set(
         run.id,
         (read.get(run.id) ?? new Set<string>()).add(`process.env.${String(name)} (at ${stack!.location})`),
