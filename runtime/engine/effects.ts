@@ -1,6 +1,6 @@
 import { encodeThrown } from "../codec/index.js";
+import { isDoubt } from "../doubt.js";
 import type { OperationKind, Outcome } from "../store/records.js";
-import { isDoubt } from "../store/witnesses.js";
 import { Inputs } from "./calls/inputs.js";
 import { contexts } from "./context.js";
 import { deriveUuid } from "./derive.js";

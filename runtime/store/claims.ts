@@ -1,3 +1,4 @@
+import { WorkerDoubted } from "../doubt.js";
 import { PerdureError } from "../errors.js";
 import { Admission, type AdmissionRequest, type Candidate } from "./admission.js";
 import { type Connection, type Database, preparing } from "./database.js";
@@ -6,7 +7,7 @@ import { answerKnocks } from "./messages.js";
 import { pinsFor, readPin } from "./pins.js";
 import type { ClaimedRun, Note, StreamState } from "./records.js";
 import { type Fragment, join, NOT_COMPLETED, nothing, raw, READY, sql, TIMED } from "./sql.js";
-import { isWitnessed, WorkerDoubted } from "./witnesses.js";
+import { isWitnessed } from "./witnesses.js";
 
 const PROMOTIONS = 1000;
 /** One claim takes no more input than this, beyond its first run. */

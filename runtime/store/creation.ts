@@ -1,7 +1,7 @@
+import { WorkerDoubted } from "../doubt.js";
 import type { Appended, Connection } from "./database.js";
 import type { Batch, Creation, NewRun } from "./records.js";
 import { type Dialect, sql } from "./sql.js";
-import { WorkerDoubted } from "./witnesses.js";
 
 const CREATED: Creation = { kind: "created" };
 

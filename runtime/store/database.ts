@@ -1,6 +1,6 @@
+import type { Doubt } from "../doubt.js";
 import type { Batch, Hint } from "./records.js";
 import type { Dialect, Fragment } from "./sql.js";
-import type { Doubt } from "./witnesses.js";
 
 /** Somewhere to run SQL. A failure that may pass is a PerdureError with the code STORE_UNAVAILABLE. */
 export interface Connection {

@@ -1,8 +1,9 @@
+import { type Doubt, WorkerDoubted } from "../doubt.js";
 import type { Connection, Database } from "./database.js";
 import type { Signal } from "./records.js";
 import { nothing, sql } from "./sql.js";
 import { wakeForSignals } from "./waking.js";
-import { type Doubt, doubtOf, WorkerDoubted } from "./witnesses.js";
+import { doubtOf } from "./witnesses.js";
 
 const KNOCKS_PER_LOOK = 1000;
 

@@ -1,6 +1,7 @@
+import { type Doubt, WorkerDoubted } from "../doubt.js";
 import type { Connection, Database, TransactionClient, TransactionRequest } from "./database.js";
 import { type Fragment, sql } from "./sql.js";
-import { type Doubt, doubtOf, WorkerDoubted } from "./witnesses.js";
+import { doubtOf } from "./witnesses.js";
 
 export interface TransactionOwner extends Omit<TransactionRequest, "key"> {
   runId: string;

@@ -6,37 +6,9 @@
 // unlogged table, which a crash empties and a standby never gets, and it names the server's start. Whatever a worker does
 // for a run is conditional on its witness, in the same statement, so this holds behind a pooler too. A worker that
 // misses its witness gets a new one only if nothing can have been lost. Otherwise it starts over under a new id.
-import { PerdureError } from "../errors.js";
+import { type Doubt, WorkerDoubted } from "../doubt.js";
 import type { Connection } from "./database.js";
 import { type Dialect, type Fragment, nothing, raw, sql } from "./sql.js";
-
-/**
- * Why the store takes nothing from a worker.
- * - `unwitnessed`: the server has restarted or changed, and the worker has yet to find out whether it lost anything.
- * - `forgotten`: one of its runs lacks entries that were committed.
- * - `gone`: it was taken for dead, or has started over.
- */
-export type Doubt = "unwitnessed" | "forgotten" | "gone";
-
-/** An outage, until the worker's lease has settled the matter. For a worker that is gone, the end of the call. */
-export class WorkerDoubted extends PerdureError {
-  constructor(
-    readonly worker: string,
-    readonly doubt: Doubt,
-  ) {
-    super(
-      doubt === "gone" ? "CANCELLED" : "STORE_UNAVAILABLE",
-      doubt === "gone"
-        ? "The run has moved to another worker."
-        : "The database has restarted or changed, and this worker is checking that it has lost no commits.",
-    );
-  }
-}
-
-/** Not instanceof: the runtime may be that of another copy of the package. */
-export function isDoubt(error: unknown): error is WorkerDoubted {
-  return error instanceof PerdureError && "doubt" in error;
-}
 
 /** A SQLite file has no server, and every commit is flushed, so its witnesses last. */
 export function serverStart({ name }: Dialect): Fragment {

@@ -1,7 +1,7 @@
 import type { Clock } from "../clock.js";
+import { isDoubt, type WorkerDoubted } from "../doubt.js";
 import { hasCode, PerdureError } from "../errors.js";
 import type { Logger } from "../logger.js";
-import { isDoubt, type WorkerDoubted } from "../store/witnesses.js";
 
 /** Short, because a worker has about a second to show itself after the database has restarted. */
 const LONGEST_PAUSE = 400;

@@ -1,11 +1,11 @@
 import { quote } from "../arguments.js";
+import { WorkerDoubted } from "../doubt.js";
 import { seedFrom } from "../engine/derive.js";
 import { runEnded } from "../engine/endings.js";
 import type { Execution } from "../engine/execution.js";
 import { PerdureError } from "../errors.js";
 import type { Connection } from "../store/database.js";
 import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
-import { WorkerDoubted } from "../store/witnesses.js";
 import type { WorkflowRecord } from "../store/workflows.js";
 import { workflowSettings } from "./admit.js";
 import type { Definition } from "./definition.js";
