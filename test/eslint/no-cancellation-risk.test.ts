@@ -58,8 +58,28 @@ const needsNoShield = [
   "try { await pay(); } finally { await shield(async () => { await sleep(5); await refund(); }); }",
 ];
 
+const mistaken = [
+  "try { await ship(); } catch { for (const p of order) { await ‹pay›(p); await sleep(5); } }",
+  "try { await ship(); } catch (error) { if (!error.expected) throw error; while (order.pop()) await ‹pay›(); }",
+  "async function retry(work, n) { try { return await work(); } ‹catch› (e) { if (!n) throw e; return retry(work, n - 1); } } --- await retry(pay, 3);",
+  'let state = "pay"; while (state) try { state = await ‹pay›(state); } catch (e) { if (state === "release") throw e; state = "release"; }',
+  'let failed; for (const phase of order) { if (failed && phase !== "teardown") continue; try { await ‹pay›(phase); } catch (e) { failed = e; } } if (failed) throw failed;',
+];
+
+const notMistaken = [
+  "try { await ship(); } catch { for (const p of order) await refund(p); for (const p of order) await notify(p); }",
+  "try { await ship(); } catch (error) { for (const p of order) await pay(p); throw error; }",
+  "try { await ship(); } catch (error) { if (error instanceof CancelledError) for (const p of order) await pay(p); }",
+  "try { await ship(); } catch { await shield(async () => { for (const p of order) await pay(p); }); }",
+  "try { await ship(); } catch (error) { if (!error.expected) throw error; } for (const p of order) await pay(p);",
+  "async function retry(work) { try { return await work(); } catch (e) { if (!e.busy) throw e; return retry(work); } } --- await retry(pay);",
+  "async function retry(work) { try { return await work(); } catch { return retry(work); } } --- try { await pay(); } finally { await retry(refund); }",
+  'let by = "card"; for (;;) try { return await pay(by); } catch (e) { if (by === "bank") throw e; by = "bank"; }',
+  'let state; for (;;) try { if (state === "release") return await shield(() => pay(state)); await pay(state); } catch (e) { if (state) throw e; state = "release"; }',
+];
+
 describe.each(Object.entries(parsers))("with %s", (_name, options) => {
-  test.each([...swallowed, ...passedOn, ...unshielded, ...needsNoShield])("%s", (text) =>
+  test.each([...swallowed, ...passedOn, ...unshielded, ...needsNoShield, ...mistaken, ...notMistaken])("%s", (text) =>
     expectReports(program(text), RULE, options),
   );
 });
@@ -74,6 +94,15 @@ test("a helper in another file is judged by where it is called", () => {
     "flow.ts": program(`import { Saga, quietly } from "./saga.js"; --- const saga = new Saga();
       try { await ‹quietly(pay)›; await ship(); } catch (error) { await saga.undoAll(); throw error; }
       await quietly(notify);`),
+  });
+});
+
+test("a retry by recursion in another file is reported at its call", () => {
+  expectProjectReports({
+    "retry.ts": `export async function retry(work, tries = 3) {
+      try { return await work(); } catch (error) { if (tries <= 1) throw error; return retry(work, tries - 1); }
+    }`,
+    "flow.ts": program('import { retry } from "./retry.js"; --- await ‹retry(() => pay())›; await ship();'),
   });
 });
 

@@ -29,6 +29,15 @@ export const messages = {
   stepReceiver:
     "The step `{{name}}` changes its `this` ({{line}}), and is called in {{place}}. A replay skips the step, so the " +
     "workflow loses the change. Return the new value, and assign it outside the step.",
+  statefulCall:
+    "This step changes the state of `{{name}}` ({{line}}), which is made outside it, and is called in {{place}}. A " +
+    "replay skips the step, so the change is lost. Return what the step found, and make the change outside it.",
+  comparedCopy:
+    "`{{name}}` is a copy from the journal, so in {{place}} it is never the same object as {{other}}. Compare an id " +
+    "or a code, or use instanceof for an error.",
+  lateClosure:
+    "`{{name}}` changes before the step that uses it starts, in {{place}}. That file is not compiled, so the step " +
+    "sees the later value. Copy the value to a const, and use that in the step.",
   directive: "{{message}}",
   dropped:
     "The promise of `{{name}}` is dropped in {{place}}: nothing sees it fail, and the run may end before it does, " +
@@ -43,6 +52,15 @@ export const messages = {
   swallowed:
     "This `catch` in {{place}} also swallows the run's cancellation or timeout, and the workflow goes on with " +
     "its work. Throw on every error that you don't expect, or at least a CancelledError.",
+  workInCatch:
+    "`{{name}}` is called in a loop inside a `catch` in {{place}}, so it counts as clean-up, and a cancelled run " +
+    `does every round. If it is work, move it after the \`catch\`. If not: ${shield}`,
+  retryInCatch:
+    "This `catch` in {{place}} retries after any error, and what a `catch` calls counts as clean-up, so a cancelled " +
+    "run may start the work again. Give the step `retries`, or retry in a loop that throws a CancelledError on.",
+  undoAsRound:
+    '`{{name}}` in {{place}} does both the work and the clean-up "{{state}}". After a cancellation or timeout, ' +
+    `another call from the same place is refused. Call the clean-up by itself. ${shield}`,
   undoAfterSettling:
     "`{{name}}` in {{place}} looks like clean-up after `{{cause}}`, and a cancellation or timeout may cut it short. " +
     shield,

@@ -61,10 +61,8 @@ export class Reach {
   #runsElsewhere(node: Syntax): boolean {
     if (isStepBody(node, this.#values)) return true;
     if (!isFunction(node)) return !!this.#values.functionOf(node) && isHandedToStep(node, this.#values);
-    if (markOf(node) || isNamed(node)) return true;
-    // The compiler holds a workflow's own text to its rules, whoever calls it.
-    if (isWorkflowText(node)) return false;
-    return isHandedToStep(node, this.#values) || (fileOf(node) !== this.#linted && isMadeForLater(node));
+    if (markOf(node) || isNamed(node) || isHandedToStep(node, this.#values)) return true;
+    return fileOf(node) !== this.#linted && !isWorkflowText(node) && isMadeForLater(node);
   }
 
   #construct(value: Value | undefined, site: Syntax, from: Syntax): void {

@@ -1,8 +1,12 @@
 import type { Rule, SourceCode } from "eslint";
 import { type Analysis, analyse } from "./analysis.js";
 import { findUnshielded } from "./checks/clean-up.js";
+import { findComparedCopies } from "./checks/identity.js";
+import { findLateClosures } from "./checks/late-closures.js";
+import { findMistakenWork } from "./checks/mistaken-work.js";
 import { findMisuse } from "./checks/misuse.js";
 import { findNondeterminism } from "./checks/nondeterminism.js";
+import { findStatefulCalls } from "./checks/stateful-calls.js";
 import { findStepChanges } from "./checks/step-changes.js";
 import { findSwallowed } from "./checks/swallowed.js";
 import { type Finding, type Report, type Verdict, reportsOf } from "./findings.js";
@@ -43,9 +47,13 @@ export const rules = {
     findNondeterminism,
     findMisuse,
     findStepChanges,
+    findStatefulCalls,
+    findComparedCopies,
+    findLateClosures,
   ]),
   "no-cancellation-risk": rule("Disallow swallowed cancellations, and clean-up that needs shield()", "risk", [
     findSwallowed,
     findUnshielded,
+    findMistakenWork,
   ]),
 };

@@ -1,6 +1,7 @@
 // Small questions about the outline.
 
 import { type Syntax, enclosing, isFunction, keyOf, walk } from "../rules/syntax.js";
+import { bindingOf } from "./project/source-file.js";
 
 type Keyword = "if" | "try" | "throw" | "return" | "while" | "do" | "break" | "continue";
 
@@ -103,6 +104,14 @@ export function statementsAfter(node: Syntax): Syntax[] {
     if (is(children.at(-1), "return", "throw")) break;
   }
   return after;
+}
+
+/** The expression that a variable holds for all its life; or else the node itself. */
+export function heldBy(node: Syntax, depth = 0): Syntax {
+  const binding = bindingOf(node);
+  const isSteady = binding?.value && binding.path?.length === 0 && !binding.reassigned;
+  // Aliases may form a circle.
+  return isSteady && binding.value!.kind !== "empty" && depth < 10 ? heldBy(binding.value!, depth + 1) : node;
 }
 
 /** Whether `await` may be written at this node. */

@@ -97,10 +97,11 @@ export class Values {
 
   #at(origin: Origin | undefined): Value | undefined {
     if (!origin || !("node" in origin)) return undefined;
-    return inferredIf(true, this.#down(this.of(origin.node), origin.path));
+    return inferredIf(true, this.memberOf(this.of(origin.node), origin.path));
   }
 
-  #down(start: Value | undefined, path: readonly string[]): Value | undefined {
+  /** What these keys lead to, one after the other. */
+  memberOf(start: Value | undefined, path: readonly string[]): Value | undefined {
     return path.reduce((value, key) => this.#member(value, key), start);
   }
 
@@ -134,7 +135,7 @@ export class Values {
     if (!binding) return undefined;
     // A function or class is bound with no path; a pattern with a default value has none that is certain.
     const path = binding.path ?? (binding.value?.text === name.text ? [] : undefined);
-    const value = path && this.#down(this.of(binding.value), path);
+    const value = path && this.memberOf(this.of(binding.value), path);
     return value && !["empty", "await", "call"].includes(value.node.kind)
       ? value
       : (this.#declaredAs(binding, name) ?? value);

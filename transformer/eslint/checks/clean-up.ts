@@ -4,13 +4,10 @@ import { type Syntax, enclosing, isFunction } from "../../rules/syntax.js";
 import type { Analysis } from "../analysis.js";
 import type { Finding } from "../findings.js";
 import { markOf, textOf } from "../project/source-file.js";
-import { endsIn, findOwn, is, isCallee, lastNameOf, methodOf, namesBoundBy, statementsAfter } from "../shapes.js";
+import { endsIn, findOwn, is, methodOf, namesBoundBy, statementsAfter } from "../shapes.js";
 import { shieldHandler, shieldStatements } from "../suggestions/cancellation.js";
 import { Outcome, handlerAt, isCleanUp, isUnder, setBy } from "./handlers.js";
-
-/** The first word of a name such as `refundOrder`, or of a step's name such as "release seat". */
-const UNDOING =
-  /^(undo|compensat(e|ion)|roll ?back|revert|reverse|refund|release|cancel|void|restore|restock|clean ?up|tear ?down|un(lock|reserve|book|hold|assign)|de(provision|allocate)|delete|remove|destroy)s?\b/;
+import { isUndoing } from "./undo-names.js";
 
 export function findUnshielded(analysis: Analysis): Finding[] {
   const findings = [...analysis.reach.nodes.keys()].flatMap((node) => [
@@ -123,18 +120,4 @@ function unshielded(
     verdict: (route) => (isUnder(site, route, isSpared) ? undefined : "risk"),
     suggest,
   };
-}
-
-/** Whether the name of a step or helper, or of one that it starts, says that it undoes something. */
-function isUndoing(site: Syntax, { operations }: Analysis): boolean {
-  const label = (it: Syntax): string => {
-    const argument = operations.kindOf(it) && isCallee(it) ? it.parent!.children[1] : undefined;
-    // `step("refund", …)` and `start(refund, …)`
-    const isGeneric = argument && /^(step|transaction|start)$/.test(lastNameOf(it));
-    return isGeneric ? (argument.kind === "string" ? argument.text! : lastNameOf(argument)) : lastNameOf(it);
-  };
-  const words = (name: string): string => name.replace(/(?<=[a-z])(?=[A-Z])|[-_]/g, " ").toLowerCase();
-  const started = operations.startedBy(site);
-  const undoes = (it: Syntax): boolean => UNDOING.test(words(label(it)));
-  return undoes(site) || (isFunction(site) ? started.some(undoes) : started.length > 0 && started.every(undoes));
 }

@@ -7,6 +7,7 @@ import type { Analysis } from "../analysis.js";
 import type { Finding } from "../findings.js";
 import { judgeValue } from "../flow.js";
 import { type SourceFile, bindingOf, fileOf, textOf } from "../project/source-file.js";
+import { isWorkflowText } from "../reach.js";
 import { contains, isBeingBound, methodOf } from "../shapes.js";
 import { Values, sharedRootOf } from "../values.js";
 import { writesBy } from "../writes.js";
@@ -34,6 +35,7 @@ export function stateWritesAt(node: Syntax, analysis: Analysis): Finding[] {
         messageId: isFetch ? "globalFetch" : isMemo ? "memoised" : "write",
         data: { name: textOf(target) },
         verdict(route) {
+          if (!isMemo && isLazyGetter(node)) return undefined;
           if ((route.direct && isPlain) || isFetch || (isMemo && isLazyFill(node))) return "wrong";
           return isMemo || !isLazyFill(node) ? "risk" : undefined;
         },
@@ -53,6 +55,7 @@ export function stateReadAt(node: Syntax, analysis: Analysis): Finding | undefin
     messageId: "read",
     data: { name: textOf(node) },
     verdict(route) {
+      if (writes.every((write) => isLazyGetter(write) && !storesOutcome(write, analysis))) return undefined;
       if (route.direct && declared === node) return "wrong";
       // What is filled from a step is reported where that is done.
       const isSteady = (write: Syntax): boolean =>
@@ -60,6 +63,12 @@ export function stateReadAt(node: Syntax, analysis: Analysis): Finding | undefin
       return writes.every(isSteady) ? undefined : judgeValue(node, route, analysis) && "risk";
     },
   };
+}
+
+/** `const getClient = () => (client ??= new Client())`: a helper that makes a variable's one value on its first use. */
+function isLazyGetter(write: Syntax): boolean {
+  if (write.kind !== "assign" || write.children[0]!.kind !== "name" || isWorkflowText(write)) return false;
+  return isLazyFill(write) && !contains(write, ({ kind }) => kind === "await");
 }
 
 /** Whether a write stores a step's promise or result. */

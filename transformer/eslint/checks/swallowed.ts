@@ -65,7 +65,7 @@ function workAfter(node: Syntax, analysis: Analysis, outcome?: Outcome): "goes o
 }
 
 /** Whether the code waits for an operation: one that it starts, that a variable holds, or that a callback may start. */
-function mayBeCancelled(guarded: Syntax, { operations }: Analysis): boolean {
+export function mayBeCancelled(guarded: Syntax, { operations }: Analysis): boolean {
   if (operations.within(guarded).length > 0) return true;
   const awaited =
     guarded.kind === "block"
