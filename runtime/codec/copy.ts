@@ -1,14 +1,20 @@
 import { types } from "node:util";
+import { isConstant } from "./constants.js";
 import { defineField, type Fields } from "./format.js";
 import { kindOf } from "./kinds.js";
 
-/** Deep copies of plain data, with cycles and shared parts kept. Anything else is passed by reference. */
-export function copyPlain(args: ArrayLike<unknown>): unknown[] {
+/**
+ * Deep copies of plain data, with cycles and shared parts kept. Anything else is passed by reference, and so is data that
+ * is frozen all through, unless `copiesConstants`.
+ */
+export function copyPlain(args: ArrayLike<unknown>, copiesConstants = false): unknown[] {
   const copied: unknown[] = [];
   let copier: Copier | undefined;
   for (let index = 0; index < args.length; index++) {
     const value = args[index];
-    copied.push(typeof value === "object" && value !== null ? (copier ??= new Copier()).copy(value) : value);
+    copied.push(
+      typeof value === "object" && value !== null ? (copier ??= new Copier(copiesConstants)).copy(value) : value,
+    );
   }
   copier?.finish();
   return copied;
@@ -19,6 +25,11 @@ class Copier {
   private readonly copies = new Map<object, object>();
   /** Originals whose copies don't hold copies yet. */
   private readonly unfilled: object[] = [];
+  private readonly copiesConstants: boolean;
+
+  constructor(copiesConstants: boolean) {
+    this.copiesConstants = copiesConstants;
+  }
 
   copy(value: unknown): unknown {
     if (typeof value !== "object" || value === null) return value;
@@ -44,6 +55,7 @@ class Copier {
     if (typeof kind === "object") return isSharedMemory(value) ? value : kind.copy(value);
     // Modules, `Math` and `globalThis` have a tag.
     if ((kind === "object" || kind === "bare") && Symbol.toStringTag in value) return value;
+    if (!this.copiesConstants && isConstant(value)) return value;
     this.unfilled.push(value);
     if (kind === "object") return { ...value };
     if (kind === "bare") return Object.assign(Object.create(null) as object, value);

@@ -13,8 +13,10 @@ import {
   UNDEFINED,
   unescapeKey,
 } from "./format.js";
+import { watchGetter } from "./getters.js";
 import { addHeaderMethods } from "./headers.js";
 import { leaves } from "./kinds.js";
+import { writeToCompare } from "./writer.js";
 
 const NUMBERS = ["NaN", "Infinity", "-Infinity", "-0"];
 const UNMADE = Symbol();
@@ -23,7 +25,7 @@ const UNMADE = Symbol();
 export function decode(text: string): unknown {
   if (text === UNDEFINED) return undefined;
   try {
-    return text.startsWith(TAGGED) ? new Reader().value(JSON.parse(text.slice(1))) : JSON.parse(text);
+    return text.startsWith(TAGGED) ? new Reader().read(JSON.parse(text.slice(1))) : JSON.parse(text);
   } catch (cause) {
     if (hasCode(cause, "UNREADABLE_VALUE")) throw cause;
     throw new PerdureError(
@@ -41,8 +43,16 @@ function reason(cause: unknown): string {
 class Reader {
   /** Every object so far, each added before what it holds. A reference is an index into this. */
   private readonly objects: unknown[] = [];
+  /** Left until every object is whole, as a getter's fields may lead back to what holds it. */
+  private readonly getters: [object: Fields, key: string, reads: string[]][] = [];
 
-  value(node: unknown): unknown {
+  read(node: unknown): unknown {
+    const value = this.value(node);
+    for (const getter of this.getters) watchGetter(...getter, writeToCompare);
+    return value;
+  }
+
+  private value(node: unknown): unknown {
     if (typeof node !== "object" || node === null) return node;
     if (Array.isArray(node)) return this.array(node);
     const tag = asTag(node as Fields);
@@ -86,8 +96,25 @@ class Reader {
     if (name === "Error") return this.error(asFields(content));
     if (name === "fields") return this.instance(asArray(content, 2));
     if (name === "class") return this.custom(asArray(content));
+    if (name === "named") return this.named(asArray(content, 2));
+    if (name === "getters") return this.withGetters(asArray(content, 2));
     if (name === "ref") return this.reference(content);
     throw new Error(`the tag $${name} is unknown or has the wrong content`);
+  }
+
+  private named([node, properties]: unknown[]): object {
+    const object = this.value(node);
+    if (typeof object !== "object" || object === null) throw new Error("an object is missing");
+    return this.fields(properties, object);
+  }
+
+  private withGetters([fields, getters]: unknown[]): object {
+    const object = this.fields(fields, this.add({})) as Fields;
+    for (const getter of asArray(getters)) {
+      const [key, reads] = asArray(getter, 2);
+      this.getters.push([object, asString(key), asArray(reads).map(asString)]);
+    }
+    return object;
   }
 
   private reference(index: unknown): unknown {

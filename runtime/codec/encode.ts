@@ -1,14 +1,18 @@
 import { limits } from "../limits.js";
 import { type Fields, UNDEFINED } from "./format.js";
+import { getterOf } from "./getters.js";
+import { hasNamedProperties } from "./named-properties.js";
 import { Overflow } from "./output.js";
 import { explain, Refusal, tooBig } from "./refusal.js";
-import { write } from "./writer.js";
+import { write, writeExactly } from "./writer.js";
 
 /** The longest that JSON makes a number, and one UTF-16 unit of a string. */
 const NUMBER_BYTES = 25;
 const UNIT_BYTES = 6;
 /** Any character that JSON escapes, or that takes more than a byte. */
 const WIDE = /[^ !#-[\]-~]/;
+/** Looking for getters costs as much as writing, so this many of an array's items stand for all. */
+const SAMPLE = 16;
 
 /** `what` names the value in an error, such as `The result of step "charge"`. */
 export function encode(value: unknown, what: string): string {
@@ -25,23 +29,51 @@ export function encode(value: unknown, what: string): string {
   }
 }
 
-/** The bytes that are sure to be left after the value. Negative unless it is plain JSON that is sure to fit. */
-function roomAfter(value: unknown, room: number, levels: number): number {
+/**
+ * As `encode`, but an object that occurs twice stays one, and named properties and getters are kept. It refuses only what
+ * `encode` does: `onLoss` hears of the rest. The first release can't read every such text.
+ */
+export function encodeExactly(value: unknown, what: string, onLoss: (error: Error) => void): string {
+  if (typeof value !== "object" || value === null) return encode(value, what);
+  try {
+    if (roomAfter(value, limits.payload, limits.nesting, new Set(), true) >= 0) return JSON.stringify(value);
+  } catch {
+    // As in `encode`.
+  }
+  let written: ReturnType<typeof writeExactly>;
+  try {
+    written = writeExactly(value, limits.payload);
+  } catch (error) {
+    const text = encode(value, what);
+    onLoss(error instanceof Refusal ? explain(error, what) : tooBig(what));
+    return text;
+  }
+  if (written.lost[0]) onLoss(explain(written.lost[0], what));
+  return written.text;
+}
+
+/**
+ * The bytes that are sure to be left after the value. Negative unless it is plain JSON that is sure to fit. With `seen`,
+ * also if JSON would lose that an object occurs twice or an array's named properties, and with `getters` one of those.
+ */
+function roomAfter(value: unknown, room: number, levels: number, seen?: Set<object>, getters = false): number {
   if (typeof value === "string") return roomAfterText(value, room) - 2;
   if (typeof value === "number") return Number.isFinite(value) && !Object.is(value, -0) ? room - NUMBER_BYTES : -1;
   if (typeof value === "boolean" || value === null) return room - 5;
   if (typeof value !== "object" || levels === 0 || typeof (value as Fields).toJSON === "function") return -1;
   const prototype: unknown = Object.getPrototypeOf(value);
+  if (seen && seen.size === seen.add(value).size) return -1;
   room -= 2;
   if (Array.isArray(value)) {
     if (prototype !== Array.prototype) return -1;
     for (let index = 0; index < value.length && room >= 0; index++)
-      room = roomAfter(value[index], room - 1, levels - 1);
-    return room;
+      room = roomAfter(value[index], room - 1, levels - 1, seen, getters && index < SAMPLE);
+    return seen && room >= 0 && hasNamedProperties(value) ? -1 : room;
   }
   if (prototype !== Object.prototype) return -1;
   for (const key in value) {
-    room = roomAfter((value as Fields)[key], roomAfterText(key, room) - 4, levels - 1);
+    if (getters && getterOf(value, key)) return -1;
+    room = roomAfter((value as Fields)[key], roomAfterText(key, room) - 4, levels - 1, seen, getters);
     if (room < 0) break;
   }
   return room;

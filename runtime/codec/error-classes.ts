@@ -3,6 +3,7 @@
 import { types } from "node:util";
 import { errorClasses } from "../errors.js";
 import { shared } from "../shared.js";
+import { classHooks, isStandIn, standInFor } from "./class-stand-in.js";
 import { registrationNamed, registry } from "./classes.js";
 import type { Fields } from "./format.js";
 import { className, classOf, isNative, prototypesOf } from "./kinds.js";
@@ -109,7 +110,9 @@ export function blankError(lineage: Lineage): object {
   Reflect.deleteProperty(error, "stack");
   decoded.set(error, lineage);
   if (lineage.names.length > 0) lineageHooks.onDecoded?.();
-  return Object.setPrototypeOf(error, prototype) as object;
+  const [name] = lineage.names;
+  const standsIn = name !== undefined && error instanceof Error && classHooks.standsIn?.();
+  return Object.setPrototypeOf(error, standsIn ? standInFor(name, prototype) : prototype) as object;
 }
 
 function inherits(prototype: object, Class: { prototype: object }): boolean {
@@ -130,13 +133,27 @@ export function hadClass(value: unknown, type: unknown): boolean {
   // A library's TimeoutError is not perdure's.
   if (fixedBase(prototype) !== undefined) return false;
   specialise(value as object, prototype);
+  if (name === "ZodError") addZodMethods(value as Fields, type);
   return true;
 }
 
-function specialise(error: object, prototype: object): void {
-  if (Object.prototype.isPrototypeOf.call(Object.getPrototypeOf(error), prototype)) {
-    Reflect.setPrototypeOf(error, prototype);
+/** Zod 4's class is not that of its errors, and has no methods until it has made an instance. */
+function addZodMethods(error: Fields, type: unknown): void {
+  if ("flatten" in error || !Array.isArray(error.issues) || typeof (type as Fields).init !== "function") return;
+  const model = new (type as new (issues: unknown[]) => Fields)(error.issues);
+  for (const key of ["flatten", "format", "addIssue", "addIssues"]) {
+    const method = model[key];
+    if (typeof method === "function")
+      Reflect.defineProperty(error, key, { value: method, configurable: true, writable: true });
   }
+}
+
+function specialise(error: object, prototype: object): void {
+  const current = Object.getPrototypeOf(error) as object;
+  const stoodIn = isStandIn(current);
+  if (!Object.prototype.isPrototypeOf.call(stoodIn ? Object.getPrototypeOf(current) : current, prototype)) return;
+  const name = decoded.get(error)!.names[0]!;
+  Reflect.setPrototypeOf(error, stoodIn && className(prototype) !== name ? standInFor(name, prototype) : prototype);
 }
 
 /** Gives a decoded error and its causes the classes that this process has seen thrown. Never call it for a workflow. */

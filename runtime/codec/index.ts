@@ -2,7 +2,7 @@
 export { type ClassOptions, registerClass } from "./classes.js";
 export { copyPlain } from "./copy.js";
 export { decode } from "./decode.js";
-export { encode } from "./encode.js";
+export { encode, encodeExactly } from "./encode.js";
 export { instanceOf, reviveErrorClass } from "./error-classes.js";
 export { preview } from "./preview.js";
 export { encodeThrown } from "./thrown.js";

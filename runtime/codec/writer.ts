@@ -2,8 +2,10 @@ import { limits } from "../limits.js";
 import { type Registration, registry } from "./classes.js";
 import { isError } from "./error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
+import { gettersOf } from "./getters.js";
 import { HttpParts, partsToStore } from "./http-errors.js";
-import { binaries, className, kindOf, type Leaf } from "./kinds.js";
+import { binaries, className, type Kind, kindOf, type Leaf } from "./kinds.js";
+import { namedKeys } from "./named-properties.js";
 import { Output, Overflow } from "./output.js";
 import { type Path, Refusal } from "./refusal.js";
 
@@ -20,6 +22,8 @@ interface Mode {
   plain?: boolean;
   /** A big part that is met again is only counted, so a value that is huge by repetition is found out at once. */
   skipsRepeats?: boolean;
+  /** Named properties and getters are written too. A named property that can't be is left out, and listed here. */
+  lost?: Refusal[];
 }
 
 /** Throws Refusal or Overflow. */
@@ -34,6 +38,20 @@ export function write(value: unknown, limit: number, thrown: boolean): string {
     // Written as a tree, a few objects that all point at each other would have no end of paths.
     return new Writer(limit, { thrown, references: true }).run(value);
   }
+}
+
+/** Also keeps what is shared, named properties and getters, in tags that the first release can't all read. */
+export function writeExactly(value: unknown, limit: number): { text: string; lost: Refusal[] } {
+  const lost: Refusal[] = [];
+  const writer = new Writer(limit, { thrown: false, references: true, lost });
+  const text = writer.run(value);
+  const plain = !writer.tagged && writer.escapes > 0;
+  return { text: plain ? new Writer(limit, { thrown: false, plain }).run(value) : text, lost };
+}
+
+/** A text that changes when the value does. Nothing in the value is refused. */
+export function writeToCompare(value: unknown): string {
+  return new Writer(Infinity, { thrown: true, references: true }).run(value);
 }
 
 class Writer {
@@ -115,6 +133,38 @@ class Writer {
     const prototype = Object.getPrototypeOf(value) as object;
     const registration = registry.byPrototype.get(prototype);
     const kind = registration || isError(value) ? undefined : kindOf(value);
+    const named = kind && this.mode.lost && !this.lenient ? this.namedProperties(value, kind) : undefined;
+    if (!named) return this.content(value, kind, registration);
+    this.wrap("named", () => {
+      this.out.add("[");
+      this.content(value, kind, registration);
+      this.out.add(",");
+      this.depth++;
+      this.fields(named);
+      this.depth--;
+      this.out.add("]");
+    });
+  }
+
+  /** What an array, a Map, a Date or the like has beside its content. Methods are left out: calling one fails aloud. */
+  private namedProperties(object: object, kind: Kind): Fields | undefined {
+    if (kind === "object" || kind === "bare" || binaries.includes(kind as Leaf)) return undefined;
+    let named: Fields | undefined;
+    for (const key of namedKeys(object)) {
+      const value = (object as Fields)[key];
+      if (typeof value === "function") continue;
+      try {
+        write(value, limits.payload, false);
+        (named ??= Object.create(null) as Fields)[key] = value;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        this.mode.lost!.push(new Refusal(error.reason, error.message, [...this.path, key, ...error.path]));
+      }
+    }
+    return named;
+  }
+
+  private content(value: object, kind: Kind | undefined, registration: Registration | undefined): void {
     if (typeof kind === "object") return this.leaf(value, kind);
     if (this.depth >= limits.nesting) return this.refuse("depth", "nested too deeply");
     if (registration?.custom) return this.custom(value, registration);
@@ -122,7 +172,7 @@ class Writer {
     if (!kind && !asError && !registration) return this.refuse("class", nameOf(value));
 
     this.enter(value);
-    if (kind === "object") this.fields(value);
+    if (kind === "object") this.plainObject(value);
     else if (kind === "array") this.array(value as unknown[]);
     else if (kind === "bare") this.wrap("bare", () => this.fields(value));
     else if (kind === "Map") this.wrap("Map", () => this.map(value as Map<unknown, unknown>));
@@ -130,6 +180,16 @@ class Writer {
     else if (asError) this.wrap("Error", () => this.error(value));
     else this.instance("fields", registration!.name, () => this.fields(value));
     this.leave(value);
+  }
+
+  private plainObject(value: object): void {
+    const getters = this.mode.lost && !this.lenient ? gettersOf(value) : [];
+    if (getters.length === 0) return this.fields(value);
+    this.wrap("getters", () => {
+      this.out.add("[");
+      this.fields(value);
+      this.out.add(`,${JSON.stringify(getters)}]`);
+    });
   }
 
   private enter(value: object): void {

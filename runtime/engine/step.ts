@@ -1,10 +1,13 @@
-import { copyPlain, encode, encodeThrown } from "../codec/index.js";
+import { copyPlain, encode, encodeExactly, encodeThrown } from "../codec/index.js";
 import { FatalError, RetryableError, TimeoutError } from "../errors.js";
 import type { StepSettings } from "../options.js";
 import type { AttemptNote, Outcome } from "../store/records.js";
 import { Attempt, type AttemptOwner } from "./attempt.js";
 import { CapturedCall } from "./calls/captured-call.js";
 import { contexts } from "./context.js";
+import { isChoice, isModuleConstant, watchCopies } from "./copies.js";
+import { lostPart, returnedItem, thrownConstant } from "./copy-hazards.js";
+import { currentAttempt } from "./current.js";
 import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
 import * as hazards from "./hazards.js";
@@ -26,6 +29,13 @@ export interface StepCall {
 
 /** A step, through all its attempts. */
 export class StepTask extends Task implements AttemptOwner {
+  static {
+    watchCopies(() => {
+      const owner = currentAttempt()?.owner;
+      return owner instanceof StepTask ? owner.execution : undefined;
+    });
+  }
+
   readonly firm = false;
   override readonly preemptible: boolean;
   private readonly captured: CapturedCall;
@@ -42,6 +52,7 @@ export class StepTask extends Task implements AttemptOwner {
     private readonly call: StepCall,
   ) {
     super("step", name);
+    if (this.hasFirstRules) call.args = copyPlain(call.args, true);
     this.preemptible = call.settings.preemptible ?? false;
     this.digest = digestOf(call.args);
     this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: call.args });
@@ -67,6 +78,11 @@ export class StepTask extends Task implements AttemptOwner {
   get progress(): string | undefined {
     if (this.note?.progress !== undefined && this.note.progress !== this.saved) this.keys.resume();
     return this.note?.progress;
+  }
+
+  /** Under those, a step gets a copy of frozen data too, and its result is stored as any other value is. */
+  private get hasFirstRules(): boolean {
+    return this.execution.run.rules === 1;
   }
 
   nestedKey(name: string, args: ArrayLike<unknown>): () => string {
@@ -137,7 +153,7 @@ export class StepTask extends Task implements AttemptOwner {
     guardProcessEvents();
     attempt.onUncaught = (error) => this.uncaught(attempt, error);
     // An attempt may change its arguments, and the next must not see that.
-    const own = attempt.number <= retries ? copyPlain(args) : args;
+    const own = attempt.number <= retries ? copyPlain(args, this.hasFirstRules) : args;
     const { host, run } = this.execution;
     const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
     this.saved = undefined;
@@ -175,12 +191,27 @@ export class StepTask extends Task implements AttemptOwner {
     if (!this.conclude(attempt)) return;
     let outcome: Outcome;
     try {
-      outcome = { ok: true, payload: encode(value, `the result of step ${this.id}`) };
+      outcome = { ok: true, payload: this.encodeResult(value) };
     } catch (error) {
       if (!this.execution.findings.raise(hazards.unstorable(this, error as Error))) return this.execution.drop(this);
       outcome = this.failure(error);
     }
+    if (outcome.ok && isChoice(value, this.given(args))) this.execution.findings.warn(returnedItem(this));
     this.settle(outcome, args);
+  }
+
+  private encodeResult(value: unknown): string {
+    const what = `the result of step ${this.id}`;
+    if (this.hasFirstRules) return encode(value, what);
+    return encodeExactly(value, what, (error) => this.execution.findings.raise(lostPart(this, error)));
+  }
+
+  /** The arguments, and the arrays that the function reaches through the workflow's variables. */
+  private given(args: unknown[]): unknown[] {
+    const { inputs } = this.inputs!;
+    return inputs.length === 0
+      ? args
+      : [...args, ...inputs.map(({ snapshot }) => snapshot.owner).filter(Array.isArray)];
   }
 
   /** Without `args`, the function has not ended: its time is up, or it has thrown elsewhere. */
@@ -189,8 +220,9 @@ export class StepTask extends Task implements AttemptOwner {
     const { retries = 0, shouldRetry } = this.call.settings;
     const decide = (again: unknown, cause = error): void => {
       if (args) attempt.finish();
-      if (again) this.retry(error);
-      else this.settle(this.failure(cause), args ?? []);
+      if (again) return this.retry(error);
+      if (isModuleConstant(cause)) this.execution.findings.warn(thrownConstant(this));
+      this.settle(this.failure(cause), args ?? []);
     };
     if (attempt.number > retries || error instanceof FatalError) return decide(false);
     if (!shouldRetry || error instanceof RetryableError) return decide(true);

@@ -39,7 +39,7 @@ describe.each([
   [
     cycle(),
     '~{"at":{"$Date":"1970-01-01T00:00:00.000Z"},"items":[{"order":{"$ref":0},"at":{"$ref":1}}]}',
-    { at: "1970-01-01T00:00:00.000Z", items: [{ order: "[reference]", at: "[reference]" }] },
+    { at: "1970-01-01T00:00:00.000Z", items: [{ order: "[reference]", at: "1970-01-01T00:00:00.000Z" }] },
   ],
   [
     Object.assign(new TypeError("no"), { stack: "here", code: 1 }),
