@@ -122,11 +122,12 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
     );
   };
   const child = new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]);
-  child.rejoin = () => {
+  const rejoin = (): Wait => {
     const { signal, fire } = waitFor(request.id ?? child.key);
     // The earlier execution may have left before it started the child. The call then gets the stop, like any other.
     return { signal, fire: (sighting) => (sighting?.kind === "end" ? fire(sighting) : undefined) };
   };
+  child.rejoin = rejoin;
   return execution.ask(child);
 }
 

@@ -137,12 +137,13 @@ async function inTransaction<T>(
   attempt.transaction = client;
   try {
     return await new Promise<T>((resolve, reject) => {
-      attempt.onUncaught = (error) => {
+      const fail = (error: unknown): boolean => {
         if (!report?.(error, attempt.aborted || !attempt.transaction)) return attempt.aborted;
         attempt.abort(() => error);
         reject(error);
         return true;
       };
+      attempt.onUncaught = fail;
       Promise.resolve(contexts.run(attempt, fn, client)).then(resolve, reject);
     });
   } finally {

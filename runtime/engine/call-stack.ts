@@ -89,8 +89,7 @@ export class CallStack {
 
   /** Whether a function on it has called itself. */
   get isRecursive(): boolean {
-    const functions = this.frames.filter(({ name }) => /^[^<]+$/.test(name)).map(({ name, file }) => `${name} ${file}`);
-    return new Set(functions).size < functions.length;
+    return withoutRecursion(this.frames).length < this.frames.length;
   }
 
   /** Whether both came by the same places. One may lack outer frames: V8 can't follow every `await` back. */
@@ -98,6 +97,12 @@ export class CallStack {
     const theirs = other.frames;
     return this.frames.every((frame, depth) => depth >= theirs.length || isSamePlace(frame, theirs[depth]!));
   }
+}
+
+/** Keeps only the innermost frame of each function that has a name. */
+export function withoutRecursion(frames: Frame[]): Frame[] {
+  const first = ({ name, file }: Frame): number => frames.findIndex((one) => one.name === name && one.file === file);
+  return frames.filter((frame, depth) => !/^[^<]+$/.test(frame.name) || first(frame) === depth);
 }
 
 /** A call and the `await` before it have different columns. */

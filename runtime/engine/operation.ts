@@ -48,6 +48,8 @@ export abstract class Operation {
   /** Taken only where a stop may have to know whether this is clean-up. */
   stack: CallStack | undefined;
   inCleanupBlock: boolean | undefined;
+  /** It is the same call as one that failed just before it. */
+  isRetry = false;
   shielded = false;
   /** It repeats the work of a run that has been stopped, and is to be rejected. */
   refused = false;

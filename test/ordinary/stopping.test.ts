@@ -17,7 +17,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { gated, gates } from "../engine/gates.js";
 import { replayed } from "../engine/journals.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
-import { payAll, saga, thereAndBack, withHold, withRetry } from "./fixtures/helpers.js";
+import { cleanUpWithRetry, payAll, saga, thereAndBack, withHold, withRetry } from "./fixtures/helpers.js";
 import { STRICT, untilSuspended, warningsOf } from "./support.js";
 
 const PAYEES = Array.from({ length: 20 }, (_, index) => `payee ${index}`);
@@ -109,6 +109,8 @@ async function goingOn(how: string) {
   "use workflow";
   // prettier-ignore
   if (how === "one line") { for (const name of ["first", "second", "second"]) { try { await gated(name); } catch { continue; } } await gated("last"); return; }
+  if (how === "a retry of work") await withRetry(() => gated("bad first"));
+  if (how === "a retry of clean-up") await cleanUpWithRetry(gated, "bad first");
   await gated("first");
   const second = () => withRetry(() => gated("second"));
   try {
@@ -272,12 +274,19 @@ onBothStores(
     test.for([
       ["a retry by recursion", ["first"]],
       ["the same call as clean-up", ["first", "second"]],
+      ["a retry of work", ["bad first"]],
       ["one line", ["first", "last"]],
     ] as const)("in %s runs what is clean-up, and no work", async ([how, arrivals]) => {
       gates.open("second", "last");
       const run = await start(goingOn, [how]);
-      await cancelIn("first", run);
+      await cancelIn(arrivals[0], run);
       expect(gates.arrivals).toEqual(arrivals);
+    });
+
+    test("still retries its clean-up by recursion", async () => {
+      const run = await start(goingOn, ["a retry of clean-up"]);
+      await cancelIn("bad first", run);
+      expect(gates.arrivals).toEqual(["bad first", "bad first", "bad first"]);
     });
 
     test("by its timeout, in such a loop, pays no more", async () => {

@@ -3,7 +3,7 @@
 // and only then, the source of each frame on the call's stack is looked at.
 import { readFileSync } from "node:fs";
 import jsTokens from "js-tokens";
-import type { CallStack, Frame } from "../call-stack.js";
+import { type CallStack, type Frame, withoutRecursion } from "../call-stack.js";
 
 /** Offsets in a file. */
 interface Blocks {
@@ -13,9 +13,11 @@ interface Blocks {
 
 const files = new Map<string, Blocks | undefined>();
 
-export function isInCleanupBlock(stack: CallStack): boolean {
+/** With `retry`, the call repeats one that has just failed: the `catch` from which a helper calls itself does not count. */
+export function isInCleanupBlock(stack: CallStack, retry = false): boolean {
+  const hasBlock = (frames: Frame[]): boolean => (retry ? withoutRecursion(frames) : frames).some(isCleanup);
   const deployed = stack.frames.every(({ file }) => blocksOf(file));
-  return stack.frames.some(isCleanup) || (!deployed && stack.compiledFrames.some(isCleanup));
+  return hasBlock(stack.frames) || (!deployed && hasBlock(stack.compiledFrames));
 }
 
 function isCleanup({ name, file, line, column }: Frame): boolean {

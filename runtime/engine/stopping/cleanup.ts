@@ -18,6 +18,11 @@ export function isShielded(state: WorkflowState): boolean {
   return shields.getStore() === state;
 }
 
+/** The same for two calls of one function with the same values. */
+export function callOf({ name, digest, inputs }: Operation): string {
+  return JSON.stringify([name, digest, inputs?.identity]);
+}
+
 /** Calls that follow a failure. */
 interface Reaction {
   /** How many more calls it may take in. There can't be more to undo than was done. */
@@ -38,6 +43,8 @@ export class Cleanup {
   private reaction: Reaction | undefined;
   private reactions: Map<Operation, Reaction> | undefined;
   private successes = 0;
+  /** The operation whose failure began this turn. */
+  private failure: Operation | undefined;
 
   constructor(private readonly state: WorkflowState) {}
 
@@ -45,6 +52,7 @@ export class Cleanup {
   delivered(operation: Operation, ok: boolean): void {
     this.reaction = this.reactions?.get(operation);
     this.reactions?.delete(operation);
+    this.failure = ok ? undefined : operation;
     if (!ok) this.failed(1);
     else if (operation.isTask) this.successes++;
   }
@@ -52,6 +60,11 @@ export class Cleanup {
   /** The workflow learns of a failure in this turn, beside so many successes that it may want to undo. */
   failed(beside: number): void {
     this.reaction = { left: Math.max(this.successes, beside), anywhere: beside };
+  }
+
+  /** Notes whether a call that is made in this turn is the one that has just failed. */
+  noteRetry(operation: Operation): void {
+    if (this.failure?.name === operation.name) operation.isRetry = callOf(this.failure) === callOf(operation);
   }
 
   /** Called at the end of a turn for each of its calls. `repeated`: the run has made that call from that line as work. */
@@ -76,8 +89,9 @@ export class Cleanup {
 
   /** From the call's own place, and not from what other branches are doing. */
   isWritten(operation: Operation): boolean {
-    if (operation.shielded || operation.awaited?.cleanup) return true;
-    return (operation.inCleanupBlock ??= operation.stack && isInCleanupBlock(operation.stack)) === true;
+    const { shielded, awaited, stack, isRetry } = operation;
+    if (shielded || awaited?.cleanup) return true;
+    return (operation.inCleanupBlock ??= stack && isInCleanupBlock(stack, isRetry)) === true;
   }
 
   isCertain(operation: Operation): boolean {

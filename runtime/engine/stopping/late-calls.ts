@@ -54,6 +54,7 @@ export class LateCalls {
   /** Called at the end of the turn, when the call's line is known. */
   note(operation: Operation): void {
     const { repeats } = this;
+    this.parts.cleanup.noteRetry(operation);
     if (!this.parts.stopping.delivered) return repeats.note(operation);
     const verdict = repeats.judge(operation);
     if (verdict !== undefined) return this.decide(operation, verdict);

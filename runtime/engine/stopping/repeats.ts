@@ -1,6 +1,6 @@
 import type { CallStack } from "../call-stack.js";
 import type { Operation } from "../operation.js";
-import type { Cleanup } from "./cleanup.js";
+import { callOf, type Cleanup } from "./cleanup.js";
 
 /** A loop that only an error could end is given up after this many refusals of one call, or of so many calls. */
 const MOST_ALIKE = 1000;
@@ -112,10 +112,6 @@ export class Repeats {
     if (!callee) this.callees.set(key, (callee = { lines: [], untraced: false }));
     return callee;
   }
-}
-
-function callOf({ name, digest, inputs }: Operation): string {
-  return JSON.stringify([name, digest, inputs?.identity]);
 }
 
 function lineOf({ location, hasOwnLine }: Operation): string | null {
