@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
 import { checkFunction, checkName } from "../arguments.js";
-import { copyPlain } from "../codec/index.js";
 import { Attempt, type AttemptOwner, type StepContext, type StepInfo } from "../engine/attempt.js";
 import { contexts } from "../engine/context.js";
 import { currentStepContext } from "../engine/current.js";
@@ -31,7 +30,7 @@ export function callStep(
     return contexts.run(new Attempt(loose(name, context?.runtime), 1), invoke, body, self, args);
   const execution = context as Execution;
   const settings = { ...(execution.runtime as Runtime).settings.defaults.step, ...own };
-  const task = new StepTask(execution, name, { settings, body, written: real, self, args: copyPlain(args) });
+  const task = new StepTask(execution, name, { settings, body, written: real, self, args });
   if (inline) task.inlineBody = real;
   return execution.ask(task);
 }

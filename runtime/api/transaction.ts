@@ -1,5 +1,4 @@
 import { checkBoolean, checkFunction, checkName, checkOneOf, checkOptions } from "../arguments.js";
-import { encode } from "../codec/index.js";
 import { Attempt, type AttemptOwner } from "../engine/attempt.js";
 import { CapturedCall } from "../engine/calls/captured-call.js";
 import { contexts } from "../engine/context.js";
@@ -7,6 +6,7 @@ import { currentAttempt, currentExecution } from "../engine/current.js";
 import { EffectTask } from "../engine/effects.js";
 import type { Execution } from "../engine/execution.js";
 import { uncaught } from "../engine/hazards.js";
+import { encodeResult } from "../engine/results.js";
 import { ISOLATIONS, type TransactionClient, type TransactionOptions } from "../store/database.js";
 import type { Outcome } from "../store/records.js";
 import { Conflict } from "../store/user/session.js";
@@ -113,10 +113,7 @@ async function transactOnce(
     const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId };
     const attempt = (): Promise<unknown> =>
       traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, report));
-    return encode(
-      await captured.inScope(() => contexts.run(undefined, attempt)),
-      `the result of transaction ${task.id}`,
-    );
+    return encodeResult(execution, task, await captured.inScope(() => contexts.run(undefined, attempt)));
   };
   const request = { ...modes, name: task.name, worker, runId, epoch, seed, length, operation };
   const payload = await runtime.retrier.repeat(

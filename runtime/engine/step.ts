@@ -1,4 +1,4 @@
-import { copyPlain, encode, encodeExactly, encodeThrown } from "../codec/index.js";
+import { copyPlain, encodeThrown } from "../codec/index.js";
 import { FatalError, RetryableError, TimeoutError } from "../errors.js";
 import type { StepSettings } from "../options.js";
 import type { AttemptNote, Outcome } from "../store/records.js";
@@ -6,12 +6,13 @@ import { Attempt, type AttemptOwner } from "./attempt.js";
 import { CapturedCall } from "./calls/captured-call.js";
 import { contexts } from "./context.js";
 import { isChoice, isModuleConstant, watchCopies } from "./copies.js";
-import { lostPart, returnedItem, thrownConstant } from "./copy-hazards.js";
+import { returnedItem, thrownConstant } from "./copy-hazards.js";
 import { currentAttempt } from "./current.js";
 import { digestOf } from "./digest.js";
 import type { Execution } from "./execution.js";
 import * as hazards from "./hazards.js";
 import { guardProcessEvents } from "./process-events.js";
+import { encodeResult } from "./results.js";
 import { StepKeys } from "./step-keys.js";
 import { Task } from "./operation.js";
 
@@ -23,8 +24,7 @@ export interface StepCall {
   /** The step's own function, where `body` is a mock. */
   written: object;
   self: unknown;
-  /** Copies, taken when the workflow made the call. */
-  args: unknown[];
+  args: ArrayLike<unknown>;
 }
 
 /** A step, through all its attempts. */
@@ -38,6 +38,8 @@ export class StepTask extends Task implements AttemptOwner {
 
   readonly firm = false;
   override readonly preemptible: boolean;
+  /** Copies, taken when the workflow made the call. */
+  private readonly args: unknown[];
   private readonly captured: CapturedCall;
   private readonly keys: StepKeys;
   private note: AttemptNote | undefined;
@@ -52,10 +54,10 @@ export class StepTask extends Task implements AttemptOwner {
     private readonly call: StepCall,
   ) {
     super("step", name);
-    if (this.hasFirstRules) call.args = copyPlain(call.args, true);
+    this.args = copyPlain(call.args, this.copiesConstants);
     this.preemptible = call.settings.preemptible ?? false;
-    this.digest = digestOf(call.args);
-    this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: call.args });
+    this.digest = digestOf(this.args);
+    this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: this.args });
     this.keys = new StepKeys(execution, this);
   }
 
@@ -80,9 +82,9 @@ export class StepTask extends Task implements AttemptOwner {
     return this.note?.progress;
   }
 
-  /** Under those, a step gets a copy of frozen data too, and its result is stored as any other value is. */
-  private get hasFirstRules(): boolean {
-    return this.execution.run.rules === 1;
+  /** A program of the first release may change its copy of frozen data. */
+  private get copiesConstants(): boolean {
+    return !this.execution.strict || this.execution.run.rules === 1;
   }
 
   nestedKey(name: string, args: ArrayLike<unknown>): () => string {
@@ -137,7 +139,8 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   private execute(): void {
-    const { settings, body, self, args } = this.call;
+    const { args } = this;
+    const { settings, body, self } = this.call;
     const attempt = (this.attempt = new Attempt(this, this.attempts));
     const { timeout, retries = 0 } = settings;
     if (timeout !== undefined) {
@@ -151,9 +154,10 @@ export class StepTask extends Task implements AttemptOwner {
       this.cancelTimeout = this.execution.host.clock.after(timeout, expire, "deadline");
     }
     guardProcessEvents();
-    attempt.onUncaught = (error) => this.uncaught(attempt, error);
+    // V8 puts a function literal that is assigned to a property in the old generation, and the whole run would follow it.
+    attempt.onUncaught = this.uncaught.bind(this, attempt);
     // An attempt may change its arguments, and the next must not see that.
-    const own = attempt.number <= retries ? copyPlain(args, this.hasFirstRules) : args;
+    const own = attempt.number <= retries ? copyPlain(args, this.copiesConstants) : args;
     const { host, run } = this.execution;
     const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
     this.saved = undefined;
@@ -191,19 +195,13 @@ export class StepTask extends Task implements AttemptOwner {
     if (!this.conclude(attempt)) return;
     let outcome: Outcome;
     try {
-      outcome = { ok: true, payload: this.encodeResult(value) };
+      outcome = { ok: true, payload: encodeResult(this.execution, this, value) };
     } catch (error) {
       if (!this.execution.findings.raise(hazards.unstorable(this, error as Error))) return this.execution.drop(this);
       outcome = this.failure(error);
     }
     if (outcome.ok && isChoice(value, this.given(args))) this.execution.findings.warn(returnedItem(this));
     this.settle(outcome, args);
-  }
-
-  private encodeResult(value: unknown): string {
-    const what = `the result of step ${this.id}`;
-    if (this.hasFirstRules) return encode(value, what);
-    return encodeExactly(value, what, (error) => this.execution.findings.raise(lostPart(this, error)));
   }
 
   /** The arguments, and the arrays that the function reaches through the workflow's variables. */

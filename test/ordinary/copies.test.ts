@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { inspect } from "node:util";
-import { getRun, start, step } from "perdure";
+import { getRun, start, step, transaction } from "perdure";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { sql } from "../../runtime/store/sql.js";
@@ -51,6 +51,12 @@ async function whole() {
   const isGold = await apply((tier) => tier === Tier.GOLD, Tier.GOLD);
   const error = await failure(() => new Declined());
   return [match.groups?.id, match.index, rows.count, first === second, isGold, error.constructor.name];
+}
+
+async function lenient() {
+  "use workflow";
+  const rows = await transaction("count", async () => Object.assign([1, 2], { count: 2 }));
+  return [rows.count, await apply((perks) => (perks.push("spa"), [...perks]), Tier.GOLD.perks)];
 }
 
 async function correct() {
@@ -103,11 +109,17 @@ async function mistaken(name: keyof typeof MISTAKES) {
 
 onBothStores("the copy of a step's outcome", (store) => {
   test("has named properties, shared objects and its class's name, live and in a replay", async () => {
+    await store.relaunch(STRICT);
     const run = await start(whole, []);
     const expected = ["12", 6, 2, true, true, "Declined"];
     expect(await run.result()).toEqual(expected);
-    expect(await replayed(store, run.id)).toEqual(expected);
+    expect(await replayed(store, run.id, STRICT)).toEqual(expected);
     expect(store.logs).toEqual([]);
+  });
+
+  test("is as whole from a transaction, and without strict a step may change its copy of frozen data", async () => {
+    expect(await (await start(lenient, [])).result()).toEqual([2, ["lounge", "spa"]]);
+    store.logs = [];
   });
 
   test("is as it was for a run that began under the first rules", async () => {
