@@ -18,16 +18,23 @@ export interface Sight {
 
 /** An effect that a workflow has asked for, and how much it had seen by then. */
 export class Request {
-  /** Private, because a step's arguments are part of its call's identity, and this leads to the whole world. */
+  // Private, because a step's arguments are part of its call's identity. The view leads to the whole world, and a replay
+  // counts the marks of patched() from the start of their turn.
   readonly #view: View;
+  readonly #length: number;
 
   constructor(
     view: View,
     readonly token: string,
     readonly sights: number,
-    readonly length: number,
+    length: number,
   ) {
     this.#view = view;
+    this.#length = length;
+  }
+
+  get length() {
+    return this.#length;
   }
 
   get view() {
