@@ -76,7 +76,7 @@ export class Execution implements WorkflowCode, Player {
   private phase: "new" | "replaying" | "live" | "ending" | "halting" | "closed" = "new";
   private readonly guard: TurnGuard;
   private readonly replay: Replay;
-  private readonly comparison: Comparison;
+  private madeComparison: Comparison | undefined;
   private readonly foreignAwaits: ForeignAwaits;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
@@ -112,7 +112,6 @@ export class Execution implements WorkflowCode, Player {
     // Each of these declares the parts of an execution that it uses.
     this.findings = new Findings(this);
     this.secondReplay = new SecondReplay(this);
-    this.comparison = new Comparison(this);
     this.foreignAwaits = new ForeignAwaits(this);
     this.cleanup = new Cleanup(this.state);
     this.stopping = new Stopping(this);
@@ -293,7 +292,7 @@ export class Execution implements WorkflowCode, Player {
     this.state.awaits.place();
     if (asked.length > 0) this.asked = [];
     for (const operation of asked) {
-      if (this.phase === "live") this.stallIfMoved(this.comparison.repeats(operation));
+      if (this.phase === "live") this.stallIfMoved(this.madeComparison?.repeats(operation));
       operation.inputs?.endTurn();
       this.host.asked?.(operation);
       this.lateCalls.note(operation);
@@ -502,6 +501,11 @@ export class Execution implements WorkflowCode, Player {
 
   private releasing(cutOff: boolean): Departure {
     return { kind: "release", interrupted: cutOff || (Boolean(this.run.interrupted) && !this.residence.rested) };
+  }
+
+  /** Only a run that is replayed needs one. */
+  private get comparison(): Comparison {
+    return (this.madeComparison ??= new Comparison(this));
   }
 
   private get stopped(): boolean {

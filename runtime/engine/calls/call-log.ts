@@ -13,6 +13,9 @@ type CallRecord = Identity | number | [deadline?: number] | string | null;
 
 type Records = Map<string, CallRecord>;
 
+/** An id that JSON needs no escapes for. */
+const PLAIN = /^[\w#.: -]*$/;
+
 /** Holds the id of the fork that has made its origin's records its own. Calls are counted from 1, so none has this id. */
 const FORK = "fork#0";
 
@@ -25,7 +28,7 @@ export class CallLog {
   /** Off under the first rules, whose runs a worker that keeps no such log may also execute. */
   readonly on: boolean;
   /** From the journal, for operations that have no entry yet. */
-  private readonly records: Records = new Map();
+  private records: Records | undefined;
   private readonly withRun: Records;
   private corrected = false;
   private thisTurn: [id: string, record: CallRecord][] = [];
@@ -59,7 +62,7 @@ export class CallLog {
     this.lastTurn = [];
     for (const [id, record] of calls ? parse(calls) : []) {
       this.lastTurn.push(id);
-      this.records.set(id, record);
+      (this.records ??= new Map()).set(id, record);
     }
   }
 
@@ -80,7 +83,7 @@ export class CallLog {
   }
 
   answered({ id }: Operation): void {
-    this.records.delete(id);
+    this.records?.delete(id);
   }
 
   /** Operations that were under way, unless they are in `asked`. An older wait may well have lost a race. */
@@ -89,7 +92,9 @@ export class CallLog {
       const record = this.get(id);
       return Array.isArray(record) ? this.lastTurn.includes(id) : record !== undefined && typeof record !== "string";
     };
-    return [...new Set([...this.records.keys(), ...this.withRun.keys()])].filter((id) => !asked(id) && counts(id));
+    return [...new Set([...(this.records?.keys() ?? []), ...this.withRun.keys()])].filter(
+      (id) => !asked(id) && counts(id),
+    );
   }
 
   // Recording.
@@ -156,7 +161,7 @@ export class CallLog {
   }
 
   private get(id: string): Exclude<CallRecord, null> | undefined {
-    return (this.withRun.has(id) ? this.withRun : this.records).get(id) ?? undefined;
+    return (this.withRun.has(id) ? this.withRun : this.records)?.get(id) ?? undefined;
   }
 
   private put(id: string, record: CallRecord): void {
@@ -187,7 +192,7 @@ function recordOf(operation: Operation): CallRecord {
 function toText(records: Iterable<[string, CallRecord]>): string {
   let text = "";
   for (const [id, record] of records) {
-    text += `${text && ","}${JSON.stringify(id)}:${typeof record === "number" ? record : JSON.stringify(record)}`;
+    text += `${text && ","}${PLAIN.test(id) ? `"${id}"` : JSON.stringify(id)}:${typeof record === "number" ? record : JSON.stringify(record)}`;
   }
   return `{${text}}`;
 }
