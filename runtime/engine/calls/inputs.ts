@@ -2,7 +2,8 @@ import { types } from "node:util";
 import { isError } from "../../codec/error-classes.js";
 import { kindOf } from "../../codec/kinds.js";
 import { type Capture, capturesOf } from "./captures.js";
-import { isChanging, isShared } from "./ownership.js";
+import { HiddenState, mayHideState } from "./hidden-state.js";
+import { isChanging, isSeenByAnother, isShared } from "./ownership.js";
 import { Content, ofSlot, ofVariable, type Snapshot } from "./snapshots.js";
 import { isOpaque, meaningOf, ValueDigest, type Visitor } from "./value-digest.js";
 
@@ -21,15 +22,22 @@ export const ARGUMENTS = "";
 const DEEP = "+";
 /** Follows a part's name: the simple fields of its instances, whosever they are. Only good for finding a moved call. */
 export const SHALLOW = "*";
+/** Follows a part's name, with a count as for `DEEP`: its hidden state. Never stored, since not every process can read it. */
+const HIDDEN = "#";
+const STORES = "AsyncLocalStorage.getStore()";
 
 /** An instance may lead to all of a process, through an ORM or a container. Past this many objects no more are entered. */
 const MOST_IN_INSTANCES = 20_000;
+/** The same for the objects and functions of one part whose hidden state is read, which is far slower. */
+const MOST_HIDING = 200;
 
 export interface Source {
   body?: object;
   self?: unknown;
   /** Plain data in these is the call's own copy. */
   args: readonly unknown[];
+  /** What the call's async context holds. */
+  stores?: object[] | undefined;
 }
 
 export interface Input {
@@ -39,7 +47,12 @@ export interface Input {
   written: boolean;
   /** The workflow is what changes it. */
   own: boolean;
+  /** It is hidden state, or is reached through some. It is never rolled back. */
+  hidden: boolean;
 }
+
+/** Objects and functions that may hide state, and for each whether it is a value object. */
+type Hiding = Map<object, boolean>;
 
 type Use = Pick<Capture, "written" | "outer">;
 
@@ -54,16 +67,19 @@ export class Inputs {
   /** Instances that were found to be the process's. */
   private unread: object[] | undefined;
   private followed: Set<object> | undefined;
+  /** For a part such as `this.send`, which ends at a method and so is all of an object: that object's name. */
+  private wholes: Map<string, string> | undefined;
 
   constructor(
     private readonly source: Source,
     private readonly viewer: number,
   ) {
-    const { args, body } = source;
+    const { args, body, stores } = source;
     let count = args.length;
     while (count > 0 && args[count - 1] === undefined) count--;
     if (count > 0) this.read(ARGUMENTS, count === args.length ? args : args.slice(0, count), {});
     if (body && capturesOf(body)) this.follow(body, "");
+    if (stores) this.readStores(stores);
   }
 
   /** The same parts as they are now. */
@@ -73,7 +89,7 @@ export class Inputs {
 
   /** Nothing else runs during a turn, so what has changed by the end of the call's own is the workflow's doing. */
   endTurn(): void {
-    for (const input of this.inputs) input.own ||= input.snapshot.changed();
+    for (const input of this.inputs) input.own ||= !input.hidden && input.snapshot.changed();
   }
 
   /** Every object that was met, read or not. */
@@ -81,10 +97,22 @@ export class Inputs {
     return new Set([...this.inputs.map(({ snapshot }) => snapshot.owner), ...(this.unread ?? [])]);
   }
 
-  /** The first part that both have, and that differs. */
-  differenceFrom(other: Inputs): string | undefined {
+  /**
+   * A part that both have, and that differs: the one that says best what has changed. Hidden state may hold a serial
+   * number or the real time, and so differ in any replay. It counts only in the parts that were seen to have `changed`.
+   */
+  differenceFrom(other: Inputs, changed: readonly Input[]): string | undefined {
     const [ours, theirs] = [this, other].map(({ identity, others }) => ({ ...identity, ...others }));
-    return differences(ours!, theirs!).find((part) => !part.endsWith(SHALLOW));
+    const parts = differences(ours!, theirs!).filter((part) =>
+      /#\d+$/.test(part) ? changed.some((input) => input.part === baseOf(part)) : !part.endsWith(SHALLOW),
+    );
+    const part = parts.find((part) => !this.wholes?.has(baseOf(part))) ?? parts[0];
+    return part === undefined ? undefined : this.subjectOf(part);
+  }
+
+  /** The part, or the object whose method it names. */
+  subjectOf(part: string): string {
+    return this.wholes?.get(baseOf(part)) ?? part;
   }
 
   /** A function that a step calls sees the workflow's variables as much as the step does. */
@@ -112,13 +140,16 @@ export class Inputs {
     const snapshots: Snapshot[] = [];
     if (isPrivate && isObject(holder)) snapshots.push(ofVariable(get, set, holder));
     else if (set) snapshots.push(ofVariable(get, set));
-    for (let index = 0; index < path.length && isObject(value) && !isOpaque(value) && !isError(value); index++) {
+    let index = 0;
+    for (; index < path.length && isObject(value) && !isOpaque(value) && !isError(value); index++) {
       const step = stepInto(value, keyOf(path[index]), () => keyOf(path[++index]), index + 1 < path.length);
       if (!step) break;
       if (kindOf(value) === undefined) holder ||= value;
       snapshots.push(step.snapshot);
       value = step.value;
     }
+    if (index === path.length - 1 && isObject(value))
+      (this.wholes ??= new Map()).set(part, part.replace(/\??\.[\w$]+$/, ""));
     if (snapshots.some(({ owner }) => owner && isChanging(owner))) return;
     if (!this.read(part, [value], capture, isObject(holder) ? holder : undefined)) return;
     for (const snapshot of snapshots) {
@@ -135,12 +166,14 @@ export class Inputs {
     }
     const [instances, functions]: [object[], object[]] = [holder ? [holder] : [], []];
     const contents: Content[] = [];
+    let hiding: Hiding | undefined;
     let skipped = 0;
     const skips = (shared: boolean): boolean => shared && ++skipped > 0;
     const visitor = (deep: boolean): Visitor => ({
       instance: (object) =>
         deep ? !skips(contents.length > MOST_IN_INSTANCES || this.isShared(object)) : !instances.push(object),
       function: (fn) => void functions.push(fn),
+      hiding: (object, valued) => void ((valued || mayHideState(object)) && (hiding ??= new Map()).set(object, valued)),
       content: (content) =>
         (part === ARGUMENTS && !deep) || (!skips(isChanging(content.owner)) && contents.push(content) > 0),
     });
@@ -156,12 +189,54 @@ export class Inputs {
       if (deep !== undefined) this.put(`${part}${DEEP}${skipped}`, deep, use);
     }
     for (const content of contents) this.keep(part, content, use, false);
-    for (const fn of functions) this.follow(fn, `${part}>`, use);
+    for (const fn of functions) {
+      this.follow(fn, `${part}>`, use);
+      // The captures say all, unless the function writes to a factory's variable: nothing in them says whose that is.
+      if (capturesOf(fn)?.().some(({ outer, written }) => outer && written) ?? true)
+        (hiding ??= new Map()).set(fn, false);
+    }
+    if (hiding) this.readHidden(part, hiding, use);
     return !foreign;
   }
 
-  private isShared(object: object): boolean {
-    return isShared(object, this.viewer) && (this.unread ??= []).push(object) > 0;
+  /** Watches what these hide, and all that it leads to. What is known to be the process's is not looked into. */
+  private readHidden(part: string, hiding: Hiding, { written }: Use): void {
+    const snapshots: Snapshot[] = [];
+    let [skipped, looks] = [0, 0];
+    const skips = (shared: boolean): boolean => shared && ++skipped > 0;
+    const digest = new ValueDigest({
+      instance: (object) => !skips(this.isShared(object)),
+      function: (fn) => void hiding.set(fn, false),
+      hiding: (object, valued) => void ((valued || mayHideState(object)) && hiding.set(object, valued)),
+      content: (content) =>
+        !skips(snapshots.length > MOST_IN_INSTANCES || isChanging(content.owner)) && snapshots.push(content) > 0,
+    });
+    // The map grows as it is gone through.
+    for (const [object, valued] of hiding) {
+      if (!valued && !mayHideState(object)) continue;
+      if (skips(this.isShared(object, isSeenByAnother) || (!valued && ++looks > MOST_HIDING))) continue;
+      const state = valued ? HiddenState.of(object, () => [meaningOf(object)]) : HiddenState.of(object);
+      if (!state) continue;
+      snapshots.push(state);
+      for (const value of state.values) digest.add(value);
+    }
+    if (snapshots.length > 0) this.put(`${part}${HIDDEN}${skipped}`, digest.value, { outer: true });
+    for (const snapshot of snapshots)
+      this.inputs.push({ part, snapshot, written: written === true, own: false, hidden: true });
+  }
+
+  /** Only their plain data: a tracer keeps its span in one. */
+  private readStores(stores: object[]): void {
+    const content = (content: Content): boolean => {
+      if (isChanging(content.owner)) return false;
+      this.keep(STORES, content, {}, false);
+      return true;
+    };
+    this.put(`${STORES}${HIDDEN}0`, digestOf(stores, { ...NOTHING, content }), { outer: true });
+  }
+
+  private isShared(object: object, test = isShared): boolean {
+    return test(object, this.viewer) && (this.unread ??= []).push(object) > 0;
   }
 
   private put(part: string, digest: number, { written, outer }: Use): void {
@@ -171,7 +246,7 @@ export class Inputs {
   }
 
   private keep(part: string, snapshot: Snapshot, { written }: Use, own: boolean): void {
-    this.inputs.push({ part, snapshot, written: written === true, own });
+    this.inputs.push({ part, snapshot, written: written === true, own, hidden: false });
   }
 }
 
@@ -191,8 +266,12 @@ export function isDeep(part: string): boolean {
 
 /** A part's name for people. */
 export function describePart(part: string): string {
-  const name = part.replace(/(\+\d+|\*)$/, "").replace(/^.*>/, "");
+  const name = baseOf(part).replace(/^.*>/, "");
   return name === ARGUMENTS ? "arguments" : `\`${name}\``;
+}
+
+function baseOf(part: string): string {
+  return part.replace(/([+#]\d+|\*)$/, "");
 }
 
 const NOTHING: Visitor = { instance: () => false, content: () => false, function() {} };
@@ -213,7 +292,7 @@ function isObject(value: unknown): value is object {
   return Object(value) === value;
 }
 
-function isSimple(value: unknown): boolean {
+export function isSimple(value: unknown): boolean {
   return value === null || (typeof value !== "object" && typeof value !== "function");
 }
 

@@ -16,10 +16,15 @@ export function newViewer(): number {
 
 /** Notes that an execution uses the object, and says whether it is known to be the process's. */
 export function isShared(object: object, viewer: number): boolean {
+  return isSeenByAnother(object, viewer) || typeof object === "function";
+}
+
+/** The same for the variables of a closure, which may well be a run's own, where a class's static fields are not. */
+export function isSeenByAnother(object: object, viewer: number): boolean {
   const earlier = state.seenBy.get(object);
   if (earlier === undefined) state.seenBy.set(object, viewer);
   else if (earlier !== viewer && earlier !== CHANGING) state.seenBy.set(object, SHARED);
-  return typeof object === "function" || (earlier ?? viewer) !== viewer;
+  return (earlier ?? viewer) !== viewer;
 }
 
 export function markShared(object: object): void {

@@ -5,6 +5,8 @@ import { types } from "node:util";
 export interface Snapshot {
   /** The object that it is of. Undefined for a variable. */
   readonly owner: object | undefined;
+  /** What an object held. */
+  readonly values?: unknown[];
   changed(): boolean;
   /** Puts the old state back. The function returned restores the newer, keeping what was written in between. */
   rollBack(): () => void;
@@ -70,14 +72,33 @@ function pairsOf(content: unknown[]): Map<unknown, unknown> {
   return pairs;
 }
 
+/** An object's keys that were seen to be getters. One that has since replaced itself with its value is a cache. */
+const getters = new WeakMap<object, Set<string>>();
+
+/** Whether a field only saves work: it stands in for a getter of the class, or is one of its methods, bound. */
+function isCache(prototype: object, key: string, value: unknown): boolean {
+  if (!(key in prototype)) return false;
+  if (typeof value === "function" && String(value.name).startsWith("bound ")) return true;
+  for (let next: unknown = prototype; next !== null; next = Object.getPrototypeOf(next)) {
+    const inherited = Object.getOwnPropertyDescriptor(next, key);
+    if (inherited) return inherited.get !== undefined;
+  }
+  return false;
+}
+
 const fields: Layout<object> = {
   keyed: true,
   read(object) {
     const content: unknown[] = [];
+    const prototype = Object.getPrototypeOf(object) as object | null;
+    const isInstance = prototype !== Object.prototype && prototype !== null;
+    let lazy = getters.get(object);
     for (const key of Object.keys(object).sort()) {
       // A getter is the user's code, which is not to run more often than they call it.
       const property = Object.getOwnPropertyDescriptor(object, key)!;
-      if ("value" in property) content.push(key, property.value);
+      if (!("value" in property)) getters.set(object, (lazy ??= new Set()).add(key));
+      else if (!lazy?.has(key) && !(isInstance && isCache(prototype, key, property.value)))
+        content.push(key, property.value);
     }
     return content;
   },
@@ -131,6 +152,55 @@ const bytes: Layout<ArrayBufferView> = {
   write: (view, [text]) => void bufferOf(view).write(text as string, "latin1"),
 };
 
+const memory: Layout<ArrayBuffer> = {
+  keyed: false,
+  // One that was transferred has no bytes, and refuses a view.
+  read: (buffer) => (buffer.byteLength === 0 ? [""] : bytes.read(new Uint8Array(buffer))),
+  write: (buffer, content) => void (buffer.byteLength > 0 && bytes.write(new Uint8Array(buffer), content)),
+};
+
+const position: Layout<RegExp> = {
+  keyed: false,
+  read: (pattern) => [pattern.lastIndex],
+  write: (pattern, [index]) => void Reflect.set(pattern, "lastIndex", index),
+};
+
+const address: Layout<URL> = {
+  keyed: false,
+  read: (url) => [url.href],
+  write: (url, [href]) => void (url.href = href as string),
+};
+
+interface PairList extends Iterable<[string, unknown]> {
+  append(name: string, value: unknown): void;
+  delete(name: string): void;
+}
+
+/** URLSearchParams, Headers and FormData, where a name may come more than once. */
+const pairList: Layout<PairList> = {
+  keyed: false,
+  read: (list) => [...list].flat(),
+  write(list, content) {
+    // To write a URL's parameters is to spell its query anew.
+    if (isSame(pairList.read(list), content)) return;
+    for (const [name] of [...list]) list.delete(name);
+    for (let at = 0; at < content.length; at += 2) list.append(content[at] as string, content[at + 1]);
+  },
+};
+
+/** An abort is not taken back: it is meant to reach a step whenever it comes. */
+const abortion: Layout<AbortController> = { keyed: false, read: ({ signal }) => [signal.aborted], write() {} };
+
+/** By tag, since to name `Headers` is to load Node's `fetch`, and a library may bring its own. */
+const TAGGED = new Map<unknown, Layout<never>>([
+  ["ArrayBuffer", memory],
+  ["URL", address],
+  ["URLSearchParams", pairList],
+  ["Headers", pairList],
+  ["FormData", pairList],
+  ["AbortController", abortion],
+]);
+
 export function bufferOf(view: ArrayBufferView): Buffer {
   return Buffer.from(view.buffer, view.byteOffset, view.byteLength);
 }
@@ -140,12 +210,19 @@ function layoutOf(object: object): Layout<never> {
   if (Object.getPrototypeOf(object) === Object.prototype) return fields;
   if (types.isMap(object)) return entries;
   if (types.isSet(object)) return members;
-  return types.isDate(object) ? time : ArrayBuffer.isView(object) ? bytes : fields;
+  if (types.isDate(object)) return time;
+  if (ArrayBuffer.isView(object)) return bytes;
+  if (types.isRegExp(object)) return position;
+  const tagged = TAGGED.get((object as Record<symbol, unknown>)[Symbol.toStringTag]);
+  // The form-data package has the tag, and none of the methods.
+  return tagged && (tagged !== pairList || Symbol.iterator in object) ? tagged : fields;
 }
 
 /** What one object holds directly: not what the objects in it hold. */
 export class Content implements Snapshot {
   readonly values: unknown[];
+  /** A step wrote to the old content, and that could not be carried over to the newer. */
+  overwritten = false;
   private readonly layout: Layout<object>;
 
   constructor(readonly owner: object) {
@@ -169,7 +246,10 @@ export class Content implements Snapshot {
     const order = this.isFields ? Object.keys(owner) : [];
     layout.write(owner, values);
     return () => {
-      layout.write(owner, merge(layout.keyed, values, layout.read(owner), newer));
+      const stepped = layout.read(owner);
+      const merged = merge(layout.keyed, values, stepped, newer);
+      this.overwritten ||= !merged && layout !== abortion;
+      layout.write(owner, merged ?? newer);
       if (!isSame(Object.keys(owner).slice(0, order.length), order)) reorder(owner, order);
     };
   }
@@ -182,15 +262,18 @@ function reorder(object: object, keys: string[]): void {
   }
 }
 
-function isSame(one: unknown[], other: unknown[]): boolean {
+export function isSame(one: unknown[], other: unknown[]): boolean {
   if (one.length !== other.length) return false;
   for (let index = 0; index < one.length; index++) if (!Object.is(one[index], other[index])) return false;
   return true;
 }
 
-/** `newer`, with what a step changed while it saw `old`: the keys that it wrote, or the items that it appended. */
-function merge(keyed: boolean, old: unknown[], stepped: unknown[], newer: unknown[]): unknown[] {
-  if (!keyed) return isSame(stepped.slice(0, old.length), old) ? newer.concat(stepped.slice(old.length)) : newer;
+/**
+ * `newer`, with what a step changed while it saw `old`: the keys that it wrote, or the items that it appended.
+ * Undefined if it did anything else to a list.
+ */
+function merge(keyed: boolean, old: unknown[], stepped: unknown[], newer: unknown[]): unknown[] | undefined {
+  if (!keyed) return isSame(stepped.slice(0, old.length), old) ? newer.concat(stepped.slice(old.length)) : undefined;
   const [before, after, merged] = [pairsOf(old), pairsOf(stepped), pairsOf(newer)];
   for (const key of before.keys()) if (!after.has(key)) merged.delete(key);
   for (const [key, value] of after) if (!before.has(key) || !Object.is(before.get(key), value)) merged.set(key, value);

@@ -16,6 +16,8 @@ export interface Visitor {
   /** Gets each object that is read. False leaves it out. */
   content(content: Content): boolean;
   function(fn: object): void;
+  /** Gets each object that may have more to it than its content. `valued` if its meaning was taken instead. */
+  hiding?(object: object, valued: boolean): void;
 }
 
 /** 53 bits from a series of values. The order of an object's keys, and fields that are undefined, don't count. */
@@ -69,19 +71,29 @@ export class ValueDigest {
     this.addWord(place ?? -1);
     if (place !== undefined) return;
     this.seen.set(object, this.seen.size);
-    if (isOpaque(object)) return;
+    if (isOpaque(object)) {
+      if (!types.isProxy(object) && object instanceof EventEmitter) this.visitor.hiding?.(object, false);
+      return;
+    }
     const kind = kindOf(object);
     // An error's stack has lines and callers, which differ in a replay.
     if (kind === undefined && isError(object)) return this.addText(String((object as Error).message));
-    if (typeof kind === "object" && kind.name !== "Date" && !ArrayBuffer.isView(object))
+    if (typeof kind === "object" && kind.name !== "Date" && !ArrayBuffer.isView(object)) {
+      if (!this.visitor.content(new Content(object))) return;
+      if (types.isRegExp(object)) this.addWord(object.lastIndex);
       return this.addText(String(kind.write(object)));
+    }
     if (kind === undefined) {
       if (!this.visitor.instance(object)) return;
       const meaning = meaningOf(object);
-      if (meaning !== undefined) return void this.addSimple(meaning);
+      if (meaning !== undefined) {
+        this.visitor.hiding?.(object, true);
+        return void this.addSimple(meaning);
+      }
     }
     const content = new Content(object);
     if (!this.visitor.content(content)) return;
+    if (kind === undefined && content.isFields) this.visitor.hiding?.(object, false);
     if (ArrayBuffer.isView(object)) return this.addText(hashOf(bufferOf(object)));
     const { values } = content;
     const before = pending.length;
@@ -97,13 +109,15 @@ function hashOf(data: string | Buffer): string {
   return createHash("sha256").update(data).digest("base64");
 }
 
-/** Behaviour rather than data: a client's proxy, a module, a promise, a socket. */
+/** Behaviour rather than data: a client's proxy, a module, a promise, a socket, a validator's schema. */
 export function isOpaque(object: object): boolean {
   if (types.isProxy(object)) return true;
   const prototype: unknown = Object.getPrototypeOf(object);
   if (prototype === Array.prototype) return false;
   if (prototype === Object.prototype || prototype === null) return Symbol.toStringTag in object;
   return (
+    // The mark of a Standard Schema, such as zod's. One never changes, but for the caches that fill as it is used.
+    "~standard" in object ||
     object instanceof EventEmitter ||
     object instanceof EventTarget ||
     types.isPromise(object) ||
