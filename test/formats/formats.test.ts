@@ -70,7 +70,9 @@ describe.each(formats)("format %s", (format) => {
         await restore(store);
         const lines = await run(store, "inspect");
         expect(lines.pop()).toBe("yearly in Europe/Oslo");
-        expect(lines.filter((line) => /^(\w+) is \1$/.test(line))).toHaveLength(9);
+        expect(lines.filter((line) => /^(\w+) is \1$/.test(line))).toHaveLength(8);
+        // Its worker was killed as the fixture was made.
+        expect(lines).toContain("running is interrupted");
         await expectToFinish(store);
       });
 
