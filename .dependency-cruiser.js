@@ -4,9 +4,11 @@ const LAYERS = [
   "runtime/(dashboard|testing)/",
   "runtime/(api/|index|compiled)",
   "runtime/worker/",
+  "runtime/process/",
   "runtime/engine/",
   "runtime/(store|codec)/",
-  "runtime/(?!index|compiled)[^/]+$",
+  "runtime/config/",
+  "runtime/base/",
 ];
 
 const upward = LAYERS.slice(1).map((layer, index) => ({

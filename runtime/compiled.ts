@@ -1,20 +1,20 @@
 // The calls that compiled code makes. Code that any release emitted must keep working: add here, never change.
-import "./engine/ambient/install.js";
-import { refuse } from "./api/calls.js";
-import { attach as attachDefinition } from "./api/definitions.js";
-import { callWorkflow } from "./api/start.js";
-import { callStep } from "./api/steps.js";
-import { ownedByRun, ownedByStep } from "./engine/callbacks.js";
-import { type Captures, setCaptures } from "./engine/calls/captures.js";
-import { type Combinator, combine } from "./engine/combinators.js";
-import { currentExecution } from "./engine/current.js";
-import { maxRetries } from "./engine/hazards.js";
-import { type AnyFunction, Definition, type Site } from "./worker/definition.js";
+import "./engine/globals/install.js";
+import { refuse } from "./api/store-calls.js";
+import { attach as attachDefinition } from "./api/configure.js";
+import { callWorkflow } from "./api/workflows/start.js";
+import { callStep } from "./api/workflows/steps.js";
+import { ownedByRun, ownedByStep } from "./engine/steps/callback-owners.js";
+import { type Captures, setCaptures } from "./engine/inputs/captures.js";
+import { type Combinator, combine } from "./engine/operations/promise-combinators.js";
+import { currentExecution } from "./engine/current-context.js";
+import { maxRetries } from "./engine/detection/finding-messages.js";
+import { type AnyFunction, Definition, type Site } from "./process/workflows/definition.js";
 
 /** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
-export { kept } from "./api/time.js";
+export { kept } from "./api/workflows/time.js";
 /** `new Date()` becomes `now()`, and `Date.now()` becomes `now().getTime()`. Outside a run these three are plain. */
-export { now, random, uuid } from "./api/time.js";
+export { now, random, uuid } from "./api/workflows/time.js";
 /** `x instanceof C` becomes `instanceOf(x, C)`. */
 export { instanceOf } from "./codec/index.js";
 

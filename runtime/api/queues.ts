@@ -1,9 +1,9 @@
-import { checkInteger, checkName, checkOptions, invalid, quote } from "../arguments.js";
-import { type Duration, toPeriod } from "../duration.js";
-import { PerdureError } from "../errors.js";
-import type { QueueLimits, QueueLoad, QueueRecord } from "../store/queues.js";
-import { unknownQueue } from "../worker/starter.js";
-import { callStore, promising } from "./calls.js";
+import { checkInteger, checkName, checkOptions, invalid, quote } from "../base/argument-checks.js";
+import { type Duration, toPeriod } from "../base/duration.js";
+import { PerdureError } from "../base/errors.js";
+import type { QueueLimits, QueueLoad, QueueRecord } from "../store/dispatch/queues.js";
+import { unknownQueue } from "../worker/run-starter.js";
+import { callStore, promising } from "./store-calls.js";
 
 /** A queue's limits. Each is off unless given; in `queues.update`, null turns one off. */
 export interface QueueOptions {

@@ -1,21 +1,21 @@
-import { checkBoolean, checkName, checkOneOf, checkOptions, invalid, quote } from "../arguments.js";
+import { checkBoolean, checkName, checkOneOf, checkOptions, invalid, quote } from "../base/argument-checks.js";
 import { encode } from "../codec/index.js";
-import type { Duration } from "../duration.js";
-import { PerdureError } from "../errors.js";
-import { checkPast } from "../instant.js";
-import { limits } from "../limits.js";
-import type { Overlap, ScheduleDefinition, ScheduleRecord } from "../store/schedules.js";
-import { checkCron, nextTick } from "../worker/cron.js";
-import { doubtAboutCron } from "../worker/cron-spelling.js";
-import { unknownQueue } from "../worker/starter.js";
-import { prepareTicks, requestFor } from "../worker/ticks.js";
-import { checkZone, doubtAboutZone } from "../worker/time-zones.js";
-import { type Call, callStore, promising } from "./calls.js";
-import { resolveTarget } from "./definitions.js";
-import { accept } from "./obstacles.js";
-import { getRun, type Run } from "./run.js";
-import { timeOf } from "./run-filter.js";
-import { date, Payloads, type Rendering } from "./run-views.js";
+import type { Duration } from "../base/duration.js";
+import { PerdureError } from "../base/errors.js";
+import { checkPast } from "../base/date-parsing.js";
+import { limits } from "../base/limits.js";
+import type { Overlap, ScheduleDefinition, ScheduleRecord } from "../store/dispatch/schedules.js";
+import { checkCron, nextTick } from "../worker/schedules/cron.js";
+import { doubtAboutCron } from "../worker/schedules/cron-spelling.js";
+import { unknownQueue } from "../worker/run-starter.js";
+import { prepareTicks, requestFor } from "../worker/schedules/ticks.js";
+import { checkZone, doubtAboutZone } from "../worker/schedules/time-zones.js";
+import { type Call, callStore, promising } from "./store-calls.js";
+import { resolveTarget } from "./configure.js";
+import { accept } from "./runs/rejection-errors.js";
+import { getRun, type Run } from "./runs/run-handle.js";
+import { timeOf } from "./runs/filter-checks.js";
+import { date, Payloads, type Rendering } from "./runs/records-to-info.js";
 
 const OPTIONS = ["cron", "timezone", "context", "backfill", "overlap", "queue", "instance"];
 /** What the id of a run adds to its schedule's name, at most. */

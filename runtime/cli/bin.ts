@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
-import { escapeControls } from "../arguments.js";
+import { escapeControls } from "../base/argument-checks.js";
 import { flush, note, withoutTypedPasswords } from "./output.js";
 import { program } from "./program.js";
-import { inCommandWords } from "./wording.js";
+import { inCommandWords } from "./text-formats.js";
 
 /** 1 is for an answer that is no: a check that found something, a run that failed. */
 const NOT_CARRIED_OUT = 2;

@@ -1,7 +1,7 @@
 // From the text of flags and arguments to values. Errors name the flag.
-import { checkInteger } from "../arguments.js";
-import { toMilliseconds } from "../duration.js";
-import { checkPast, parseFuture } from "../instant.js";
+import { checkInteger } from "../base/argument-checks.js";
+import { toMilliseconds } from "../base/duration.js";
+import { checkPast, parseFuture } from "../base/date-parsing.js";
 
 export interface StoreFlags {
   database?: string;

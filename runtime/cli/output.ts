@@ -1,6 +1,6 @@
 // Answers go to standard output and all else to standard error. Nothing reaches either with its control characters.
-import { escapeControls } from "../arguments.js";
-import { hidePasswords } from "../passwords.js";
+import { escapeControls } from "../base/argument-checks.js";
+import { hidePasswords } from "../base/hide-passwords.js";
 
 const CELL_LENGTH = 100;
 const CLEAR_LINE = "\r\u001b[K";

@@ -1,11 +1,11 @@
 // The commands and their help. What a command needs is imported only when it runs.
 import { createRequire } from "node:module";
 import { Command, Option } from "commander";
-import { escapeControls, hint } from "../arguments.js";
-import { allowEnvFile } from "../store-choice.js";
+import { escapeControls, hint } from "../base/argument-checks.js";
+import { allowEnvFile } from "../config/default-store.js";
 import { duration, future, integer, repeated } from "./flags.js";
 import { note } from "./output.js";
-import { addQueues, addRuns, addSchedules, perform } from "./program-groups.js";
+import { addQueues, addRuns, addSchedules, perform } from "./subcommands.js";
 
 const EPILOGUE = `
 The store is the one that the runtime would use: --database, else PERDURE_DATABASE_URL, else
@@ -54,7 +54,7 @@ function addInit(root: Command): void {
     .description("set up this project's tsconfig.json and ESLint")
     .option("-p, --project <path>", "the tsconfig to edit", "tsconfig.json")
     .option("--no-eslint", "leave ESLint alone")
-    .action(perform(async () => (await import("./init.js")).init));
+    .action(perform(async () => (await import("./init/init.js")).init));
 }
 
 function addWorker(root: Command): void {
@@ -70,7 +70,7 @@ function addWorker(root: Command): void {
       "how long steps get to finish (default: 10s)",
       duration("--shutdown-timeout"),
     )
-    .action(perform(async () => (await import("./worker.js")).worker));
+    .action(perform(async () => (await import("./commands/worker.js")).worker));
 }
 
 function addStart(root: Command): void {
@@ -91,7 +91,7 @@ function addStart(root: Command): void {
     .option("--force", "start it even if no worker has ever loaded the workflow")
     .option("--wait", "print the result in place of the id; exit 1 if the run fails")
     .addHelpText("after", `\nExample:\n  perdure start checkout '{"total":42}' --id order-17 --wait`)
-    .action(perform(async () => (await import("./start.js")).start));
+    .action(perform(async () => (await import("./commands/start.js")).start));
 }
 
 function addSend(root: Command): void {
@@ -104,7 +104,7 @@ function addSend(root: Command): void {
     .option("--topic <topic>", "the topic that receive() names")
     .option("--idempotency-key <key>", "send it only once for this key")
     .option("--to-forks", "also send it to the run's forks")
-    .action(perform(async () => (await import("./send.js")).send));
+    .action(perform(async () => (await import("./commands/send.js")).send));
 }
 
 function addCheck(root: Command): void {
@@ -121,7 +121,7 @@ function addCheck(root: Command): void {
     .option("--app-version <version>", "the version of this code, for runs that are pinned to one")
     .option("--unfinished-only", "replay no finished run")
     .option("--all", "list every run, not the first ten of each cause")
-    .action(perform(async () => (await import("./check.js")).check));
+    .action(perform(async () => (await import("./commands/check.js")).check));
 }
 
 function addMigrate(root: Command): void {
@@ -135,7 +135,7 @@ function addMigrate(root: Command): void {
         .argParser(integer("--from", 0))
         .implies({ sql: true }),
     )
-    .action(perform(async () => (await import("./migrate.js")).migrate));
+    .action(perform(async () => (await import("./commands/migrate.js")).migrate));
 }
 
 function addDashboard(root: Command): void {
@@ -145,5 +145,5 @@ function addDashboard(root: Command): void {
     .option("--host <address>", "where to listen; any but loopback needs a token (default: 127.0.0.1)")
     .option("--port <number>", "0 takes a free one (default: 7377)", integer("--port", 0))
     .addOption(new Option("--token <secret>", "what visitors must give").env("PERDURE_DASHBOARD_TOKEN"))
-    .action(perform(async () => (await import("./dashboard.js")).dashboard));
+    .action(perform(async () => (await import("./commands/dashboard.js")).dashboard));
 }

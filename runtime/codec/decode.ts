@@ -1,7 +1,7 @@
-import { quote } from "../arguments.js";
-import { hasCode, PerdureError } from "../errors.js";
-import { registrationNamed } from "./classes.js";
-import { blankError } from "./error-classes.js";
+import { quote } from "../base/argument-checks.js";
+import { hasCode, PerdureError } from "../base/errors.js";
+import { registrationNamed } from "./class-registry.js";
+import { blankError } from "./errors/error-classes.js";
 import {
   asArray,
   asFields,
@@ -14,8 +14,8 @@ import {
   unescapeKey,
 } from "./format.js";
 import { watchGetter } from "./getters.js";
-import { addHeaderMethods } from "./headers.js";
-import { leaves } from "./kinds.js";
+import { addHeaderMethods } from "./errors/response-headers.js";
+import { leaves } from "./value-kinds.js";
 import { writeToCompare } from "./writer.js";
 
 const NUMBERS = ["NaN", "Infinity", "-Infinity", "-0"];

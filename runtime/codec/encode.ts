@@ -1,9 +1,9 @@
-import { limits } from "../limits.js";
+import { limits } from "../base/limits.js";
 import { type Fields, UNDEFINED } from "./format.js";
 import { getterOf } from "./getters.js";
-import { hasNamedProperties } from "./named-properties.js";
-import { Overflow } from "./output.js";
-import { explain, Refusal, tooBig } from "./refusal.js";
+import { hasNamedProperties } from "./array-properties.js";
+import { Overflow } from "./bounded-output.js";
+import { explain, Refusal, tooBig } from "./unstorable-values.js";
 import { write, writeExactly } from "./writer.js";
 
 /** The longest that JSON makes a number, and one UTF-16 unit of a string. */

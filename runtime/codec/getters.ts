@@ -5,7 +5,7 @@
 //     order.total; // as it was in the step
 //
 // So it is stored with the names of those fields, and comes back as a getter that looks at them.
-import { shared } from "../shared.js";
+import { shared } from "../base/process-singletons.js";
 import { defineField, type Fields } from "./format.js";
 
 export const getterHooks = shared("codec.getters", () => ({}) as { onStale?: (key: string) => void });

@@ -1,6 +1,6 @@
 import { asArray, asFields, asString, asTag, type Fields, TAGGED, UNDEFINED, unescapeKey } from "./format.js";
-import { HEADERS_CLASS } from "./headers.js";
-import { binaries } from "./kinds.js";
+import { HEADERS_CLASS } from "./errors/response-headers.js";
+import { binaries } from "./value-kinds.js";
 
 const SHOWN_BYTES = 32;
 const SHOWN_CHARACTERS = 200;

@@ -1,13 +1,13 @@
-import { limits } from "../limits.js";
-import { type Registration, registry } from "./classes.js";
-import { isError } from "./error-classes.js";
+import { limits } from "../base/limits.js";
+import { type Registration, registry } from "./class-registry.js";
+import { isError } from "./errors/error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
 import { gettersOf } from "./getters.js";
-import { HttpParts, partsToStore } from "./http-errors.js";
-import { binaries, className, type Kind, kindOf, type Leaf } from "./kinds.js";
-import { namedKeys } from "./named-properties.js";
-import { Output, Overflow } from "./output.js";
-import { type Path, Refusal } from "./refusal.js";
+import { HttpParts, partsToStore } from "./errors/http-errors.js";
+import { binaries, className, type Kind, kindOf, type Leaf } from "./value-kinds.js";
+import { namedKeys } from "./array-properties.js";
+import { Output, Overflow } from "./bounded-output.js";
+import { type Path, Refusal } from "./unstorable-values.js";
 
 class CycleFound extends Error {}
 

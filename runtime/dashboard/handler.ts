@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { checkOptions, quote } from "../arguments.js";
-import { readBody } from "./body.js";
-import { requireLoopbackHost, requireSameOrigin, requireToken } from "./guards.js";
-import { withMeantIds } from "./pasted-ids.js";
-import { readQuery } from "./query.js";
+import { checkOptions, quote } from "../base/argument-checks.js";
+import { readBody } from "./request-body.js";
+import { requireLoopbackHost, requireSameOrigin, requireToken } from "./access-checks.js";
+import { withMeantIds } from "./trim-pasted-ids.js";
+import { readQuery } from "./query-string.js";
 import { Refusal, sendError, sendJson, sendPage } from "./replies.js";
 import { type Method, type Route, routes } from "./routes.js";
 

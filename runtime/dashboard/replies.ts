@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { finished } from "node:stream";
-import { type ErrorCode, PerdureError } from "../errors.js";
+import { type ErrorCode, PerdureError } from "../base/errors.js";
 
 /** A request that is turned down before it reaches the runtime. */
 export class Refusal extends Error {

@@ -1,15 +1,15 @@
 // Each route is named after the call of the API that it makes, and takes that call's arguments by name. The API
 // checks them, so the types here say only what it accepts.
-import { inspect } from "../api/inspection.js";
-import { withRuntime } from "../api/lifecycle.js";
-import { send } from "../api/messages.js";
+import { inspect } from "../api/runs/previews-for-tools.js";
+import { withRuntime } from "../api/launch.js";
+import { send } from "../api/messaging/messages.js";
 import { queues } from "../api/queues.js";
-import type { JournalRange, RunFilter } from "../api/run-info.js";
-import { runs } from "../api/runs.js";
+import type { JournalRange, RunFilter } from "../api/runs/info-types.js";
+import { runs } from "../api/runs/runs.js";
 import { schedules } from "../api/schedules.js";
-import { checkInteger, invalid } from "../arguments.js";
-import { PerdureError } from "../errors.js";
-import { unknownRun } from "../worker/postman.js";
+import { checkInteger, invalid } from "../base/argument-checks.js";
+import { PerdureError } from "../base/errors.js";
+import { unknownRun } from "../process/message-sender.js";
 
 export type Method = "GET" | "POST";
 

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import { type AddressInfo, isIPv6 } from "node:net";
-import { checkName, checkOptions, invalid, quote } from "../arguments.js";
-import { PerdureError } from "../errors.js";
-import { isLoopback } from "./guards.js";
+import { checkName, checkOptions, invalid, quote } from "../base/argument-checks.js";
+import { PerdureError } from "../base/errors.js";
+import { isLoopback } from "./access-checks.js";
 import { handle } from "./handler.js";
 
 const DEFAULT_HOST = "127.0.0.1";

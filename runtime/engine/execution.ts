@@ -1,38 +1,46 @@
-import { inCleanScope } from "../clean-context.js";
-import type { PerdureError } from "../errors.js";
-import { limits } from "../limits.js";
-import type { WorkflowSettings } from "../options.js";
+import { inCleanScope } from "../base/empty-async-context.js";
+import type { PerdureError } from "../base/errors.js";
+import { limits } from "../base/limits.js";
+import type { WorkflowSettings } from "../config/step-and-workflow-options.js";
 import type { ClaimedRun, Departure, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
-import type { Activity } from "./ambient/activity.js";
-import type { Watchdog } from "./ambient/watchdog.js";
-import type { PromiseMaker, WorkflowCode } from "./ambient/workflow-code.js";
-import { CallLog } from "./calls/call-log.js";
-import { Comparison } from "./calls/comparison.js";
-import type { Move } from "./calls/moved-calls.js";
-import { newViewer } from "./calls/ownership.js";
-import { CarryOver } from "./carry-over.js";
-import { contexts } from "./context.js";
-import { departureFor, encodeError, type Ending, runEnded, startUnwanted, tooLong, windDown } from "./endings.js";
-import { Findings } from "./findings.js";
-import { ForeignAwaits } from "./foreign-awaits.js";
-import * as hazards from "./hazards.js";
-import { Halt } from "./halt.js";
-import type { Host } from "./host.js";
-import { nextOutcome } from "./live-outcomes.js";
-import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operation.js";
+import type { Activity } from "./globals/timer-and-io-tracking.js";
+import type { Watchdog } from "./globals/endless-loop-watchdog.js";
+import type { PromiseMaker, WorkflowCode } from "./globals/calling-workflow.js";
+import { CallLog } from "./replay/call-log.js";
+import { Comparison } from "./replay/call-comparison.js";
+import type { Move } from "./replay/moved-calls.js";
+import { newViewer } from "./inputs/object-ownership.js";
+import { CarryOver } from "./replay/saved-notes.js";
+import { contexts } from "./async-context.js";
+import {
+  departureFor,
+  encodeError,
+  type Ending,
+  runEnded,
+  startUnwanted,
+  tooLong,
+  windDown,
+} from "./lifecycle/run-endings.js";
+import { Findings } from "./detection/findings.js";
+import { ForeignAwaits } from "./detection/non-durable-awaits.js";
+import * as hazards from "./detection/finding-messages.js";
+import { Halt } from "./lifecycle/halting.js";
+import type { Host } from "./host-interface.js";
+import { nextOutcome } from "./operations/next-outcome.js";
+import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operations/operation.js";
 import { Outbox } from "./outbox.js";
-import { Replay } from "./replay.js";
-import { Residence } from "./residence.js";
-import { SecondReplay } from "./second-replay.js";
-import * as stalls from "./stalls.js";
+import { Replay } from "./replay/journal-reader.js";
+import { Residence } from "./lifecycle/suspension.js";
+import { SecondReplay } from "./replay/second-replay.js";
+import * as stalls from "./lifecycle/stall-messages.js";
 import { Cleanup } from "./stopping/cleanup.js";
-import { LateCalls } from "./stopping/late-calls.js";
+import { LateCalls } from "./stopping/calls-after-stop.js";
 import { Stopping } from "./stopping/stopping.js";
-import { Tasks } from "./tasks.js";
-import { TurnGuard } from "./turn-guard.js";
+import { Tasks } from "./operations/task-list.js";
+import { TurnGuard } from "./detection/turn-guard.js";
 import { type Player, turns } from "./turns.js";
-import { Interest, type WaitPromise } from "./wait-promise.js";
-import { Waits } from "./waits.js";
+import { Interest, type WaitPromise } from "./operations/wait-promise.js";
+import { Waits } from "./operations/wait-list.js";
 import { WorkflowState } from "./workflow-state.js";
 
 /**

@@ -1,5 +1,5 @@
 import type { Chunk, ClaimedRun, Departure, Entry, Note, RunWrite, StreamState } from "../store/records.js";
-import { type Committable, heartbeat, type Host } from "./host.js";
+import { type Committable, heartbeat, type Host } from "./host-interface.js";
 
 const WRITE_BYTES = 4 * 1024 * 1024;
 /** What a row counts for besides its payload, so that many small ones fill a write too. */

@@ -1,7 +1,7 @@
 import { nextTick } from "node:process";
-import { setCleanImmediate } from "../clean-context.js";
-import { shared } from "../shared.js";
-import { lendGlobals } from "./ambient/index.js";
+import { setCleanImmediate } from "../base/empty-async-context.js";
+import { shared } from "../base/process-singletons.js";
+import { lendGlobals } from "./globals/index.js";
 
 /** After this many turns in a row, I/O gets its turn. */
 const TURNS_PER_SLICE = 500;

@@ -1,10 +1,10 @@
 import { decode } from "../codec/index.js";
 import type { ClaimedRun, ReplayEntry } from "../store/records.js";
-import { Awaits, type AwaitWatcher } from "./awaits.js";
-import { deriveNumber, deriveUuid, rootOf } from "./derive.js";
-import type { Operation } from "./operation.js";
-import { TaskPromise } from "./run-promises.js";
-import { observe, WaitPromise } from "./wait-promise.js";
+import { Awaits, type AwaitWatcher } from "./operations/await-tracking.js";
+import { deriveNumber, deriveUuid, rootOf } from "./replay/derived-values.js";
+import type { Operation } from "./operations/operation.js";
+import { TaskPromise } from "./operations/promise-owners.js";
+import { observe, WaitPromise } from "./operations/wait-promise.js";
 
 /** Code that reads the clock this often in one turn is waiting for it to move. From then on, so many readings take 1 ms. */
 const STILL_READINGS = 100_000;

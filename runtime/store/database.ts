@@ -1,4 +1,4 @@
-import type { Doubt } from "../doubt.js";
+import type { Doubt } from "../base/stale-worker-error.js";
 import type { Batch, Hint } from "./records.js";
 import type { Dialect, Fragment } from "./sql.js";
 

@@ -1,22 +1,22 @@
 import type pg from "pg";
-import type { Clock } from "../clock.js";
-import { Cancellations } from "./cancellations.js";
-import { Claims } from "./claims.js";
+import type { Clock } from "../base/clock.js";
+import { Cancellations } from "./repair/cancellations.js";
+import { Claims } from "./dispatch/claims.js";
 import type { Database, OpenOptions } from "./database.js";
-import { Deletions } from "./deletions.js";
-import { Forks } from "./forks.js";
-import { Journals } from "./journals.js";
-import { Listing } from "./listing.js";
-import { Messages } from "./messages.js";
-import { Queues } from "./queues.js";
-import { Resumptions } from "./resumptions.js";
-import { Schedules } from "./schedules.js";
-import { Signals } from "./signals.js";
-import { Snapshots } from "./snapshots.js";
-import { Timelines } from "./timelines.js";
-import { Transactions } from "./transactions.js";
-import { Workers } from "./workers.js";
-import { Workflows } from "./workflows.js";
+import { Deletions } from "./repair/deletions.js";
+import { Forks } from "./repair/forks.js";
+import { Journals } from "./commit/journals.js";
+import { Listing } from "./runs/run-list.js";
+import { Messages } from "./messaging/messages.js";
+import { Queues } from "./dispatch/queues.js";
+import { Resumptions } from "./repair/resumptions.js";
+import { Schedules } from "./dispatch/schedules.js";
+import { Signals } from "./messaging/wait-lookups.js";
+import { Snapshots } from "./repair/snapshots.js";
+import { Timelines } from "./runs/read-journal-and-history.js";
+import { Transactions } from "./commit/user-transactions.js";
+import { Workers } from "./dispatch/workers.js";
+import { Workflows } from "./dispatch/workflow-settings.js";
 
 /** Everything that perdure keeps, by subject. Every write is safe to repeat after a lost reply. */
 export interface Store {

@@ -1,5 +1,5 @@
-import { checkFunction, quote } from "../arguments.js";
-import { PerdureError } from "../errors.js";
+import { checkFunction, quote } from "../base/argument-checks.js";
+import { PerdureError } from "../base/errors.js";
 import type { Batch, BatchResult, RunWrite } from "../store/records.js";
 import { checkStore } from "../worker/checking/check-store.js";
 import type { Runtime } from "../worker/runtime.js";

@@ -1,18 +1,18 @@
-import { definitionOf } from "../api/definitions.js";
-import { launchWith, shutdown } from "../api/lifecycle.js";
-import { checkBoolean, checkFunction, checkName, checkOptions, invalid } from "../arguments.js";
+import { definitionOf } from "../api/configure.js";
+import { launchWith, shutdown } from "../api/launch.js";
+import { checkBoolean, checkFunction, checkName, checkOptions, invalid } from "../base/argument-checks.js";
 import { decode } from "../codec/index.js";
-import { type Duration, toMilliseconds } from "../duration.js";
-import { contexts } from "../engine/context.js";
-import { PerdureError } from "../errors.js";
-import type { LaunchOptions } from "../settings.js";
+import { type Duration, toMilliseconds } from "../base/duration.js";
+import { contexts } from "../engine/async-context.js";
+import { PerdureError } from "../base/errors.js";
+import type { LaunchOptions } from "../config/settings.js";
 import { openDatabase } from "../store/store.js";
-import type { AnyFunction } from "../worker/definition.js";
-import { registry } from "../worker/registry.js";
-import { shutDown } from "../worker/retrier.js";
+import type { AnyFunction } from "../process/workflows/definition.js";
+import { registry } from "../process/workflows/registry.js";
+import { shutDown } from "../process/store-retrier.js";
 import { Runtime } from "../worker/runtime.js";
 import { TestClock } from "./test-clock.js";
-import { Timekeeper } from "./timekeeper.js";
+import { Timekeeper } from "./time-skipping.js";
 
 /** The options of `launchTest` and `crashTest`: the clock's, and those of `launch` that matter in a test. */
 export interface TestOptions extends Pick<

@@ -1,13 +1,13 @@
-import { readSnapshot, type Snapshot } from "../api/snapshot-format.js";
-import { quote } from "../arguments.js";
-import { systemClock } from "../clock.js";
-import { PerdureError } from "../errors.js";
-import { defaultLimits, type Limits, limits } from "../limits.js";
-import { resolveSettings } from "../settings.js";
-import { CLAIMED_NOTES } from "../store/claims.js";
+import { readSnapshot, type Snapshot } from "../api/snapshots/snapshot-format.js";
+import { quote } from "../base/argument-checks.js";
+import { systemClock } from "../base/clock.js";
+import { PerdureError } from "../base/errors.js";
+import { defaultLimits, type Limits, limits } from "../base/limits.js";
+import { resolveSettings } from "../config/settings.js";
+import { CLAIMED_NOTES } from "../store/dispatch/claims.js";
 import type { ClaimedRun, Entry, Note, RunStatus } from "../store/records.js";
-import type { RunRow } from "../store/snapshot-tables.js";
-import { registry } from "../worker/registry.js";
+import type { RunRow } from "../store/repair/snapshot-tables.js";
+import { registry } from "../process/workflows/registry.js";
 import { checkRuns } from "../worker/checking/check-runs.js";
 
 /**

@@ -1,5 +1,5 @@
-import { type Clock, systemClock } from "../clock.js";
-import { type Context, contexts } from "../engine/context.js";
+import { type Clock, systemClock } from "../base/clock.js";
+import { type Context, contexts } from "../engine/async-context.js";
 
 export interface Deadline {
   at: number;

@@ -1,4 +1,4 @@
-import { quote } from "../arguments.js";
+import { quote } from "../base/argument-checks.js";
 import {
   type Claim,
   type Claimant,
@@ -6,17 +6,17 @@ import {
   type Recovering,
   RefusedClaim,
   type Survey,
-} from "../store/claims.js";
-import { DEFAULT_MAX_RECOVERIES } from "../store/workflows.js";
-import { workflowSettings } from "./admit.js";
+} from "../store/dispatch/claims.js";
+import { DEFAULT_MAX_RECOVERIES } from "../store/dispatch/workflow-settings.js";
+import { workflowSettings } from "./begin-execution.js";
 import type { Lease } from "./lease.js";
-import { Loop } from "./loop.js";
+import { Loop } from "../process/polling-loop.js";
 import { RefusedClaims } from "./refused-claims.js";
-import type { Loaded } from "./registry.js";
-import type { Residents } from "./residents.js";
-import { isOutage } from "./retrier.js";
-import { appVersionOf, type Services } from "./services.js";
-import { pollInterval } from "./watcher.js";
+import type { Loaded } from "../process/workflows/registry.js";
+import type { Residents } from "./active-runs.js";
+import { isOutage } from "../process/store-retrier.js";
+import { appVersionOf, type Services } from "../process/services.js";
+import { pollInterval } from "../process/wait-poller.js";
 
 const RUNS_PER_CLAIM = 500;
 /** How many runs a worker takes from one queue, or from among those on none, unless `workerConcurrency` says. */

@@ -1,7 +1,7 @@
-import { heartbeat } from "../engine/host.js";
-import type { Suspect } from "../store/workers.js";
-import { Loop } from "./loop.js";
-import { appVersionOf, type Services } from "./services.js";
+import { heartbeat } from "../engine/host-interface.js";
+import type { Suspect } from "../store/dispatch/workers.js";
+import { Loop } from "../process/polling-loop.js";
+import { appVersionOf, type Services } from "../process/services.js";
 
 /** How many beats a worker that looks dead has to renew its lease in. */
 const GRACE_BEATS = 2.5;

@@ -1,7 +1,7 @@
-import { quote } from "../arguments.js";
-import type { Clock } from "../clock.js";
-import type { RefusedClaim } from "../store/claims.js";
-import type { Retrier } from "./retrier.js";
+import { quote } from "../base/argument-checks.js";
+import type { Clock } from "../base/clock.js";
+import type { RefusedClaim } from "../store/dispatch/claims.js";
+import type { Retrier } from "../process/store-retrier.js";
 
 /** How long a run or a line is left alone after the store has refused to let it be claimed. */
 const REST = 3000;

@@ -1,6 +1,6 @@
-import type { Mark } from "../store/deletions.js";
-import { Loop } from "./loop.js";
-import type { Services } from "./services.js";
+import type { Mark } from "../store/repair/deletions.js";
+import { Loop } from "../process/polling-loop.js";
+import type { Services } from "../process/services.js";
 
 const START: Mark = { endedAt: -1, num: 0 };
 const SHORTEST_REST = 100;

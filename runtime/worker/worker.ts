@@ -1,11 +1,11 @@
-import type { Clock } from "../clock.js";
-import { guardProcessEvents } from "../engine/process-events.js";
+import type { Clock } from "../base/clock.js";
+import { guardProcessEvents } from "../engine/detection/uncaught-errors.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Lease } from "./lease.js";
-import { Residents } from "./residents.js";
+import { Residents } from "./active-runs.js";
 import { Retention } from "./retention.js";
-import { Scheduler } from "./scheduler.js";
-import type { Services } from "./services.js";
+import { Scheduler } from "./schedules/scheduler.js";
+import type { Services } from "../process/services.js";
 
 /** How long a shutdown waits for the store to take the runs back. After that they pass on as after a crash. */
 const HANDOVER_TIMEOUT = 3000;

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { appendFileSync, openSync } from "node:fs";
 import { configure, currentStep, FatalError, receive, send, sleep, transaction } from "perdure";
-import { currentExecution } from "../../dist/runtime/engine/current.js";
+import { currentExecution } from "../../dist/runtime/engine/current-context.js";
 import type { Effect } from "./evidence.js";
 import { childrenOf, messagesOf, type Order, type Posting } from "./orders.js";
 

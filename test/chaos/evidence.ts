@@ -1,7 +1,7 @@
 // What a chaos run leaves behind, read with plain SQL: the checker takes nothing on the engine's word.
 import { createReadStream } from "node:fs";
 import { createInterface } from "node:readline";
-import { systemClock } from "../../dist/runtime/clock.js";
+import { systemClock } from "../../dist/runtime/base/clock.js";
 import { raw } from "../../dist/runtime/store/sql.js";
 import { openDatabase } from "../../dist/runtime/store/store.js";
 import type { Posting } from "./orders.js";

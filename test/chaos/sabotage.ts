@@ -1,8 +1,8 @@
 // Ways to break the engine on purpose, in a worker's memory, and the rule of the checker that must notice each.
-import { Claims } from "../../dist/runtime/store/claims.js";
-import { Journals } from "../../dist/runtime/store/journals.js";
-import { Messages } from "../../dist/runtime/store/messages.js";
-import { Transactions } from "../../dist/runtime/store/transactions.js";
+import { Claims } from "../../dist/runtime/store/dispatch/claims.js";
+import { Journals } from "../../dist/runtime/store/commit/journals.js";
+import { Messages } from "../../dist/runtime/store/messaging/messages.js";
+import { Transactions } from "../../dist/runtime/store/commit/user-transactions.js";
 
 /** Passes the arguments of each call of a method through `change`. */
 function alter(prototype, method: string, change: (...args) => unknown[]) {

@@ -4,7 +4,7 @@ import { readdirSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 import { getHeapSpaceStatistics } from "node:v8";
 import { getEvent, launch, queues, receive, send, setEvent, shutdown, sleep, start, step, transaction } from "perdure";
-import { withRuntime } from "../../dist/runtime/api/lifecycle.js";
+import { withRuntime } from "../../dist/runtime/api/launch.js";
 import type { Sample } from "./flatness.js";
 
 const AT_ONCE = 200;

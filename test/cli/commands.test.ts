@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { getRun, queues, receive, runs, schedules, send, shutdown, start, step } from "perdure";
 import { describe, expect, test } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import { loadDriver } from "../../runtime/store/sqlite/driver.js";
 import { openDatabase } from "../../runtime/store/store.js";
 import { caughtRun } from "../store/bare-worker.js";

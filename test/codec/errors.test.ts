@@ -3,8 +3,8 @@ import { types } from "node:util";
 import { afterEach, expect, test } from "vitest";
 import { z } from "zod";
 import { decode, encodeThrown, instanceOf, registerClass, reviveErrorClass } from "../../runtime/codec/index.js";
-import { errorClasses, FatalError, RetryableError, TimeoutError } from "../../runtime/errors.js";
-import { defaultLimits, limits } from "../../runtime/limits.js";
+import { errorClasses, FatalError, RetryableError, TimeoutError } from "../../runtime/base/errors.js";
+import { defaultLimits, limits } from "../../runtime/base/limits.js";
 
 const again = (thrown) => decode(encodeThrown(thrown, "The error")) as Error & Record<string, never>;
 afterEach(() => void Object.assign(limits, defaultLimits));

@@ -1,6 +1,6 @@
 import { afterEach, expect, test } from "vitest";
 import { copyPlain, decode, encode, encodeExactly, preview } from "../../runtime/codec/index.js";
-import { defaultLimits, limits } from "../../runtime/limits.js";
+import { defaultLimits, limits } from "../../runtime/base/limits.js";
 
 afterEach(() => void Object.assign(limits, defaultLimits));
 

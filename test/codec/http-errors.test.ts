@@ -4,7 +4,7 @@ import ky from "ky";
 import { start, step } from "perdure";
 import { afterEach, expect, test } from "vitest";
 import { decode, encode, encodeThrown, preview } from "../../runtime/codec/index.js";
-import { defaultLimits, limits } from "../../runtime/limits.js";
+import { defaultLimits, limits } from "../../runtime/base/limits.js";
 import { listen } from "../dashboard/http.js";
 import { onBothStores } from "../support/stores.js";
 

@@ -1,7 +1,7 @@
 import { runInNewContext } from "node:vm";
 import { afterEach, describe, expect, test } from "vitest";
 import { copyPlain, decode, encode, preview, registerClass } from "../../runtime/codec/index.js";
-import { defaultLimits, limits } from "../../runtime/limits.js";
+import { defaultLimits, limits } from "../../runtime/base/limits.js";
 import { refusal } from "../support/refusal.js";
 
 const again = (value) => decode(encode(value, "The value")) as never;

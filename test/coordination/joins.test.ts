@@ -1,7 +1,7 @@
 import { getRun, receive, runs, send, start, type StartOptions } from "perdure";
 import { afterEach, expect, test, vi } from "vitest";
-import { PerdureError } from "../../runtime/errors.js";
-import { Journals } from "../../runtime/store/journals.js";
+import { PerdureError } from "../../runtime/base/errors.js";
+import { Journals } from "../../runtime/store/commit/journals.js";
 import { onBothStores } from "../support/stores.js";
 
 afterEach(() => void vi.restoreAllMocks());

@@ -1,11 +1,11 @@
 import { getRun, queues, receive, runs, sleep, start, transaction } from "perdure";
 import pg from "pg";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { withRuntime } from "../../runtime/api/lifecycle.js";
-import { Journals } from "../../runtime/store/journals.js";
+import { withRuntime } from "../../runtime/api/launch.js";
+import { Journals } from "../../runtime/store/commit/journals.js";
 import type { NewRun } from "../../runtime/store/records.js";
 import { sql } from "../../runtime/store/sql.js";
-import { Workers } from "../../runtime/store/workers.js";
+import { Workers } from "../../runtime/store/dispatch/workers.js";
 import { eventually, onBothStores, type TestStore, untilStatus } from "../support/stores.js";
 import { hold, open, untilBegun } from "./gates.js";
 import { addWorker } from "./workers.js";

@@ -1,6 +1,6 @@
 import { closeStream, currentStep, readStream, receive, runs, send, start, step, writeStream } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Signals } from "../../runtime/store/signals.js";
+import { Signals } from "../../runtime/store/messaging/wait-lookups.js";
 import { onBothStores, untilStatus } from "../support/stores.js";
 import { hold, open, untilBegun } from "./gates.js";
 import { addWorker, range } from "./workers.js";

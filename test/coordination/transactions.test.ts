@@ -1,6 +1,6 @@
 import { getEvent, receive, send, start, transaction, type TransactionClient } from "perdure";
 import { beforeEach, expect, test, vi } from "vitest";
-import { PerdureError } from "../../runtime/errors.js";
+import { PerdureError } from "../../runtime/base/errors.js";
 import { onBothStores } from "../support/stores.js";
 import { begun, hold, mark, open, untilBegun } from "./gates.js";
 import { addWorker, range } from "./workers.js";

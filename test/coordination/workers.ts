@@ -1,9 +1,9 @@
 import type { LaunchOptions } from "perdure";
 import { onTestFinished } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
-import { resolveSettings } from "../../runtime/settings.js";
+import { systemClock } from "../../runtime/base/clock.js";
+import { resolveSettings } from "../../runtime/config/settings.js";
 import { openDatabase } from "../../runtime/store/store.js";
-import { registry } from "../../runtime/worker/registry.js";
+import { registry } from "../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../runtime/worker/runtime.js";
 import type { TestStore } from "../support/stores.js";
 

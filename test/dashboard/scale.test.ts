@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { duration, relative, visible } from "../../runtime/dashboard/page/format.js";
-import { Scale } from "../../runtime/dashboard/page/scale.js";
+import { Scale } from "../../runtime/dashboard/page/timeline-scale.js";
 
 const DAY = 86_400_000;
 

@@ -1,6 +1,6 @@
 import { getRun, receive, runs, send, start } from "perdure";
 import { expect, test } from "vitest";
-import { digestOf } from "../../runtime/engine/digest.js";
+import { digestOf } from "../../runtime/engine/replay/argument-digest.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
 
 /** Stands for the code that is deployed: whom it pays before and after it waits, and by what means. */

@@ -1,8 +1,8 @@
 // What generated workflows call, and the record of what they saw and did.
 import { setTimeout } from "node:timers/promises";
 import { configure, currentRun, currentStep, now } from "perdure";
-import { currentExecution } from "../../runtime/engine/current.js";
-import { deriveNumber } from "../../runtime/engine/derive.js";
+import { currentExecution } from "../../runtime/engine/current-context.js";
+import { deriveNumber } from "../../runtime/engine/replay/derived-values.js";
 
 export { default as pLimit } from "p-limit";
 export { default as pMap } from "p-map";

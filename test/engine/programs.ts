@@ -1,6 +1,6 @@
 // Generates workflows as source text, so that they go through the compiler like anyone's.
 import { fileURLToPath } from "node:url";
-import { deriveNumber } from "../../runtime/engine/derive.js";
+import { deriveNumber } from "../../runtime/engine/replay/derived-values.js";
 
 const kit = fileURLToPath(new URL("program-kit.ts", import.meta.url));
 

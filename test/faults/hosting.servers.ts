@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { getRun, receive, send, shutdown, start } from "perdure";
 import pg from "pg";
 import { afterEach, beforeEach, expect, onTestFinished, test } from "vitest";
-import { migrationScripts } from "../../runtime/store/migrations.js";
+import { migrationScripts } from "../../runtime/store/schema/migrations.js";
 import { gated, gates } from "../engine/gates.js";
 import { startPostgres } from "../support/postgres.js";
 import { eventually, TestStore, untilStatus } from "../support/stores.js";

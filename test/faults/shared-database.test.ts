@@ -2,7 +2,7 @@
 import { currentStep, getRun, queues, receive, send, sleep, start, step, transaction } from "perdure";
 import pg from "pg";
 import { afterEach, beforeEach, describe, expect, onTestFinished, test } from "vitest";
-import { migrationScripts } from "../../runtime/store/migrations.js";
+import { migrationScripts } from "../../runtime/store/schema/migrations.js";
 import { inSchema } from "../../runtime/store/postgres/dialect.js";
 import { gated, gates } from "../engine/gates.js";
 import { Program } from "../support/processes.js";

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import pg from "pg";
 import { describe, expect, test } from "vitest";
-import { migrationScripts, SCHEMA_VERSION } from "../../runtime/store/migrations.js";
+import { migrationScripts, SCHEMA_VERSION } from "../../runtime/store/schema/migrations.js";
 import { onBothStores, type TestStore } from "../support/stores.js";
 
 const fixtures = fileURLToPath(new URL("fixtures", import.meta.url));

@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { SCHEMA_VERSION } from "../../dist/runtime/store/migrations.js";
+import { SCHEMA_VERSION } from "../../dist/runtime/store/schema/migrations.js";
 
 const here = fileURLToPath(new URL(".", import.meta.url));
 const folder = join(here, "fixtures", String(SCHEMA_VERSION));

@@ -1,15 +1,15 @@
 // From format 1 to the current one. `npm run test:released` does it beside a real worker of format 1.
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import type { OpenOptions } from "../../runtime/store/database.js";
-import { migrationScripts, SCHEMA_VERSION } from "../../runtime/store/migrations.js";
+import { migrationScripts, SCHEMA_VERSION } from "../../runtime/store/schema/migrations.js";
 import { inSchema } from "../../runtime/store/postgres/dialect.js";
 import { withPrefix } from "../../runtime/store/sqlite/dialect.js";
 import { loadDriver } from "../../runtime/store/sqlite/driver.js";
-import { standaloneScript } from "../../runtime/store/standalone-script.js";
+import { standaloneScript } from "../../runtime/store/schema/migration-script.js";
 import { openDatabase, storeOn } from "../../runtime/store/store.js";
-import { readRuns } from "../../runtime/store/unfinished.js";
+import { readRuns } from "../../runtime/store/runs/read-for-check.js";
 import { eventually, onBothStores } from "../support/stores.js";
 
 const ROWS = `

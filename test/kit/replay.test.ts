@@ -5,7 +5,7 @@ import { configure, continueAsNew, receive, registerInstance, runs, send, sleep,
 import { launchTest, replay } from "perdure/testing";
 import { z } from "zod";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { withRuntime } from "../../runtime/api/lifecycle.js";
+import { withRuntime } from "../../runtime/api/launch.js";
 import { checkStore } from "../../runtime/worker/checking/check-store.js";
 import { eventually, onBothStores } from "../support/stores.js";
 

@@ -33,7 +33,8 @@ export async function loadSubject(folder: string) {
     } as Record<string, unknown>,
     require,
     openKit: (await load("runtime/testing/kit.js")).openKit as typeof openKit,
-    hasStrict: "strict" in (await load("runtime/options.js")).workflowChecks,
+    // The two came in one release.
+    hasStrict: "shield" in perdure,
     bundlerPlugin: (await load("transformer/bundlers/vite.js")).default(),
     transformer: (await load("transformer/typescript/index.js")).default,
   };

@@ -1,6 +1,6 @@
 import { currentStep, getRun, receive, runs, send, setEvent, start, step, writeStream } from "perdure";
 import { expect, test, vi } from "vitest";
-import { withRuntime } from "../../runtime/api/lifecycle.js";
+import { withRuntime } from "../../runtime/api/launch.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
 import { refused } from "./support.js";
 

@@ -12,7 +12,7 @@ import {
   start,
 } from "perdure";
 import { expect, test } from "vitest";
-import { inspect } from "../../runtime/api/inspection.js";
+import { inspect } from "../../runtime/api/runs/previews-for-tools.js";
 import { sql } from "../../runtime/store/sql.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";
 import { collect, refused } from "./support.js";

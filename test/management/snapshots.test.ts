@@ -18,7 +18,7 @@ import {
   writeStream,
 } from "perdure";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { readSnapshot } from "../../runtime/api/snapshot-format.js";
+import { readSnapshot } from "../../runtime/api/snapshots/snapshot-format.js";
 import { eventually, onBothStores, TestStore, untilStatus } from "../support/stores.js";
 import { collect, loseReply, refused } from "./support.js";
 

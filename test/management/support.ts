@@ -1,6 +1,6 @@
 import { type ErrorCode, PerdureError } from "perdure";
 import { expect, onTestFinished, vi } from "vitest";
-import { withRuntime } from "../../runtime/api/lifecycle.js";
+import { withRuntime } from "../../runtime/api/launch.js";
 import type { Store } from "../../runtime/store/store.js";
 
 export async function refused(call: Promise<unknown>, code: ErrorCode, message: string | RegExp) {

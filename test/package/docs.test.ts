@@ -45,7 +45,7 @@ test("every link between pages leads somewhere, and the README lists every page"
 });
 
 test("every error code is explained", () => {
-  const codes = [...read("runtime/perdure-error.ts").matchAll(/\| "([A-Z_]+)"/g)].map(([, code]) => code);
+  const codes = [...read("runtime/base/perdure-error.ts").matchAll(/\| "([A-Z_]+)"/g)].map(([, code]) => code);
   const explained = [...read("docs/errors.md").matchAll(/^\| `([A-Z_]+)`/gm)].map(([, code]) => code);
   expect(explained.sort()).toEqual(codes.sort());
 });

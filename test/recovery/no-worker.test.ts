@@ -1,6 +1,6 @@
 import { getRun, queues, runs } from "perdure";
 import { expect, test } from "vitest";
-import { inspect } from "../../runtime/api/inspection.js";
+import { inspect } from "../../runtime/api/runs/previews-for-tools.js";
 import { Project } from "../cli/shell.js";
 import { bareWorker, newRun } from "../store/bare-worker.js";
 import { eventually, onBothStores } from "../support/stores.js";

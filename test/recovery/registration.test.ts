@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { configure, registerInstance, start } from "perdure";
 import { expect, test, vi } from "vitest";
-import { Claims } from "../../runtime/store/claims.js";
+import { Claims } from "../../runtime/store/dispatch/claims.js";
 import { sql } from "../../runtime/store/sql.js";
 import { eventually, onBothStores } from "../support/stores.js";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { guardProcessEvents } from "../../runtime/engine/process-events.js";
+import { guardProcessEvents } from "../../runtime/engine/detection/uncaught-errors.js";
 import { onBothStores } from "../support/stores.js";
 import { fixture } from "./workers.js";
 

@@ -1,10 +1,10 @@
 // A process of the release stays up while the current package migrates its store and begins runs in it.
 import { describe, expect, onTestFinished, test } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import { RULES } from "../../runtime/store/records.js";
 import { sql } from "../../runtime/store/sql.js";
 import { openDatabase, storeOn } from "../../runtime/store/store.js";
-import { readRuns } from "../../runtime/store/unfinished.js";
+import { readRuns } from "../../runtime/store/runs/read-for-check.js";
 import { eventually } from "../support/stores.js";
 import { App, newDatabase, STORES } from "./app.js";
 

@@ -1,12 +1,12 @@
 import { configure, getRun, queues, receive, registerInstance, runs, schedules, send } from "perdure";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { z } from "zod";
-import { withRuntime } from "../../runtime/api/lifecycle.js";
-import { systemClock } from "../../runtime/clock.js";
-import { resolveSettings } from "../../runtime/settings.js";
+import { withRuntime } from "../../runtime/api/launch.js";
+import { systemClock } from "../../runtime/base/clock.js";
+import { resolveSettings } from "../../runtime/config/settings.js";
 import { sql } from "../../runtime/store/sql.js";
 import { openDatabase } from "../../runtime/store/store.js";
-import { registry } from "../../runtime/worker/registry.js";
+import { registry } from "../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../runtime/worker/runtime.js";
 import { loseReply, refused } from "../management/support.js";
 import { eventually, onBothStores, untilStatus } from "../support/stores.js";

@@ -1,5 +1,5 @@
 import { getEvent, getRun, queues, readStream, runs, schedules, send, start } from "perdure";
-import { hasCode } from "../../runtime/errors.js";
+import { hasCode } from "../../runtime/base/errors.js";
 import type { Machine } from "./machine.js";
 import { QUEUE, type Root } from "./programs.js";
 import type { Check } from "./record.js";

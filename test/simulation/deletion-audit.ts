@@ -1,4 +1,4 @@
-import { hasCode } from "../../runtime/errors.js";
+import { hasCode } from "../../runtime/base/errors.js";
 import type { StoredRun } from "./stored-run.js";
 import type { Row } from "./tapped-store.js";
 import type { World } from "./world.js";

@@ -1,6 +1,6 @@
 import { getRun, queues, start, type StepInfo } from "perdure";
 import { decode } from "../../runtime/codec/index.js";
-import { hasCode } from "../../runtime/errors.js";
+import { hasCode } from "../../runtime/base/errors.js";
 import { BANK_QUEUE, transfer } from "./bank.js";
 import type { Row } from "./tapped-store.js";
 import type { World } from "./world.js";

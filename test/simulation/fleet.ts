@@ -1,4 +1,4 @@
-import { isOutage } from "../../runtime/worker/retrier.js";
+import { isOutage } from "../../runtime/process/store-retrier.js";
 import { Machine, type Version } from "./machine.js";
 import type { World } from "./world.js";
 

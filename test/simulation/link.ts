@@ -1,4 +1,4 @@
-import { PerdureError } from "../../runtime/errors.js";
+import { PerdureError } from "../../runtime/base/errors.js";
 import type {
   Connection,
   Database,

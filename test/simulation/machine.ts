@@ -1,8 +1,8 @@
-import { definitionOf } from "../../runtime/api/definitions.js";
-import type { Clock } from "../../runtime/clock.js";
-import { contexts } from "../../runtime/engine/context.js";
-import { resolveSettings } from "../../runtime/settings.js";
-import { Registry } from "../../runtime/worker/registry.js";
+import { definitionOf } from "../../runtime/api/configure.js";
+import type { Clock } from "../../runtime/base/clock.js";
+import { contexts } from "../../runtime/engine/async-context.js";
+import { resolveSettings } from "../../runtime/config/settings.js";
+import { Registry } from "../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../runtime/worker/runtime.js";
 import { clearing, credit, transfer } from "./bank.js";
 import { Link } from "./link.js";

@@ -1,4 +1,4 @@
-import { readSnapshot, toSnapshot } from "../../runtime/api/snapshot-format.js";
+import { readSnapshot, toSnapshot } from "../../runtime/api/snapshots/snapshot-format.js";
 import { storeOn } from "../../runtime/store/store.js";
 import type { StoredRun } from "./stored-run.js";
 import type { Change } from "./tapped-store.js";

@@ -1,5 +1,5 @@
 import { runs } from "perdure";
-import { hasCode } from "../../runtime/errors.js";
+import { hasCode } from "../../runtime/base/errors.js";
 import type { Clients } from "./clients.js";
 import { move } from "./move.js";
 import type { Root } from "./programs.js";

@@ -1,4 +1,4 @@
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import type { Database } from "../../runtime/store/database.js";
 import type { Handle, Statement } from "../../runtime/store/sqlite/driver.js";
 import { openDatabase } from "../../runtime/store/store.js";

@@ -1,5 +1,5 @@
 import { now } from "perdure";
-import { currentExecution } from "../../runtime/engine/current.js";
+import { currentExecution } from "../../runtime/engine/current-context.js";
 import type { Execution } from "../../runtime/engine/execution.js";
 import { Machine } from "./machine.js";
 import type { Action } from "./programs.js";

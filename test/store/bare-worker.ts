@@ -1,5 +1,5 @@
 import { onTestFinished } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import { encodeThrown } from "../../runtime/codec/index.js";
 import type { Entry, NewRun, RunWrite } from "../../runtime/store/records.js";
 import { openDatabase, storeOn } from "../../runtime/store/store.js";

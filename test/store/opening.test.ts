@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { inspect } from "node:util";
 import { launch } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { SCHEMA_VERSION } from "../../runtime/store/migrations.js";
+import { SCHEMA_VERSION } from "../../runtime/store/schema/migrations.js";
 import { sql } from "../../runtime/store/sql.js";
 import { onBothStores, type TestStore } from "../support/stores.js";
 

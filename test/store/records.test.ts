@@ -1,9 +1,9 @@
 // What the store keeps for the engine besides outcomes: calls, rules, warnings and objections.
 import { expect, test, vi } from "vitest";
-import { readSnapshot, toSnapshot } from "../../runtime/api/snapshot-format.js";
+import { readSnapshot, toSnapshot } from "../../runtime/api/snapshots/snapshot-format.js";
 import { type Departure, type Note, RULES, type RunWrite } from "../../runtime/store/records.js";
 import { sql } from "../../runtime/store/sql.js";
-import { readRuns } from "../../runtime/store/unfinished.js";
+import { readRuns } from "../../runtime/store/runs/read-for-check.js";
 import { onBothStores } from "../support/stores.js";
 import { bareWorker, entry, newRun } from "./bare-worker.js";
 

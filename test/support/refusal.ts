@@ -1,4 +1,4 @@
-import { PerdureError } from "../../runtime/errors.js";
+import { PerdureError } from "../../runtime/base/errors.js";
 
 /** The `CODE: message` of the PerdureError that a call must throw. */
 export function refusal(call: () => unknown): string {

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { getRun, launch, type LaunchOptions, type RunStatus, shutdown } from "perdure";
 import { afterEach, beforeEach, describe, expect, vi } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 import type { Database } from "../../runtime/store/database.js";
 import { type Fragment, raw } from "../../runtime/store/sql.js";
 import { openDatabase } from "../../runtime/store/store.js";

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import { expect, test } from "vitest";
 import { z } from "zod";
-import { checkInteger, checkName, checkOneOf, checkOptions, quote } from "../../runtime/arguments.js";
-import { checkStepOptions, checkWorkflowOptions } from "../../runtime/options.js";
+import { checkInteger, checkName, checkOneOf, checkOptions, quote } from "../../runtime/base/argument-checks.js";
+import { checkStepOptions, checkWorkflowOptions } from "../../runtime/config/step-and-workflow-options.js";
 import { refusal } from "../support/refusal.js";
 
 test("an unknown option is refused with the nearest name, if one is near", () => {

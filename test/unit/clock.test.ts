@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
+import { systemClock } from "../../runtime/base/clock.js";
 
 test("a UUID made for a time is of version 7, sorts by that time, and is new each time", () => {
   const ids = [0, 15, 16, 2 ** 32, 1_800_000_000_000, 1_800_000_000_001].map((time) => systemClock.uuid(time));

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { checkCron, lastTick, nextTick } from "../../runtime/worker/cron.js";
-import { doubtAboutCron } from "../../runtime/worker/cron-spelling.js";
-import { checkZone, doubtAboutZone } from "../../runtime/worker/time-zones.js";
+import { checkCron, lastTick, nextTick } from "../../runtime/worker/schedules/cron.js";
+import { doubtAboutCron } from "../../runtime/worker/schedules/cron-spelling.js";
+import { checkZone, doubtAboutZone } from "../../runtime/worker/schedules/time-zones.js";
 import { refusal } from "../support/refusal.js";
 
 const NEW_YORK = "America/New_York";

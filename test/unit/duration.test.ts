@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { toMilliseconds } from "../../runtime/duration.js";
+import { toMilliseconds } from "../../runtime/base/duration.js";
 import { refusal } from "../support/refusal.js";
 
 test.each([

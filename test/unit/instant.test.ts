@@ -1,6 +1,6 @@
 import { afterEach, expect, test, vi } from "vitest";
 import { moment } from "../../runtime/dashboard/page/format.js";
-import { checkPast, parseFuture } from "../../runtime/instant.js";
+import { checkPast, parseFuture } from "../../runtime/base/date-parsing.js";
 import { refusal } from "../support/refusal.js";
 
 const TIME = new Date("2026-12-21T15:00:00Z");

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { systemClock } from "../../runtime/clock.js";
-import { defaultLogger } from "../../runtime/logger.js";
-import { Retrier } from "../../runtime/worker/retrier.js";
+import { systemClock } from "../../runtime/base/clock.js";
+import { defaultLogger } from "../../runtime/base/logger.js";
+import { Retrier } from "../../runtime/process/store-retrier.js";
 
 const lockTimeout = Object.assign(new Error("canceling statement due to lock timeout"), { code: "55P03" });
 

@@ -3,8 +3,8 @@ import { homedir, hostname, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import pg from "pg";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { defaultLimits } from "../../runtime/limits.js";
-import { resolveSettings } from "../../runtime/settings.js";
+import { defaultLimits } from "../../runtime/base/limits.js";
+import { resolveSettings } from "../../runtime/config/settings.js";
 import { refusal } from "../support/refusal.js";
 
 const FILE = "perdure.config.json";

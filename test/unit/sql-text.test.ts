@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { controlOf } from "../../runtime/store/user/control.js";
-import { splitStatements } from "../../runtime/store/user/sql-text.js";
+import { controlOf } from "../../runtime/store/user-sql/transaction-control.js";
+import { splitStatements } from "../../runtime/store/user-sql/split-statements.js";
 
 test.each([
   ["postgres", `select 'a;''; commit', "b; commit"`],

@@ -1,5 +1,5 @@
 import type { types } from "@babel/core";
-import type { Builder, Shell } from "../rules/builder.js";
+import type { Builder, Shell } from "../rules/builder-interface.js";
 import { decoratorsOf, isThisParameter } from "./outline.js";
 
 type Node = types.Node;

@@ -4,7 +4,7 @@ import type * as generator from "@babel/generator";
 import type * as parser from "@babel/parser";
 import type * as types from "@babel/types";
 import { mayHaveDirective } from "../rules/directives.js";
-import { mayNeedCompiling } from "../rules/scan.js";
+import { mayNeedCompiling } from "../rules/needs-compiling.js";
 import { type RawSourceMap, readSourceMap } from "./source-map.js";
 import { type Origin, transformProgram } from "./transform.js";
 

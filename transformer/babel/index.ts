@@ -1,5 +1,5 @@
 import type { ConfigAPI, PluginObj, types } from "@babel/core";
-import { mayNeedCompiling } from "../rules/scan.js";
+import { mayNeedCompiling } from "../rules/needs-compiling.js";
 import { type RawSourceMap, withAbsoluteSources } from "./source-map.js";
 import { transformProgram } from "./transform.js";
 

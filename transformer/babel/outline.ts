@@ -1,5 +1,5 @@
 import type * as t from "@babel/types";
-import { type Syntax, type SyntaxKind, type Traits, syntax } from "../rules/syntax.js";
+import { type Syntax, type SyntaxKind, type Traits, syntax } from "../rules/outline-types.js";
 
 type Node = t.Node;
 type Outline = Syntax<Node>;

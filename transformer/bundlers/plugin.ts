@@ -3,7 +3,7 @@ import { type UnpluginInstance, createUnplugin } from "unplugin";
 import { compile } from "../babel/compile.js";
 import type { RawSourceMap } from "../babel/source-map.js";
 import { CompileError, describeProblem } from "../rules/diagnostics.js";
-import { mayNeedCompiling } from "../rules/scan.js";
+import { mayNeedCompiling } from "../rules/needs-compiling.js";
 
 const script = /\.[cm]?[jt]sx?(?:\?.*)?$/;
 /** Declaration files, virtual modules, and Vite's imports of a file as text or as an address. */

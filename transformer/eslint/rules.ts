@@ -1,15 +1,15 @@
 import type { Rule, SourceCode } from "eslint";
-import { type Analysis, analyse } from "./analysis.js";
-import { findUnshielded } from "./checks/clean-up.js";
-import { findComparedCopies } from "./checks/identity.js";
-import { findLateClosures } from "./checks/late-closures.js";
-import { findMistakenWork } from "./checks/mistaken-work.js";
+import { type Analysis, analyse } from "./analysis/analysis.js";
+import { findUnshielded } from "./checks/cancellation/unshielded-clean-up.js";
+import { findComparedCopies } from "./checks/replay/compared-copies.js";
+import { findLateClosures } from "./checks/replay/late-closures.js";
+import { findMistakenWork } from "./checks/cancellation/work-taken-for-clean-up.js";
 import { findMisuse } from "./checks/misuse.js";
-import { findNondeterminism } from "./checks/nondeterminism.js";
-import { findStatefulCalls } from "./checks/stateful-calls.js";
-import { findStepChanges } from "./checks/step-changes.js";
-import { findSwallowed } from "./checks/swallowed.js";
-import { type Finding, type Report, type Verdict, reportsOf } from "./findings.js";
+import { findNondeterminism } from "./checks/nondeterminism/nondeterminism.js";
+import { findStatefulCalls } from "./checks/replay/stateful-calls.js";
+import { findStepChanges } from "./checks/replay/step-changes.js";
+import { findSwallowed } from "./checks/cancellation/swallowed-cancellation.js";
+import { type Finding, type Report, type Verdict, reportsOf } from "./reports.js";
 import { messages } from "./messages.js";
 
 type Check = (analysis: Analysis) => Finding[];

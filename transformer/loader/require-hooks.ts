@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import Module from "node:module";
 import { resolveSource } from "./resolve.js";
 import { translateJavaScript, translateTypeScript } from "./translate.js";
-import { warnOfUnhookedImports } from "./unhooked.js";
+import { warnOfUnhookedImports } from "./unhooked-imports.js";
 
 interface CommonJsModule {
   filename?: string | null;

@@ -1,4 +1,4 @@
-import type { Api } from "./catalogue.js";
+import type { Api } from "./checks/nondeterministic-apis.js";
 import { type Kind, directives } from "./directives.js";
 
 /** A place in a source file. Lines and columns count from 1. */

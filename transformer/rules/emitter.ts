@@ -1,8 +1,8 @@
-import type { Builder } from "./builder.js";
-import type { Capture } from "./captures.js";
-import type { Rewrite } from "./catalogue.js";
+import type { Builder } from "./builder-interface.js";
+import type { Capture } from "./edits/captures.js";
+import type { Rewrite } from "./checks/nondeterministic-apis.js";
 import { type Durable, type Edit, type Owner, RUNTIME } from "./plan.js";
-import type { Wrap } from "./wraps.js";
+import type { Wrap } from "./edits/function-wrapping.js";
 
 export type Format = "module" | "commonjs";
 

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { posix } from "node:path";
-import type { Reference } from "./catalogue.js";
-import type { Scopes } from "./scopes.js";
-import { type Syntax, keyOf, withoutIndirection } from "./syntax.js";
+import type { Reference } from "./checks/nondeterministic-apis.js";
+import type { Scopes } from "./analysis/scopes.js";
+import { type Syntax, keyOf, withoutIndirection } from "./outline-types.js";
 
 /**
  * A hash of a node's children that comments, formatting and types don't change. Fingerprints are stored with runs:

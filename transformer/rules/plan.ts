@@ -1,18 +1,18 @@
-import type { Capture, FileFacts } from "./captures.js";
-import { stepExports, takesStepBody } from "./catalogue.js";
+import type { Capture, FileFacts } from "./edits/captures.js";
+import { stepExports, takesStepBody } from "./checks/nondeterministic-apis.js";
 import { type Diagnostic, type Position, problems } from "./diagnostics.js";
 import type { Kind } from "./directives.js";
 import { fingerprint } from "./fingerprint.js";
-import { type Mark, type Report, findMarks } from "./marks.js";
-import { Mentions } from "./mentions.js";
-import { Names, propertyName } from "./names.js";
-import { defaultExportName, packagePath } from "./naming.js";
-import { checkRecoverable } from "./recoverable.js";
-import { type ExpressionEdit, planRewrites } from "./rewrites.js";
-import { Scopes } from "./scopes.js";
-import { type Syntax, enclosing, isFunction, keyOf, receiverOf, walk } from "./syntax.js";
-import { Variables } from "./variables.js";
-import { type StepCaptures, type Wrap, planWraps } from "./wraps.js";
+import { type Mark, type Report, findMarks } from "./analysis/marked-functions.js";
+import { Mentions } from "./analysis/perdure-uses.js";
+import { Names, propertyName } from "./function-names.js";
+import { defaultExportName, packagePath } from "./name-formats.js";
+import { checkRecoverable } from "./checks/recoverable-workflows.js";
+import { type ExpressionEdit, planRewrites } from "./edits/workflow-rewrites.js";
+import { Scopes } from "./analysis/scopes.js";
+import { type Syntax, enclosing, isFunction, keyOf, receiverOf, walk } from "./outline-types.js";
+import { Variables } from "./analysis/variables.js";
+import { type StepCaptures, type Wrap, planWraps } from "./edits/function-wrapping.js";
 
 /** What compiled code imports. */
 export const RUNTIME = "perdure/compiled";

@@ -1,5 +1,5 @@
 import type TS from "typescript";
-import type { Builder, Shell } from "../rules/builder.js";
+import type { Builder, Shell } from "../rules/builder-interface.js";
 import { isThisParameter } from "./outline.js";
 
 type Node = TS.Node;

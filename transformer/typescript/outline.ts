@@ -1,5 +1,5 @@
 import type TS from "typescript";
-import { type Syntax, type SyntaxKind, type Traits, syntax } from "../rules/syntax.js";
+import { type Syntax, type SyntaxKind, type Traits, syntax } from "../rules/outline-types.js";
 
 type Outline = Syntax<TS.Node>;
 type Maybe = TS.Node | undefined;

@@ -6,7 +6,7 @@ import {
   formatDiagnostic,
   problemNumbers,
 } from "../rules/diagnostics.js";
-import { mayNeedCompiling } from "../rules/scan.js";
+import { mayNeedCompiling } from "../rules/needs-compiling.js";
 import { Emitter, type Format } from "../rules/emitter.js";
 import { type Plan, planFile } from "../rules/plan.js";
 import { typescriptBuilder } from "./builder.js";

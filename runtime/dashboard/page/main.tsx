@@ -1,12 +1,12 @@
 import { type JSX, render } from "preact";
 import { useEffect, useErrorBoundary } from "preact/hooks";
-import { link, useAddress } from "./address.js";
+import { link, useAddress } from "./url-state.js";
 import { Dialogs } from "./parts/dialog.js";
 import { Icon } from "./parts/icon.js";
 import { Empty } from "./parts/states.js";
 import { Toast } from "./parts/toast.js";
 import { locked, token } from "./requests.js";
-import { remembered, useShared } from "./shared.js";
+import { remembered, useShared } from "./shared-state.js";
 import { Queues } from "./views/queues.js";
 import { RunPage } from "./views/run.js";
 import { Runs } from "./views/runs.js";

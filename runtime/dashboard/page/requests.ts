@@ -1,5 +1,5 @@
-import type { Reads, Writes } from "./answers.js";
-import { remembered, Shared } from "./shared.js";
+import type { Reads, Writes } from "./response-types.js";
+import { remembered, Shared } from "./shared-state.js";
 
 const BASE = `${location.origin}${location.pathname.replace(/\/$/, "")}/api/`;
 

@@ -1,4 +1,4 @@
-import type { Run, Status, Step } from "./answers.js";
+import type { Run, Status, Step } from "./response-types.js";
 
 export const STATUSES: readonly Status[] = [
   "running",

@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { shared } from "../../shared.js";
-import type { Operation, WaitOperation } from "../operation.js";
+import { shared } from "../../base/process-singletons.js";
+import type { Operation, WaitOperation } from "../operations/operation.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { isInCleanupBlock } from "./cleanup-blocks.js";
+import { isInCleanupBlock } from "./catch-block-scanner.js";
 
 /** How long a stop waits for what is only probably clean-up, and for a sleep in the middle of clean-up. */
 export const BENEFIT_OF_DOUBT = 60_000;

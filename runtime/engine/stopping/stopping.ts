@@ -1,10 +1,10 @@
-import { quote } from "../../arguments.js";
-import { CancelledError, type PerdureError, TimeoutError } from "../../errors.js";
+import { quote } from "../../base/argument-checks.js";
+import { CancelledError, type PerdureError, TimeoutError } from "../../base/errors.js";
 import type { ClaimedRun, Signal } from "../../store/records.js";
-import type { Host } from "../host.js";
-import type { Operation, Task } from "../operation.js";
-import type { Tasks } from "../tasks.js";
-import type { Fired, Waits } from "../waits.js";
+import type { Host } from "../host-interface.js";
+import type { Operation, Task } from "../operations/operation.js";
+import type { Tasks } from "../operations/task-list.js";
+import type { Fired, Waits } from "../operations/wait-list.js";
 import type { WorkflowState } from "../workflow-state.js";
 import { BENEFIT_OF_DOUBT, type Cleanup } from "./cleanup.js";
 

@@ -1,7 +1,7 @@
-import { NEW_PIN } from "../pins.js";
+import { NEW_PIN } from "../dispatch/version-pins.js";
 import { type Batch, type Entry, type FinalStatus, lengthBefore } from "../records.js";
 import { numberArray, textArray } from "./binary-arrays.js";
-import { callText } from "./shortcuts.js";
+import { callText } from "./append-one.js";
 
 export const APPEND_CALL = callText("append_2", 31);
 

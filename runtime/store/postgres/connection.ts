@@ -4,10 +4,10 @@ import type { Appended, Connection } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment, render } from "../sql.js";
 import { APPEND_CALL, appendArguments } from "./append.js";
-import { cancelStatement } from "./cancel.js";
+import { cancelStatement } from "./cancel-statement.js";
 import { inSchema } from "./dialect.js";
-import { translate } from "./failures.js";
-import { shortcutFor } from "./shortcuts.js";
+import { translate } from "./error-translation.js";
+import { shortcutFor } from "./append-one.js";
 
 const { builtins } = pg.types;
 const PARSERS = new Map<number, (text: string) => unknown>([

@@ -1,16 +1,16 @@
 import pLimit, { type LimitFunction } from "p-limit";
 import pg from "pg";
-import { PerdureError } from "../../errors.js";
+import { PerdureError } from "../../base/errors.js";
 import type { Appended, Connection, Database, OpenOptions, TransactionRequest, TransactionWork } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment } from "../sql.js";
 import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
-import { sqlState, unavailable } from "./failures.js";
-import { isNumberTaken, mendSequences, refuseHiddenRows } from "./fitness.js";
+import { sqlState, unavailable } from "./error-translation.js";
+import { isNumberTaken, mendSequences, refuseHiddenRows } from "./table-checks.js";
 import { migrate } from "./migrate.js";
-import { Server } from "./server.js";
-import { PostgresSession, transactionLabel } from "./session.js";
+import { Server } from "./connection-factory.js";
+import { PostgresSession, transactionLabel } from "./lasting-connection.js";
 import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;

@@ -1,9 +1,9 @@
-import { PerdureError } from "../../errors.js";
+import { PerdureError } from "../../base/errors.js";
 import type { OpenOptions } from "../database.js";
-import { migrationScripts, needsMigration } from "../migrations.js";
+import { migrationScripts, needsMigration } from "../schema/migrations.js";
 import { sql } from "../sql.js";
 import { lockKey, type PostgresConnection } from "./connection.js";
-import { sqlState } from "./failures.js";
+import { sqlState } from "./error-translation.js";
 
 const LOCK_NOT_AVAILABLE = "55P03";
 /** Limits that are set on the database would end the wait for another process's migration. */

@@ -1,8 +1,8 @@
 import type pg from "pg";
 import type { TransactionClient } from "../database.js";
-import { controlOf } from "../user/control.js";
-import type { UserSession } from "../user/session.js";
-import { splitStatements, type SqlStatement } from "../user/sql-text.js";
+import { controlOf } from "../user-sql/transaction-control.js";
+import type { UserSession } from "../user-sql/transaction-session.js";
+import { splitStatements, type SqlStatement } from "../user-sql/split-statements.js";
 
 type Callback = (error: unknown, result?: unknown) => void;
 type Config = pg.QueryConfig & { callback?: Callback };

@@ -1,12 +1,12 @@
 import type pg from "pg";
-import { quote } from "../../arguments.js";
-import { hasCode, PerdureError } from "../../errors.js";
+import { quote } from "../../base/argument-checks.js";
+import { hasCode, PerdureError } from "../../base/errors.js";
 import type { Connection, Isolation, TransactionClient, TransactionRequest, TransactionWork } from "../database.js";
 import { type Fragment, nothing, sql } from "../sql.js";
-import { Conflict, UserSession } from "../user/session.js";
+import { Conflict, UserSession } from "../user-sql/transaction-session.js";
 import { lockKey, PostgresConnection, type Target } from "./connection.js";
-import { sqlState, unavailable } from "./failures.js";
-import { endBackends, transactionLabel } from "./session.js";
+import { sqlState, unavailable } from "./error-translation.js";
+import { endBackends, transactionLabel } from "./lasting-connection.js";
 import { userClient } from "./user-client.js";
 
 /** A serialization failure and a deadlock. */

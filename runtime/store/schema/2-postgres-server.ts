@@ -1,6 +1,6 @@
 // What format 2 adds on Postgres for a server that fails over, or a store that is copied.
 
-/** See `witnesses.ts`. Whoever may use the table of workers may use this one, so an upgrade needs no new grant. */
+/** See `commit/lost-commit-detection.ts`. Whoever may use the table of workers may use this one, so an upgrade needs no new grant. */
 const WITNESSES = `
 create unlogged table perdure.witnesses (worker text primary key, server_start timestamptz not null);
 

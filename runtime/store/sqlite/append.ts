@@ -1,6 +1,6 @@
-import { lacksWorker } from "../creation.js";
+import { lacksWorker } from "../commit/creation-outcomes.js";
 import type { Appended } from "../database.js";
-import { NEW_PIN } from "../pins.js";
+import { NEW_PIN } from "../dispatch/version-pins.js";
 import { type Batch, lengthBefore, type NewRun, type RunWrite } from "../records.js";
 import type { Statement } from "./driver.js";
 

@@ -1,17 +1,17 @@
 import { existsSync, mkdirSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Clock } from "../../clock.js";
-import { PerdureError } from "../../errors.js";
+import type { Clock } from "../../base/clock.js";
+import { PerdureError } from "../../base/errors.js";
 import type { Appended, Connection, Database, OpenOptions, TransactionRequest, TransactionWork } from "../database.js";
-import { migrationScripts, missingStore, needsMigration, SCHEMA_VERSION } from "../migrations.js";
+import { migrationScripts, missingStore, needsMigration, SCHEMA_VERSION } from "../schema/migrations.js";
 import type { Batch } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
 import { SqliteConnection } from "./connection.js";
 import { sqliteDialect, withPrefix } from "./dialect.js";
 import { type Driver, driverName, type Handle, isBusy, loadDriver, translate, unavailable } from "./driver.js";
 import { SqliteHints } from "./hints.js";
-import { SqlitePresence } from "./presence.js";
+import { SqlitePresence } from "./worker-lock-files.js";
 import { FunctionFailure, joinable, SqliteUserTransaction } from "./user-transaction.js";
 
 const MEMORY = ":memory:";

@@ -1,4 +1,4 @@
-import { PerdureError } from "../../errors.js";
+import { PerdureError } from "../../base/errors.js";
 
 // The part of node:sqlite that the store uses.
 export interface Statement {

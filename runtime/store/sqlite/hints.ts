@@ -1,4 +1,4 @@
-import type { Clock } from "../../clock.js";
+import type { Clock } from "../../base/clock.js";
 import type { Connection, Hints } from "../database.js";
 import { type Hint, HINTS } from "../records.js";
 import type { Handle, Statement } from "./driver.js";

@@ -1,7 +1,7 @@
 // One statement of a user's, run as Postgres would run it, or refused. Left to itself SQLite reads a missing value as NULL.
-import { quote } from "../../arguments.js";
-import { PerdureError } from "../../errors.js";
-import type { SqlStatement } from "../user/sql-text.js";
+import { quote } from "../../base/argument-checks.js";
+import { PerdureError } from "../../base/errors.js";
+import type { SqlStatement } from "../user-sql/split-statements.js";
 import { bindable } from "./connection.js";
 import type { Handle } from "./driver.js";
 

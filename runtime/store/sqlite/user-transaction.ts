@@ -1,8 +1,8 @@
-import { invalid } from "../../arguments.js";
+import { invalid } from "../../base/argument-checks.js";
 import type { Connection, TransactionClient, TransactionRequest } from "../database.js";
-import { controlOf } from "../user/control.js";
-import { UserSession } from "../user/session.js";
-import { splitStatements } from "../user/sql-text.js";
+import { controlOf } from "../user-sql/transaction-control.js";
+import { UserSession } from "../user-sql/transaction-session.js";
+import { splitStatements } from "../user-sql/split-statements.js";
 import { type Handle, isMachineFault, unavailable } from "./driver.js";
 import { badQuery, type Result, runStatement } from "./user-statement.js";
 

@@ -1,9 +1,9 @@
-import { quote } from "../../arguments.js";
+import { quote } from "../../base/argument-checks.js";
 import type { ClaimedRun } from "../../store/records.js";
-import type { Registry } from "../registry.js";
-import type { Code } from "../replay-host.js";
-import { FAR_ZONES, inZone, withOtherVariables } from "./surroundings.js";
-import { firstDifference, type Objection, type Subject, type Trial, tryRun } from "./trial.js";
+import type { Registry } from "../../process/workflows/registry.js";
+import type { Code } from "../replay-only.js";
+import { FAR_ZONES, inZone, withOtherVariables } from "./vary-environment.js";
+import { firstDifference, type Objection, type Subject, type Trial, tryRun } from "./replay-one-run.js";
 
 const REMEDY = "Read that in a step, or pass it to the workflow as an argument.";
 

@@ -1,9 +1,9 @@
-import { finishedSample } from "../../store/samples.js";
+import { finishedSample } from "../../store/runs/finished-sample.js";
 import type { Store } from "../../store/store.js";
-import { readRuns, type RunReading, type Scope, unfinishedIds } from "../../store/unfinished.js";
-import type { Code } from "../replay-host.js";
+import { readRuns, type RunReading, type Scope, unfinishedIds } from "../../store/runs/read-for-check.js";
+import type { Code } from "../replay-only.js";
 import { checkRuns } from "./check-runs.js";
-import type { Objection } from "./trial.js";
+import type { Objection } from "./replay-one-run.js";
 
 const RUNS_AT_ONCE = 100;
 /** How often a run that was rewritten while it was being read is read again. */

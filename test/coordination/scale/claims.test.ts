@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { queues } from "perdure";
 import { expect, test } from "vitest";
-import { withRuntime } from "../../../runtime/api/lifecycle.js";
+import { withRuntime } from "../../../runtime/api/launch.js";
 import type { Database } from "../../../runtime/store/database.js";
 import { raw } from "../../../runtime/store/sql.js";
 import { storeOn } from "../../../runtime/store/store.js";

@@ -1,7 +1,7 @@
 import { receive, runs, send, start } from "perdure";
 import { afterEach, expect, test, vi } from "vitest";
 import { Execution } from "../../../runtime/engine/execution.js";
-import { Journals } from "../../../runtime/store/journals.js";
+import { Journals } from "../../../runtime/store/commit/journals.js";
 import { onBothStores } from "../../support/stores.js";
 import { addWorker } from "../workers.js";
 import { full, report, timeout } from "./size.js";

@@ -2,7 +2,7 @@ import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { receive, sleep, start } from "perdure";
 import { expect, test, vi } from "vitest";
-import { withRuntime } from "../../../runtime/api/lifecycle.js";
+import { withRuntime } from "../../../runtime/api/launch.js";
 import type { Runtime } from "../../../runtime/worker/runtime.js";
 import { eventually, onBothStores } from "../../support/stores.js";
 import { range } from "../workers.js";

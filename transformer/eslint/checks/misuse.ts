@@ -1,12 +1,12 @@
 import type { Rule } from "eslint";
 import { directives, mayHaveDirective, nearestKind } from "../../rules/directives.js";
 import { planFile } from "../../rules/plan.js";
-import { type Syntax, isFunction, keyOf, syntax } from "../../rules/syntax.js";
-import type { Analysis } from "../analysis.js";
-import type { Finding, Suggestion } from "../findings.js";
+import { type Syntax, isFunction, keyOf, syntax } from "../../rules/outline-types.js";
+import type { Analysis } from "../analysis/analysis.js";
+import type { Finding, Suggestion } from "../reports.js";
 import type { Node } from "../project/outline.js";
 import { sourceOf, textOf } from "../project/source-file.js";
-import { canAwait, findAll, findOwn, isReturned, methodOf } from "../shapes.js";
+import { canAwait, findAll, findOwn, isReturned, methodOf } from "../analysis/syntax-questions.js";
 import { replace } from "../suggestions/replace.js";
 
 export function findMisuse(analysis: Analysis): Finding[] {

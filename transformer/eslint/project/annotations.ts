@@ -1,7 +1,7 @@
 // A type annotation that names a class says which methods a field or a parameter has. Reading it needs no type checker.
 
-import type { Reference } from "../../rules/catalogue.js";
-import type { Syntax } from "../../rules/syntax.js";
+import type { Reference } from "../../rules/checks/nondeterministic-apis.js";
+import type { Syntax } from "../../rules/outline-types.js";
 import type { Node } from "./outline.js";
 import { fileOf, sourceOf } from "./source-file.js";
 

@@ -1,5 +1,5 @@
 import type { Rule, SourceCode } from "eslint";
-import { type Syntax, type SyntaxKind, type Traits, syntax } from "../../rules/syntax.js";
+import { type Syntax, type SyntaxKind, type Traits, syntax } from "../../rules/outline-types.js";
 
 /** A node of ESTree, or of any parser's additions to it. */
 export interface Node {

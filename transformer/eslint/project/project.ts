@@ -1,5 +1,5 @@
-import type { Reference } from "../../rules/catalogue.js";
-import type { Syntax } from "../../rules/syntax.js";
+import type { Reference } from "../../rules/checks/nondeterministic-apis.js";
+import type { Syntax } from "../../rules/outline-types.js";
 import { type DiskFile, readFile } from "./file-cache.js";
 import { Resolver } from "./resolver.js";
 import type { SourceFile } from "./source-file.js";

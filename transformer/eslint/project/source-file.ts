@@ -1,8 +1,8 @@
-import { type Mark, findMarks } from "../../rules/marks.js";
-import { Names } from "../../rules/names.js";
-import { defaultExportName } from "../../rules/naming.js";
-import { type Binding, Scopes } from "../../rules/scopes.js";
-import { type Syntax, walk } from "../../rules/syntax.js";
+import { type Mark, findMarks } from "../../rules/analysis/marked-functions.js";
+import { Names } from "../../rules/function-names.js";
+import { defaultExportName } from "../../rules/name-formats.js";
+import { type Binding, Scopes } from "../../rules/analysis/scopes.js";
+import { type Syntax, walk } from "../../rules/outline-types.js";
 import { type Exports, exportsOf } from "./exports.js";
 import type { Node, Outline } from "./outline.js";
 

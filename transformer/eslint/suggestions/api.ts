@@ -1,11 +1,11 @@
 // Rewrites of a reported use that keep the program's meaning.
 
-import type { Api } from "../../rules/catalogue.js";
-import { type Syntax, enclosing, keyOf, walk } from "../../rules/syntax.js";
-import type { Analysis } from "../analysis.js";
-import type { Suggestion } from "../findings.js";
+import type { Api } from "../../rules/checks/nondeterministic-apis.js";
+import { type Syntax, enclosing, keyOf, walk } from "../../rules/outline-types.js";
+import type { Analysis } from "../analysis/analysis.js";
+import type { Suggestion } from "../reports.js";
 import { sourceOf, textOf } from "../project/source-file.js";
-import { canAwait } from "../shapes.js";
+import { canAwait } from "../analysis/syntax-questions.js";
 import { replace } from "./replace.js";
 
 /** APIs that return at once, with something that can be stored, and leave their arguments alone. */

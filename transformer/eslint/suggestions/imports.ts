@@ -1,7 +1,7 @@
 import type { Rule } from "eslint";
-import { perdureExport } from "../../rules/catalogue.js";
-import { type Syntax, walk } from "../../rules/syntax.js";
-import type { Analysis } from "../analysis.js";
+import { perdureExport } from "../../rules/checks/nondeterministic-apis.js";
+import { type Syntax, walk } from "../../rules/outline-types.js";
+import type { Analysis } from "../analysis/analysis.js";
 import { sourceOf } from "../project/source-file.js";
 
 /** What to call an export of "perdure" at a node, and the edits that import it if the file has yet to. */

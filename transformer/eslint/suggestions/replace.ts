@@ -1,6 +1,6 @@
-import type { Syntax } from "../../rules/syntax.js";
-import type { Analysis } from "../analysis.js";
-import type { Suggestion } from "../findings.js";
+import type { Syntax } from "../../rules/outline-types.js";
+import type { Analysis } from "../analysis/analysis.js";
+import type { Suggestion } from "../reports.js";
 import type { MessageId } from "../messages.js";
 import { sourceOf, textOf } from "../project/source-file.js";
 import { importFor } from "./imports.js";

@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { Shared, useShared } from "../shared.js";
+import { Shared, useShared } from "../shared-state.js";
 import { Notice } from "./states.js";
 import { announce } from "./toast.js";
 

@@ -1,8 +1,8 @@
 import type { ComponentChildren, JSX } from "preact";
-import type { Status } from "../answers.js";
-import { runLink } from "../address.js";
+import type { Status } from "../response-types.js";
+import { runLink } from "../url-state.js";
 import { moment, relative, visible } from "../format.js";
-import { useNow } from "../live.js";
+import { useNow } from "../polling-hooks.js";
 import { Icon } from "./icon.js";
 import { announce } from "./toast.js";
 

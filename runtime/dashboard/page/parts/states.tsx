@@ -1,5 +1,5 @@
 import type { ComponentChildren, JSX } from "preact";
-import type { Live } from "../live.js";
+import type { Live } from "../polling-hooks.js";
 import { Icon, type IconName } from "./icon.js";
 
 /** Shows what was read, or that it is coming, or why it is not. */

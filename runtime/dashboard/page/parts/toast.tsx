@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
 import { useEffect } from "preact/hooks";
-import { Shared, useShared } from "../shared.js";
+import { Shared, useShared } from "../shared-state.js";
 import { Icon } from "./icon.js";
 
 type Tone = "completed" | "failed";

@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { link } from "../address.js";
-import type { Queue } from "../answers.js";
+import { link } from "../url-state.js";
+import type { Queue } from "../response-types.js";
 import { count, duration, visible } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { ask } from "../parts/dialog.js";
 import { Badge, Name, None } from "../parts/labels.js";
 import { Empty, Loaded } from "../parts/states.js";

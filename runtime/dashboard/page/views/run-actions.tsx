@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { go, link, runLink } from "../address.js";
-import type { Run, Step } from "../answers.js";
+import { go, link, runLink } from "../url-state.js";
+import type { Run, Step } from "../response-types.js";
 import { count, visible } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { ask, Choice, Field } from "../parts/dialog.js";
 import { Notice } from "../parts/states.js";
 import { summary } from "../parts/value.js";

@@ -1,9 +1,9 @@
 import type { JSX } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { amended, go, link, replace } from "../address.js";
-import type { Status } from "../answers.js";
+import { amended, go, link, replace } from "../url-state.js";
+import type { Status } from "../response-types.js";
 import { count, visible } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { Icon } from "../parts/icon.js";
 import { Name } from "../parts/labels.js";
 import { STATUSES } from "../statuses.js";

@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import type { HistoryEvent } from "../answers.js";
+import type { HistoryEvent } from "../response-types.js";
 import { count, moment, visible } from "../format.js";
 import { Badge } from "../parts/labels.js";
 import { Notice } from "../parts/states.js";

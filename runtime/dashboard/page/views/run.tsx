@@ -1,9 +1,9 @@
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { link } from "../address.js";
-import type { Run } from "../answers.js";
+import { link } from "../url-state.js";
+import type { Run } from "../response-types.js";
 import { count, elapsed, visible } from "../format.js";
-import { useLive, useNow } from "../live.js";
+import { useLive, useNow } from "../polling-hooks.js";
 import { Icon } from "../parts/icon.js";
 import { Badge, Copy, Facts, Name, RunLink, Time } from "../parts/labels.js";
 import { Loaded, Notice } from "../parts/states.js";

@@ -1,9 +1,9 @@
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { link, useAddress } from "../address.js";
-import type { Run } from "../answers.js";
+import { link, useAddress } from "../url-state.js";
+import type { Run } from "../response-types.js";
 import { count, elapsed, visible } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { Badge, Name, None, RunLink, Time } from "../parts/labels.js";
 import { Empty, Loaded } from "../parts/states.js";
 import { type Column, Table } from "../parts/table.js";

@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { go, link, runLink } from "../address.js";
-import type { Schedule } from "../answers.js";
+import { go, link, runLink } from "../url-state.js";
+import type { Schedule } from "../response-types.js";
 import { visible } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { ask } from "../parts/dialog.js";
 import { Name, None, Time } from "../parts/labels.js";
 import { Empty, Loaded } from "../parts/states.js";

@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { link } from "../address.js";
-import type { Run, Step } from "../answers.js";
+import { link } from "../url-state.js";
+import type { Run, Step } from "../response-types.js";
 import { elapsed, moment } from "../format.js";
-import { useLive, useNow } from "../live.js";
+import { useLive, useNow } from "../polling-hooks.js";
 import { Icon } from "../parts/icon.js";
 import { Badge, Facts, Name, Time } from "../parts/labels.js";
 import { Loaded } from "../parts/states.js";

@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import type { Run, Step } from "../answers.js";
+import type { Run, Step } from "../response-types.js";
 import { count, duration, elapsed, visible } from "../format.js";
 import { Icon } from "../parts/icon.js";
-import type { Scale, Span } from "../scale.js";
+import type { Scale, Span } from "../timeline-scale.js";
 import { stateOf } from "../statuses.js";
 
 const TICKS = [0, 0.25, 0.5, 0.75];

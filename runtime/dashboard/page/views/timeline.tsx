@@ -1,11 +1,11 @@
 import type { JSX } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { link, replace, useAddress } from "../address.js";
-import type { Run, Step } from "../answers.js";
+import { link, replace, useAddress } from "../url-state.js";
+import type { Run, Step } from "../response-types.js";
 import { count } from "../format.js";
-import { useLive, useNow } from "../live.js";
+import { useLive, useNow } from "../polling-hooks.js";
 import { Empty } from "../parts/states.js";
-import { Scale } from "../scale.js";
+import { Scale } from "../timeline-scale.js";
 import { ROW_HEIGHT, ROWS_IN_VIEW, useScrolling } from "../scrolling.js";
 import { paceOf } from "../statuses.js";
 import { StepPanel } from "./step-panel.js";

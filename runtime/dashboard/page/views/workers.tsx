@@ -1,8 +1,8 @@
 import type { JSX } from "preact";
-import { link } from "../address.js";
-import type { Worker } from "../answers.js";
+import { link } from "../url-state.js";
+import type { Worker } from "../response-types.js";
 import { duration } from "../format.js";
-import { useLive } from "../live.js";
+import { useLive } from "../polling-hooks.js";
 import { Badge, Name, Time } from "../parts/labels.js";
 import { Empty, Loaded } from "../parts/states.js";
 import { type Column, Table } from "../parts/table.js";

@@ -1,0 +1,169 @@
+import { checkBoolean, checkName, checkOptions, invalid, quote } from "../../base/argument-checks.js";
+import { encode } from "../../codec/index.js";
+import type { Duration } from "../../base/duration.js";
+import { currentExecution, requireExecution } from "../../engine/current-context.js";
+import { WriteTask } from "../../engine/operations/store-call-tasks.js";
+import { PerdureError } from "../../base/errors.js";
+import type { NewMessage } from "../../store/messaging/messages.js";
+import type { Outcome, Sighting } from "../../store/records.js";
+import { unknownRun } from "../../process/message-sender.js";
+import { callStore, failure, promising, VOID, waitFor } from "../store-calls.js";
+import { checkTimeLeft } from "../workflows/time.js";
+
+/** How a message is addressed and sent. */
+export interface SendOptions {
+  /** The topic that `receive` must name. Default: none. */
+  topic?: string;
+  /** A run gets one message for each key, however often it is sent. */
+  idempotencyKey?: string;
+  /** Also sends to the run's forks, and theirs. Default: false. */
+  toForks?: boolean;
+  /** Your own open transaction on the store's database. The message is sent only if that commits. */
+  transaction?: object;
+}
+
+/** One of the messages of `sendMany`. */
+export interface Envelope extends Omit<SendOptions, "transaction"> {
+  runId: string;
+  message: unknown;
+}
+
+type Draft = Omit<NewMessage, "key"> & { key: string | undefined };
+
+const ADDRESSING = ["topic", "idempotencyKey", "toForks"];
+
+/** Puts a message in a run's inbox, and resolves once it is stored. */
+export function send(runId: string, message: unknown, options?: SendOptions): Promise<void> {
+  return promising(
+    () => {
+      checkOptions(options, [...ADDRESSING, "transaction"], "the options of send()");
+      return post("send", [draft({ ...options, runId, message }, "send()")], options?.transaction);
+    },
+    () => "send",
+  );
+}
+
+/** Sends all of the messages, or none. */
+export function sendMany(messages: readonly Envelope[], options?: Pick<SendOptions, "transaction">): Promise<void> {
+  return promising(
+    () => {
+      if (!Array.isArray(messages)) throw invalid("The first argument of sendMany()", "an array", messages);
+      checkOptions(options, ["transaction"], "the options of sendMany()");
+      const keys = new Set<string>();
+      const drafts = messages.map((envelope: Envelope | undefined, index) => {
+        const what = `message ${index} of sendMany()`;
+        checkOptions(envelope ?? null, ["runId", "message", ...ADDRESSING], what);
+        const checked = draft(envelope!, what);
+        if (checked.key !== undefined && keys.size === keys.add(JSON.stringify([checked.runId, checked.key])).size) {
+          throw new PerdureError(
+            "INVALID_ARGUMENT",
+            `The idempotencyKey ${quote(checked.key)} of ${what} is that of an earlier message to the same run. Give each its own. Nothing was sent.`,
+          );
+        }
+        return checked;
+      });
+      return post("sendMany", drafts, options?.transaction);
+    },
+    () => "sendMany",
+  );
+}
+
+function draft({ runId, message, topic, idempotencyKey, toForks = false }: Envelope, what: string): Draft {
+  return {
+    runId: checkName(runId, `The run's id in ${what}`),
+    topic: topic === undefined ? "" : checkName(topic, `topic in ${what}`),
+    key: idempotencyKey === undefined ? undefined : checkName(idempotencyKey, `idempotencyKey in ${what}`),
+    toForks: checkBoolean(toForks, `toForks in ${what}`),
+    payload: encode(message, `the message in ${what}`),
+  };
+}
+
+function post(name: string, drafts: Draft[], transaction: unknown): Promise<void> {
+  // A run's message to itself is the same call in a fork, which has another id.
+  const own = currentExecution()?.run.id;
+  const calls =
+    own === undefined ? [] : drafts.map(({ runId, topic, payload }) => [runId === own || runId, topic, payload]);
+  return callStore(
+    name,
+    ({ runtime: { postman }, key, retry, connection, askedBy }) => {
+      const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
+      return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry, askedBy);
+    },
+    { transaction, args: [calls] },
+  );
+}
+
+/** Waits for the run's next message on a topic, or on none. Each message is received once, in the order sent. */
+export function receive<Message = unknown>(topic?: string): Promise<Message>;
+/** Waits for the run's next message on a topic. Gives undefined if none came within `timeout`. */
+export function receive<Message = unknown>(
+  topic: string | undefined,
+  options: { timeout?: Duration },
+): Promise<Message | undefined>;
+/** Waits for the run's next message on no topic. Gives undefined if none came within `timeout`. */
+export function receive<Message = unknown>(options: { timeout?: Duration }): Promise<Message | undefined>;
+export function receive(first?: string | { timeout?: Duration }, second?: { timeout?: Duration }): Promise<unknown> {
+  return promising(() => {
+    const { run, outbox, state } = requireExecution("receive");
+    const [topic, options] = typeof first === "object" && second === undefined ? [undefined, first] : [first, second];
+    const key = topic === undefined ? "" : checkName(topic, "The topic given to receive()");
+    const interpret = (sighting: Sighting | undefined): Outcome => {
+      if (sighting?.kind !== "messages") return VOID;
+      const { num, payload } = sighting.messages[0]!;
+      (outbox.draft().taken ??= []).push({ num, seq: state.length });
+      return { ok: true, payload };
+    };
+    const timeout = checkTimeout(options, "receive");
+    return waitFor({
+      name: key ? `receive:${key}` : "receive",
+      signal: { kind: "message", runId: run.id, key },
+      timeout,
+      interpret,
+    });
+  });
+}
+
+/** Publishes a value of this run under a key, for `getEvent`. A later value replaces it. */
+export function setEvent(key: string, value: unknown): Promise<void> {
+  return promising(
+    () => {
+      const execution = requireExecution("setEvent");
+      const payload = encode(value, `event ${quote(checkName(key, "The key given to setEvent()"))}`);
+      const write = (): Outcome => {
+        execution.outbox.note("event", key, payload);
+        // The entry keeps the value, so that a fork can tell what the event was at that point.
+        return { ok: true, payload };
+      };
+      return execution.ask(new WriteTask(execution, `setEvent:${key}`, write));
+    },
+    () => `setEvent:${key}`,
+  ).then(() => {});
+}
+
+/** Waits until the run has set this event, and gives its latest value; undefined after `timeout`, or if the run ends without. */
+export function getEvent<Value = unknown>(
+  runId: string,
+  key: string,
+  options?: { timeout?: Duration },
+): Promise<Value | undefined> {
+  return promising(() => {
+    checkName(runId, "The id given to getEvent()");
+    checkName(key, "The key given to getEvent()");
+    const interpret = (sighting: Sighting | undefined): Outcome => {
+      if (sighting?.kind === "missing") return failure(unknownRun(runId));
+      return sighting?.kind === "event" ? { ok: true, payload: sighting.payload } : VOID;
+    };
+    return waitFor({
+      name: `getEvent:${key}`,
+      signal: { kind: "event", runId, key },
+      timeout: checkTimeout(options, "getEvent"),
+      interpret,
+    });
+  });
+}
+
+function checkTimeout(options: { timeout?: Duration } | undefined, call: string): number | undefined {
+  const what = `the options of ${call}()`;
+  checkOptions(options, ["timeout"], what);
+  return options?.timeout === undefined ? undefined : checkTimeLeft(options.timeout, `timeout in ${what}`);
+}

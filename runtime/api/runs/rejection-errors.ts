@@ -1,0 +1,54 @@
+import { quote } from "../../base/argument-checks.js";
+import { PerdureError } from "../../base/errors.js";
+import type { Obstacle, Verdict } from "../../store/repair/rejected-changes.js";
+import { unknownRun } from "../../process/message-sender.js";
+import { unknownQueue } from "../../worker/run-starter.js";
+
+/** What the store did, or else why it did nothing, as an error. */
+export function accept<T>(verdict: Verdict<T>): T {
+  if (verdict.obstacle) throw explain(verdict.obstacle);
+  return verdict.done;
+}
+
+function explain(obstacle: Obstacle): PerdureError {
+  if (obstacle.kind === "no-queue") return unknownQueue(obstacle.queue);
+  const run = `Run ${quote(obstacle.id)}`;
+  const conflict = (message: string): PerdureError => new PerdureError("CONFLICT", `${message} Nothing was changed.`);
+  switch (obstacle.kind) {
+    case "no-run":
+      return unknownRun(obstacle.id);
+    case "no-operation": {
+      const { operation, length } = obstacle;
+      const problem =
+        typeof operation === "string"
+          ? `no operation ${quote(operation)}`
+          : `${length} entries, fewer than ${operation}`;
+      return new PerdureError("NOT_FOUND", `${run} has ${problem}. runs.steps() lists its operations.`);
+    }
+    case "needs-queue":
+      return new PerdureError(
+        "INVALID_ARGUMENT",
+        `${run} is on no queue, and a partition needs one. Add the option \`queue\`.`,
+      );
+    case "stopping":
+      return conflict(
+        `${run} was cancelled, and has not stopped yet. Wait for it to end, or cancel it with the option \`force\`.`,
+      );
+    case "rival":
+      return conflict(
+        `${run} has the dedupe or debounce key of the unfinished run ${quote(obstacle.rival)}. Let that finish, or cancel it.`,
+      );
+    case "exists":
+      return conflict(`${run} exists already. Delete it first, or use another id or store.`);
+    case "unfinished":
+      return conflict(
+        `${run} is ${obstacle.status}, not finished. Cancel it first, or delete it with the option \`force\`.`,
+      );
+    case "needed":
+      return conflict(
+        `${run} is a child of the unfinished run ${quote(obstacle.parent)}, which might start it again. Let that finish, or delete it with the option \`force\`.`,
+      );
+    case "begun":
+      return conflict(`${run} is ${obstacle.status}, and only a run that waits to begin can be delayed.`);
+  }
+}

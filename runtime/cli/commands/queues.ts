@@ -1,0 +1,71 @@
+import { type QueueInfo, type QueueOptions, queues } from "../../api/queues.js";
+import { invalid } from "../../base/argument-checks.js";
+import { toPeriod } from "../../base/duration.js";
+import { PerdureError } from "../../base/errors.js";
+import { unknownQueue } from "../../worker/run-starter.js";
+import { asClient } from "../open-store.js";
+import { integer, type StoreFlags } from "../flags.js";
+import { doubtAboutQueue } from "../unknown-names.js";
+import { answer, type Cell, note, printJson, printTable } from "../output.js";
+import { span } from "../text-formats.js";
+
+type LimitFlags = StoreFlags & { [Limit in keyof QueueOptions]?: string };
+
+const HEADINGS = ["NAME", "STATE", "QUEUED", "RUNNING", "CONCURRENCY", "PER WORKER", "PER PARTITION", "RATE LIMIT"];
+
+export async function list(flags: StoreFlags): Promise<void> {
+  const all = await asClient(flags, () => queues.list());
+  if (flags.json) printJson(all);
+  else if (all.length === 0) note("There is no queue.");
+  else printTable([HEADINGS, ...all.map(row)]);
+}
+
+function row(queue: QueueInfo): Cell[] {
+  const { name, paused, queued, running, concurrency, workerConcurrency, partitionConcurrency, rateLimit } = queue;
+  const rate = rateLimit && `${rateLimit.limit}/${span(rateLimit.per)}`;
+  const state = paused ? "paused" : "active";
+  return [name, state, queued, running, concurrency, workerConcurrency, partitionConcurrency, rate];
+}
+
+export function change(action: "pause" | "resume" | "delete", name: string, flags: StoreFlags): Promise<void> {
+  return asClient(flags, async () => {
+    await requireQueue(name);
+    await queues[action](name);
+    answer(flags, { name }, `Queue ${name} is ${action}d.`);
+  });
+}
+
+export async function update(name: string, flags: LimitFlags): Promise<void> {
+  const limits: QueueOptions = {
+    concurrency: limit(flags.concurrency, integer("--concurrency", 1)),
+    workerConcurrency: limit(flags.workerConcurrency, integer("--worker-concurrency", 1)),
+    partitionConcurrency: limit(flags.partitionConcurrency, integer("--partition-concurrency", 1)),
+    rateLimit: limit(flags.rateLimit, rate),
+  };
+  if (Object.values(limits).every((one) => one === undefined)) {
+    throw new PerdureError("INVALID_ARGUMENT", "Name a limit to change, such as --concurrency 10.");
+  }
+  const queue = await asClient(flags, async () => {
+    await requireQueue(name);
+    await queues.update(name, limits);
+    return queues.get(name);
+  });
+  if (!queue) throw unknownQueue(name);
+  if (flags.json) printJson(queue);
+  else printTable([HEADINGS, row(queue)]);
+}
+
+async function requireQueue(name: string): Promise<void> {
+  const doubt = await doubtAboutQueue(name);
+  if (doubt) throw new PerdureError("NOT_FOUND", `${doubt} perdure queues lists those that there are.`);
+}
+
+function limit<T>(text: string | undefined, parse: (text: string) => T): T | null | undefined {
+  return text === undefined ? undefined : /^\s*none\s*$/i.test(text) ? null : parse(text);
+}
+
+function rate(text: string): { limit: number; per: number } {
+  const [, starts, period] = /^\s*(\d+)\s*(?:\/|per\s)(.+)$/i.exec(text) ?? [];
+  if (!starts || !period) throw invalid("--rate-limit", "a number of starts and a period, such as 100/1m", text);
+  return { limit: integer("--rate-limit", 1)(starts), per: toPeriod(period, "The period of --rate-limit") };
+}

@@ -1,0 +1,41 @@
+import { stateInTurn } from "./calling-workflow.js";
+
+/** Stand-ins for one `Date`, which may be that of a test's fake timers. */
+interface StandIns {
+  real: DateConstructor;
+  realNow: () => number;
+  Date: DateConstructor;
+  now: () => number;
+}
+
+let last: StandIns | undefined;
+
+function standInsFor(real: DateConstructor): StandIns {
+  const realNow = real.now;
+  const now = (): number => stateInTurn()?.now() ?? realNow.call(real);
+  const standIn: DateConstructor = new Proxy(real, {
+    construct(_, args: unknown[], target): object {
+      const time = args.length === 0 ? stateInTurn()?.now() : undefined;
+      return Reflect.construct(real, time === undefined ? args : [time], target === standIn ? real : target) as object;
+    },
+    apply: () => new standIn().toString(),
+  });
+  return { real, realNow, Date: standIn, now };
+}
+
+/** Makes `Date` give the run's time to all code in a turn. Returns what undoes it. */
+export function lendClock(): () => void {
+  if (last?.real !== Date || last.realNow !== Date.now) last = standInsFor(Date);
+  const { real, realNow, Date: standIn, now } = last;
+  const { prototype } = real;
+  const constructor = prototype.constructor;
+  Reflect.set(real, "now", now);
+  Reflect.set(globalThis, "Date", standIn);
+  // So that `value.constructor === Date` still holds.
+  Reflect.set(prototype, "constructor", standIn);
+  return () => {
+    Reflect.set(prototype, "constructor", constructor);
+    Reflect.set(globalThis, "Date", real);
+    Reflect.set(real, "now", realNow);
+  };
+}

@@ -1,0 +1,85 @@
+import type { Clock } from "../../base/clock.js";
+import type { Operation, Settlement, Task } from "./operation.js";
+import type { Outbox } from "../outbox.js";
+import { turns } from "../turns.js";
+
+/** One run's operations with effects, from being asked for until their outcome's turn. */
+export class Tasks {
+  /** Asked for, and not let out yet. */
+  private readonly held = new Set<Task>();
+  /** Let out: waiting for the commit before them, or at work. */
+  private readonly busy = new Set<Task>();
+  private ready: { operation: Operation; settlement: Settlement }[] = [];
+  private next = 0;
+
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly clock: Clock,
+  ) {}
+
+  get idle(): boolean {
+    return this.busy.size === 0 && this.next === this.ready.length;
+  }
+
+  get holding(): ReadonlySet<Task> {
+    return this.held;
+  }
+
+  someBusy(test: (task: Task) => boolean): boolean {
+    for (const task of this.busy) if (test(task)) return true;
+    return false;
+  }
+
+  hold(task: Task): void {
+    this.held.add(task);
+  }
+
+  forget(task: Task): void {
+    this.held.delete(task);
+  }
+
+  /** Starts held tasks, as soon as everything that the run has seen is committed. */
+  release(test?: (task: Task) => boolean): void {
+    if (this.held.size === 0) return;
+    const tasks = test ? [...this.held].filter(test) : [...this.held];
+    if (tasks.length === 0) return;
+    for (const task of tasks) {
+      this.held.delete(task);
+      this.busy.add(task);
+      task.unstarted = false;
+    }
+    const start = (): void => {
+      for (const task of tasks) if (this.busy.has(task)) task.start();
+    };
+    this.outbox.after((owned) => owned && (turns.inSlice ? this.clock.soon(start) : start()));
+  }
+
+  /** The task has stopped working. False if it had been abandoned. */
+  rest(task: Task): boolean {
+    return this.busy.delete(task);
+  }
+
+  enqueue(operation: Operation, settlement: Settlement): void {
+    this.ready.push({ operation, settlement });
+  }
+
+  /** The outcome that has waited longest for its turn. */
+  dequeue(): { operation: Operation; settlement: Settlement } | undefined {
+    const item = this.ready[this.next];
+    if (item && ++this.next * 2 >= this.ready.length) {
+      this.ready = this.ready.slice(this.next);
+      this.next = 0;
+    }
+    return item;
+  }
+
+  /** Aborts busy tasks, and drops whatever they come to. */
+  abandon(reason: () => unknown, test: (task: Task) => boolean = () => true): void {
+    for (const task of this.busy) {
+      if (!test(task)) continue;
+      this.busy.delete(task);
+      task.abandoned = true;
+      task.abandon(reason);
+    }
+  }
+}

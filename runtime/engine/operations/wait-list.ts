@@ -1,0 +1,229 @@
+import TinyQueue from "tinyqueue";
+import type { Sighting, Signal } from "../../store/records.js";
+import type { Host, Subscription } from "../host-interface.js";
+import type { Operation, Wait, WaitOperation } from "./operation.js";
+import type { Outbox } from "../outbox.js";
+
+/** One signal, and the operations that wait for it, oldest first. */
+interface Watch {
+  key: string;
+  signal: Signal;
+  operations: Set<Operation>;
+  sighting?: Sighting;
+  /** It is in the heap of sightings. */
+  listed: boolean;
+  subscription?: Subscription;
+}
+
+interface Parked {
+  wait: Wait;
+  watch?: Watch;
+}
+
+interface Timer {
+  due: number;
+  order: number;
+  operation: Operation;
+  parked: Parked;
+}
+
+export interface Fired {
+  operation: Operation;
+  wait: Wait;
+  sighting: Sighting | undefined;
+}
+
+/**
+ * What one run waits for, handed out one at a time in the order in which it fell due. A message is given to a
+ * `receive` only as its turn begins, so one that has just lost a race takes nothing.
+ */
+export class Waits {
+  /** Asked for, and not waited for yet: a replay may still answer them. */
+  readonly unarmed = new Set<WaitOperation>();
+  private readonly parked = new Map<Operation, Parked>();
+  private readonly watches = new Map<string, Watch>();
+  // Both heaps keep what has been removed until it comes to the top.
+  private readonly timers = new TinyQueue<Timer>([], (a, b) => a.due - b.due || a.order - b.order);
+  private readonly sightings = new TinyQueue<{ due: number; watch: Watch }>([], (a, b) => a.due - b.due);
+  /** Watches that the store has yet to answer for. Nothing is handed out meanwhile: it might not be the earliest. */
+  private readonly unanswered = new Set<Watch>();
+  private checkedAt = -Infinity;
+  private order = 0;
+
+  constructor(
+    private readonly host: Host,
+    private readonly outbox: Outbox,
+    private readonly wake: () => void,
+  ) {}
+
+  /** The earliest deadline. */
+  get deadline(): number | undefined {
+    return this.firstTimer()?.due;
+  }
+
+  get signals(): Signal[] {
+    return [...this.watches.values()].filter((watch) => watch.operations.size > 0).map((watch) => watch.signal);
+  }
+
+  get watching(): boolean {
+    return this.watches.size > 0;
+  }
+
+  get looking(): boolean {
+    return this.unanswered.size > 0;
+  }
+
+  deadlineOf(operation: Operation): number | undefined {
+    return this.parked.get(operation)?.wait.deadline;
+  }
+
+  add(operation: Operation, wait: Wait): void {
+    const parked: Parked = { wait };
+    this.parked.set(operation, parked);
+    if (wait.deadline !== undefined) this.timers.push({ due: wait.deadline, order: this.order++, operation, parked });
+    if (!wait.signal) return;
+    const { kind, runId, key: name, from } = wait.signal;
+    const key = JSON.stringify([kind, runId, name, from]);
+    let watch = this.watches.get(key);
+    if (!watch) this.watches.set(key, (watch = { key, signal: wait.signal, operations: new Set(), listed: false }));
+    parked.watch = watch;
+    if (watch.operations.add(operation).size === 1) this.pursue(watch);
+  }
+
+  arm(prepare: (operation: WaitOperation) => void): void {
+    for (const operation of this.unarmed) {
+      prepare(operation);
+      this.add(operation, operation.wait);
+    }
+    this.unarmed.clear();
+  }
+
+  remove(operation: Operation): void {
+    this.unarmed.delete(operation as WaitOperation);
+    const watch = this.parked.get(operation)?.watch;
+    this.parked.delete(operation);
+    if (!watch?.operations.delete(operation) || watch.operations.size > 0) return;
+    watch.subscription?.cancel();
+    watch.subscription = undefined;
+    this.unanswered.delete(watch);
+    // Messages that have been read are kept for the next `receive`.
+    if (watch.sighting?.kind !== "messages") this.watches.delete(watch.key);
+  }
+
+  clear(): void {
+    for (const operation of this.parked.keys()) this.remove(operation);
+  }
+
+  next(now: number): Fired | undefined {
+    if (this.parked.size === 0 || this.looking) return undefined;
+    const timer = this.firstTimer();
+    const seen = this.firstSighting();
+    if (seen && !(timer && timer.due <= now && timer.due < seen.due)) return this.fireSighting();
+    if (!timer || timer.due > now) return undefined;
+    if (timer.due > this.checkedAt) this.recheck(now);
+    if (this.looking) return undefined;
+    this.remove(timer.operation);
+    return { operation: timer.operation, wait: timer.parked.wait, sighting: undefined };
+  }
+
+  /** The same, of what had fallen due by this time. Call `recheck` first. */
+  nextBy(time: number): Fired | undefined {
+    const earliest = Math.min(this.firstTimer()?.due ?? Infinity, this.firstSighting()?.due ?? Infinity);
+    return earliest <= time ? this.next(time) : undefined;
+  }
+
+  /** A wait for a run that has completed or failed. */
+  nextEnd(): Fired | undefined {
+    for (const { signal, sighting, operations } of this.watches.values()) {
+      if (signal.kind !== "end" || sighting?.kind !== "end" || sighting.status === "cancelled") continue;
+      const [operation] = operations;
+      const { wait } = this.parked.get(operation!)!;
+      this.remove(operation!);
+      return { operation: operation!, wait, sighting };
+    }
+    return undefined;
+  }
+
+  /** The ends that are waited for and have not been seen, of these runs. */
+  openEnds(runIds: ReadonlySet<string>): Signal[] {
+    return [...this.watches.values()]
+      .filter(({ signal, sighting }) => signal.kind === "end" && !sighting && runIds.has(signal.runId))
+      .map(({ signal }) => signal);
+  }
+
+  private firstTimer(): Timer | undefined {
+    for (let top; (top = this.timers.peek()); this.timers.pop()) {
+      if (this.parked.get(top.operation) === top.parked) return top;
+    }
+    return undefined;
+  }
+
+  private firstSighting(): { due: number } | undefined {
+    for (let top; (top = this.sightings.peek()); this.sightings.pop()) {
+      if (top.watch.operations.size > 0) return top;
+      top.watch.listed = false;
+    }
+    return undefined;
+  }
+
+  private fireSighting(): Fired {
+    const { watch } = this.sightings.pop()!;
+    watch.listed = false;
+    let sighting = watch.sighting!;
+    if (sighting.kind === "messages") {
+      const [first, ...rest] = sighting.messages;
+      watch.sighting = rest.length > 0 ? { kind: "messages", messages: rest } : undefined;
+      sighting = { kind: "messages", messages: [first!] };
+      // The write that takes the message must be under way before the next look is held back for it.
+      this.outbox.draft();
+    }
+    const [operation] = watch.operations;
+    const { wait } = this.parked.get(operation!)!;
+    this.remove(operation!);
+    if (watch.operations.size > 0) this.pursue(watch);
+    return { operation: operation!, wait, sighting };
+  }
+
+  /** Something may have arrived just before the timer fell due, and not have been noticed yet. */
+  recheck(now: number): void {
+    this.checkedAt = now;
+    for (const watch of this.watches.values()) {
+      if (!watch.subscription) continue;
+      this.unanswered.add(watch);
+      watch.subscription.recheck();
+    }
+  }
+
+  private pursue(watch: Watch): void {
+    const { sighting } = watch;
+    if (sighting) {
+      if (!watch.listed)
+        this.sightings.push({ due: sighting.kind === "messages" ? sighting.messages[0]!.sentAt : sighting.at, watch });
+      watch.listed = true;
+      return;
+    }
+    this.unanswered.add(watch);
+    // Until our own writes are committed, the store would show messages that we have taken already.
+    this.outbox.after((owned) => {
+      if (
+        !owned ||
+        watch.operations.size === 0 ||
+        watch.subscription ||
+        watch.sighting ||
+        this.watches.get(watch.key) !== watch
+      )
+        return;
+      watch.subscription = this.host.watch(watch.signal, (found) => this.hear(watch, found));
+    });
+  }
+
+  private hear(watch: Watch, sighting: Sighting | undefined): void {
+    this.unanswered.delete(watch);
+    if (sighting) {
+      watch.subscription = undefined;
+      watch.sighting = sighting;
+      this.pursue(watch);
+    }
+    this.wake();
+  }
+}

@@ -1,0 +1,286 @@
+import { copyPlain, encodeThrown } from "../../codec/index.js";
+import { FatalError, RetryableError, TimeoutError } from "../../base/errors.js";
+import type { StepSettings } from "../../config/step-and-workflow-options.js";
+import type { AttemptNote, Outcome } from "../../store/records.js";
+import { Attempt, type AttemptOwner } from "./attempt.js";
+import { CapturedCall } from "../inputs/captured-call.js";
+import { contexts } from "../async-context.js";
+import { isChoice, isModuleConstant, watchCopies } from "../detection/copied-results.js";
+import { returnedItem, thrownConstant } from "../detection/copy-finding-messages.js";
+import { currentAttempt } from "../current-context.js";
+import { digestOf } from "../replay/argument-digest.js";
+import type { Execution } from "../execution.js";
+import * as hazards from "../detection/finding-messages.js";
+import { guardProcessEvents } from "../detection/uncaught-errors.js";
+import { encodeResult } from "./encode-result.js";
+import { StepKeys } from "./idempotency-keys.js";
+import { Task } from "../operations/operation.js";
+
+const DEFAULTS = { retryDelay: 1000, backoff: 2, maxRetryDelay: 3_600_000 };
+
+export interface StepCall {
+  settings: StepSettings;
+  body: (...args: never[]) => unknown;
+  /** The step's own function, where `body` is a mock. */
+  written: object;
+  self: unknown;
+  args: ArrayLike<unknown>;
+}
+
+/** A step, through all its attempts. */
+export class StepTask extends Task implements AttemptOwner {
+  static {
+    watchCopies(() => {
+      const owner = currentAttempt()?.owner;
+      return owner instanceof StepTask ? owner.execution : undefined;
+    });
+  }
+
+  readonly firm = false;
+  override readonly preemptible: boolean;
+  /** Copies, taken when the workflow made the call. */
+  private readonly args: unknown[];
+  private readonly captured: CapturedCall;
+  private readonly keys: StepKeys;
+  private note: AttemptNote | undefined;
+  /** The progress that this attempt has saved itself. */
+  private saved: string | undefined;
+  private attempt: Attempt | undefined;
+  private cancelTimeout: (() => void) | undefined;
+
+  constructor(
+    private readonly execution: Execution,
+    name: string,
+    private readonly call: StepCall,
+  ) {
+    super("step", name);
+    this.args = copyPlain(call.args, this.copiesConstants);
+    this.preemptible = call.settings.preemptible ?? false;
+    this.digest = digestOf(this.args);
+    this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: this.args });
+    this.keys = new StepKeys(execution, this);
+  }
+
+  override get interruptible(): boolean {
+    return this.preemptible || (this.call.settings.retries ?? 0) > 0 || this.execution.run.deadlineAt !== null;
+  }
+
+  get runId(): string {
+    return this.execution.run.id;
+  }
+
+  get runtime(): object {
+    return this.execution.runtime;
+  }
+
+  get key(): string {
+    return this.keys.own();
+  }
+
+  get progress(): string | undefined {
+    if (this.note?.progress !== undefined && this.note.progress !== this.saved) this.keys.resume();
+    return this.note?.progress;
+  }
+
+  /** A program of the first release may change its copy of frozen data. */
+  private get copiesConstants(): boolean {
+    return !this.execution.strict || this.execution.run.rules === 1;
+  }
+
+  nestedKey(name: string, args: ArrayLike<unknown>): () => string {
+    return this.keys.nested(name, args);
+  }
+
+  usedLate(use: string, attempt: Attempt): void {
+    this.keys.usedLate(use, attempt);
+  }
+
+  override doubtKey(finding: hazards.Finding): boolean {
+    return this.keys.doubt(finding, this.call.written);
+  }
+
+  override keep(outcome: Outcome): void {
+    this.note!.outcome = outcome;
+    this.saveNote();
+  }
+
+  start(): void {
+    const { execution } = this;
+    const now = execution.host.clock.now();
+    this.note ??= execution.carryOver.attemptsOf(this) ?? execution.carryOver.firstAttempt(this, now);
+    const { startedAt, failures, retryAt = now, outcome, error } = this.note;
+    this.startedAt = startedAt;
+    this.attempts = failures + 1;
+    if (outcome) execution.settle(this, outcome);
+    else if (error !== undefined && now >= execution.stopping.overtimeEnds) this.runOutOfTime(error);
+    else if (retryAt > now) this.delay(retryAt);
+    else this.captured.prepare(() => this.abandoned || this.execute());
+  }
+
+  override abandon(reason: () => unknown): void {
+    this.cancelTimeout?.();
+    this.attempt?.abort(reason);
+  }
+
+  async saveProgress(payload: string): Promise<void> {
+    this.note!.progress = this.saved = payload;
+    this.execution.outbox.divide();
+    this.keys.progressSaved();
+    this.saveNote();
+    await this.committed();
+  }
+
+  async writeStream(key: string, payload: string | null, attempt: number): Promise<boolean> {
+    const { outbox } = this.execution;
+    outbox.divide();
+    const written = outbox.chunk({ key, payload, operation: this.id, attempt });
+    await this.committed();
+    return written;
+  }
+
+  private execute(): void {
+    const { args } = this;
+    const { settings, body, self } = this.call;
+    const attempt = (this.attempt = new Attempt(this, this.attempts));
+    const { timeout, retries = 0 } = settings;
+    if (timeout !== undefined) {
+      const expire = (): void => {
+        const error = new TimeoutError(
+          `Step ${this.id} took longer than its timeout of ${timeout} ms, on attempt ${attempt.number}.`,
+        );
+        this.failed(attempt, error);
+        attempt.abort(() => error);
+      };
+      this.cancelTimeout = this.execution.host.clock.after(timeout, expire, "deadline");
+    }
+    guardProcessEvents();
+    // V8 puts a function literal that is assigned to a property in the old generation, and the whole run would follow it.
+    attempt.onUncaught = this.uncaught.bind(this, attempt);
+    // An attempt may change its arguments, and the next must not see that.
+    const own = attempt.number <= retries ? copyPlain(args, this.copiesConstants) : args;
+    const { host, run } = this.execution;
+    const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
+    this.saved = undefined;
+    this.keys.beginAttempt(attempt);
+    this.captured
+      .inScope(() => contexts.run(attempt, () => host.trace?.(run, this, work) ?? work()))
+      .then(
+        (value) => this.succeeded(attempt, value, own),
+        (error: unknown) => this.failed(attempt, error, own),
+      );
+  }
+
+  /**
+   * The function may wait for ever for what has thrown, so the attempt ends as it does on a timeout. What a function
+   * that has returned left running, such as a shared client, is the application's, and so is its error.
+   */
+  private uncaught(attempt: Attempt, error: unknown): boolean {
+    this.execution.findings.warn(hazards.uncaught(this, error, attempt.over));
+    if (attempt.over) return attempt.aborted;
+    this.failed(attempt, error);
+    attempt.abort(() => error);
+    return true;
+  }
+
+  /** False if the attempt's outcome is no longer wanted. */
+  private conclude(attempt: Attempt): boolean {
+    if (attempt.over) return false;
+    attempt.over = true;
+    this.cancelTimeout?.();
+    return true;
+  }
+
+  private succeeded(attempt: Attempt, value: unknown, args: unknown[]): void {
+    attempt.finish();
+    if (!this.conclude(attempt)) return;
+    let outcome: Outcome;
+    try {
+      outcome = { ok: true, payload: encodeResult(this.execution, this, value) };
+    } catch (error) {
+      if (!this.execution.findings.raise(hazards.unstorable(this, error as Error))) return this.execution.drop(this);
+      outcome = this.failure(error);
+    }
+    if (outcome.ok && isChoice(value, this.given(args))) this.execution.findings.warn(returnedItem(this));
+    this.settle(outcome, args);
+  }
+
+  /** The arguments, and the arrays that the function reaches through the workflow's variables. */
+  private given(args: unknown[]): unknown[] {
+    const { inputs } = this.inputs!;
+    return inputs.length === 0
+      ? args
+      : [...args, ...inputs.map(({ snapshot }) => snapshot.owner).filter(Array.isArray)];
+  }
+
+  /** Without `args`, the function has not ended: its time is up, or it has thrown elsewhere. */
+  private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
+    if (!this.conclude(attempt)) return;
+    const { retries = 0, shouldRetry } = this.call.settings;
+    const decide = (again: unknown, cause = error): void => {
+      if (args) attempt.finish();
+      if (again) return this.retry(error);
+      if (isModuleConstant(cause)) this.execution.findings.warn(thrownConstant(this));
+      this.settle(this.failure(cause), args ?? []);
+    };
+    if (attempt.number > retries || error instanceof FatalError) return decide(false);
+    if (!shouldRetry || error instanceof RetryableError) return decide(true);
+    this.captured
+      .inScope(() => contexts.run(attempt, invoke, shouldRetry, undefined, [error, attempt.number]))
+      .then(decide, (cause: unknown) => decide(false, cause));
+  }
+
+  private settle(outcome: Outcome, args: unknown[]): void {
+    this.keys.ended();
+    this.captured.review(args, () => this.execution.settle(this, outcome));
+  }
+
+  private runOutOfTime(lastError: string): void {
+    const why =
+      "the run timed out, and its steps are tried again only for as long once more (set `cleanupTimeout` to change that)";
+    this.execution.findings.warn(hazards.cleanupCutShort([this], why));
+    this.attempts--;
+    this.execution.settle(this, { ok: false, payload: lastError });
+  }
+
+  private retry(error: unknown): void {
+    if (this.execution.closed || this.settled) return;
+    const { retryDelay, backoff, maxRetryDelay } = { ...DEFAULTS, ...this.call.settings };
+    const note = this.note!;
+    const now = this.execution.host.clock.now();
+    const asked = error instanceof RetryableError ? error.retryAfter : undefined;
+    const wait = asked instanceof Date ? asked.getTime() - now : asked;
+    const usual = retryDelay && Math.min(maxRetryDelay, retryDelay * backoff ** note.failures);
+    note.retryAt = now + Math.ceil(wait !== undefined && Number.isFinite(wait) ? wait : usual);
+    this.captured.failed();
+    note.failures++;
+    note.error = this.failure(error).payload;
+    this.saveNote();
+    this.delay(note.retryAt);
+  }
+
+  private delay(retryAt: number): void {
+    const deadline = Math.min(retryAt, this.execution.stopping.overtimeEnds);
+    this.execution.park(this, { deadline, fire: () => undefined });
+  }
+
+  private failure(error: unknown): Outcome {
+    return { ok: false, payload: encodeThrown(error, `the error of step ${this.id}`) };
+  }
+
+  private saveNote(): void {
+    if (this.execution.durable) this.execution.outbox.note("attempt", this.id, JSON.stringify(this.note));
+  }
+
+  private committed(): Promise<unknown> {
+    return new Promise((resolve) => this.execution.outbox.after(resolve));
+  }
+}
+
+/** Calls a function that need not be async, and never throws. */
+export function invoke(body: (...args: never[]) => unknown, self: unknown, args: ArrayLike<unknown>): Promise<unknown> {
+  try {
+    return Promise.resolve(Reflect.apply(body, self, args));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}

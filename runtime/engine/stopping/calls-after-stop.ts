@@ -1,0 +1,130 @@
+import type { ClaimedRun, ReplayEntry } from "../../store/records.js";
+import { CallStack } from "../detection/call-stack.js";
+import type { Findings } from "../detection/findings.js";
+import * as hazards from "../detection/finding-messages.js";
+import type { Host } from "../host-interface.js";
+import type { Operation, Task, WaitOperation } from "../operations/operation.js";
+import type { SecondReplay } from "../replay/second-replay.js";
+import type { WorkflowState } from "../workflow-state.js";
+import { BENEFIT_OF_DOUBT, type Cleanup, isShielded } from "./cleanup.js";
+import { Repeats } from "./repeated-work.js";
+import type { Stopping } from "./stopping.js";
+
+/** Further from the end of a journal than this, a replayed call is seldom still pending, and its stack is not worth taking. */
+const RECENT_ENTRIES = 64;
+const LIMIT_REACHED = "its `cleanupTimeout` was over";
+
+interface Parts {
+  run: ClaimedRun;
+  host: Host;
+  durable: boolean;
+  state: WorkflowState;
+  cleanup: Cleanup;
+  stopping: Stopping;
+  findings: Findings;
+  secondReplay: SecondReplay;
+  endStopped(): void;
+}
+
+/** Follows a run's calls for the sake of a stop: which of them are clean-up, and which, after the stop, are refused. */
+export class LateCalls {
+  readonly repeats: Repeats;
+  /** To be refused, oldest first. */
+  private refused: Operation[] = [];
+  private nextRefused = 0;
+
+  constructor(private readonly parts: Parts) {
+    this.repeats = new Repeats(parts.cleanup);
+  }
+
+  /** Called in the call itself, while its stack and its async context can be seen. */
+  trace(operation: Task | WaitOperation): void {
+    const { run, host, state, stopping } = this.parts;
+    operation.shielded = isShielded(state);
+    const mayBeCut = operation.isTask
+      ? operation.interruptible || operation.kind === "child"
+      : operation.kind === "sleep" && operation.wait.deadline! - state.time <= BENEFIT_OF_DOUBT;
+    const stops =
+      stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
+    // With no journal, there is no second replay to take the stacks later.
+    if (stops || !this.parts.durable || (mayBeCut && run.length - state.length < RECENT_ENTRIES))
+      operation.stack = new CallStack();
+  }
+
+  /** Called at the end of the turn, when the call's line is known. */
+  note(operation: Operation): void {
+    const { repeats } = this;
+    this.parts.cleanup.noteRetry(operation);
+    if (!this.parts.stopping.delivered) return repeats.note(operation);
+    const verdict = repeats.judge(operation);
+    if (verdict !== undefined) return this.decide(operation, verdict);
+    this.parts.secondReplay.consult({ stacks: true }, (second) => {
+      repeats.learn(second?.repeats);
+      this.decide(operation, repeats.judge(operation) === true);
+    });
+  }
+
+  delivered(entry: ReplayEntry, operation: Operation): void {
+    const { cleanup, stopping } = this.parts;
+    cleanup.delivered(operation, entry.ok);
+    this.repeats.refusing = entry.payload === stopping.delivered?.payload;
+    if (this.repeats.refusing) this.repeats.reject(operation);
+  }
+
+  /** The stop is thrown through these. */
+  stopped(pending: readonly Operation[]): void {
+    for (const operation of pending) this.repeats.reject(operation);
+  }
+
+  /** A refused wait that had lost a race is awaited again. */
+  wantedAgain(operation: Operation): void {
+    if (operation.refused) this.refused.push(operation);
+  }
+
+  /** `Promise.all` rejects as soon as one branch has passed the stop on. The others may still be cleaning up. */
+  get hasCleanupPending(): boolean {
+    const { state, stopping } = this.parts;
+    if (!stopping.delivered) return false;
+    for (const operation of state.pending.values()) {
+      const counts = operation.isTask || stopping.spares(operation, state.time);
+      if (counts && !operation.outraced && !operation.refused) return true;
+    }
+    return false;
+  }
+
+  /** The stop is about to be thrown. */
+  beforeStop(now: number): void {
+    const { state, cleanup, stopping, findings } = this.parts;
+    if (now < stopping.limit) return;
+    const cut = [...state.pending.values()].filter((operation) => cleanup.isCertain(operation));
+    if (cut.length > 0) findings.warn(hazards.cleanupCutShort(cut, LIMIT_REACHED));
+  }
+
+  /** The next call to reject. Instead, it may end a run whose clean-up has gone on for too long. */
+  next(now: number): Operation | undefined {
+    const { state, stopping, findings } = this.parts;
+    if (!stopping.delivered) return undefined;
+    if (now >= stopping.limit) return this.giveUp(LIMIT_REACHED);
+    while (this.nextRefused < this.refused.length) {
+      const operation = this.refused[this.nextRefused++]!;
+      if (state.pending.get(operation.id) !== operation) continue;
+      if (!this.repeats.refuse(operation)) return this.giveUp("a loop kept catching the error that stops the run");
+      if (operation.isTask) findings.warn(hazards.refusedAfterStop(operation));
+      return operation;
+    }
+    [this.refused, this.nextRefused] = [[], 0];
+    return undefined;
+  }
+
+  private decide(operation: Operation, refused: boolean): void {
+    operation.refused = refused;
+    if (refused) this.refused.push(operation);
+  }
+
+  private giveUp(why: string): undefined {
+    const { state, findings } = this.parts;
+    findings.warn(hazards.cleanupCutShort([...state.pending.values()].slice(0, 5), why));
+    this.parts.endStopped();
+    return undefined;
+  }
+}

@@ -1,0 +1,26 @@
+import type { Settings } from "../config/settings.js";
+import type { Store } from "../store/store.js";
+import type { Committer } from "./committer.js";
+import type { Hinter } from "./hints.js";
+import type { Holds } from "./keep-alive.js";
+import type { Registry } from "./workflows/registry.js";
+import type { Retrier } from "./store-retrier.js";
+import type { StoreClock } from "./store-clock.js";
+import type { Watcher } from "./wait-poller.js";
+
+/** What every process has, whether it executes runs or is only a client. */
+export interface Services {
+  readonly settings: Settings;
+  readonly store: Store;
+  readonly registry: Registry;
+  readonly clock: StoreClock;
+  readonly holds: Holds;
+  readonly retrier: Retrier;
+  readonly hinter: Hinter;
+  readonly watcher: Watcher;
+  readonly committer: Committer;
+}
+
+export function appVersionOf({ settings, registry }: Services): string {
+  return settings.appVersion ?? registry.loaded.version;
+}

@@ -1,0 +1,189 @@
+import type { Clock } from "../base/clock.js";
+import type { Listener, Subscription } from "../engine/host-interface.js";
+import type { Sighting, Signal } from "../store/records.js";
+import type { Store } from "../store/store.js";
+import type { Hinter } from "./hints.js";
+import { Loop } from "./polling-loop.js";
+import { type Retrier, shutDown } from "./store-retrier.js";
+
+const SIGNALS_PER_LOOK = 2000;
+/** Looking at everything takes at most a fifth of the time, however much there is. */
+const REST_FACTOR = 4;
+
+interface Watch {
+  signal: Signal;
+  listener: Listener;
+  /** Set for a caller outside any workflow. */
+  fail: ((error: unknown) => void) | undefined;
+}
+
+/** What the watcher needs to know of this process's own runs. */
+export interface LocalRuns {
+  has(runId: string): boolean;
+  /** Learns which of them have been cancelled. */
+  refresh(): Promise<void>;
+}
+
+/** How long to go without looking, when no hint comes. */
+export function pollInterval(store: Store): number {
+  return store.database.hints.heard ? 1000 : 200;
+}
+
+/** The one poller behind everything in this process that waits for something in the store. */
+export class Watcher {
+  local: LocalRuns | undefined;
+  private readonly byRun = new Map<string, Set<Watch>>();
+  /** Those that are owed a look that begins after now, and an answer. */
+  private readonly owed = new Set<Watch>();
+  private readonly hinted = { end: false, signal: false };
+  private sweptAt = 0;
+  private restUntil = 0;
+  private closed = false;
+  private readonly loop: Loop;
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+    private readonly retrier: Retrier,
+    hinter: Hinter,
+  ) {
+    this.loop = new Loop(clock, () => this.pass().catch(() => Infinity));
+    for (const hint of ["end", "signal"] as const) {
+      hinter.on(hint, () => {
+        if (this.byRun.size === 0) return;
+        this.hinted[hint] = true;
+        this.loop.wake();
+      });
+    }
+  }
+
+  subscribe(signal: Signal, listener: Listener, fail?: (error: unknown) => void): Subscription {
+    if (this.closed) throw shutDown();
+    const watch = { signal, listener, fail };
+    const watches = this.byRun.get(signal.runId);
+    if (watches) watches.add(watch);
+    else this.byRun.set(signal.runId, new Set([watch]));
+    this.owe(watch);
+    return { recheck: () => this.owe(watch), cancel: () => this.remove(watch) };
+  }
+
+  /** For callers outside any workflow. Gives undefined if a look that began after the timeout found nothing. */
+  wait(signal: Signal, timeout?: number, abort?: AbortSignal): Promise<Sighting | undefined> {
+    return new Promise((resolve, reject) => {
+      abort?.throwIfAborted();
+      let expired = false;
+      const finish = (settle: () => void): void => {
+        subscription.cancel();
+        cancelTimer?.();
+        abort?.removeEventListener("abort", aborted);
+        settle();
+      };
+      const aborted = (): void => finish(() => reject(abort!.reason));
+      const subscription = this.subscribe(
+        signal,
+        (sighting) => void ((sighting || expired) && finish(() => resolve(sighting))),
+        (error) => finish(() => reject(error)),
+      );
+      const expire = (): void => {
+        expired = true;
+        subscription.recheck();
+      };
+      const cancelTimer = timeout === undefined ? undefined : this.clock.after(timeout, expire, "deadline");
+      abort?.addEventListener("abort", aborted);
+    });
+  }
+
+  /** This process has changed something of this run, or no longer knows what becomes of it. */
+  touch(runId: string): void {
+    for (const watch of this.byRun.get(runId) ?? []) this.owe(watch);
+  }
+
+  /** A run has ended in this process, and that is committed. */
+  ended(runId: string, end: Extract<Sighting, { kind: "end" }>): void {
+    for (const watch of this.byRun.get(runId) ?? []) {
+      if (watch.signal.kind === "end" && end.status !== "cancelled") this.answer(watch, end);
+      else this.owe(watch);
+    }
+  }
+
+  /** Rejects the callers that wait for this run's result. */
+  disappoint(runId: string, error: unknown): void {
+    for (const watch of this.byRun.get(runId) ?? []) if (watch.signal.kind === "end") watch.fail?.(error);
+  }
+
+  close(): void {
+    this.closed = true;
+    void this.loop.stop();
+    for (const watches of this.byRun.values()) for (const watch of watches) watch.fail?.(shutDown());
+  }
+
+  private owe(watch: Watch): void {
+    if (this.endsHere(watch)) return watch.listener(undefined);
+    this.owed.add(watch);
+    this.loop.wake();
+  }
+
+  private endsHere({ signal }: Watch): boolean {
+    return signal.kind === "end" && this.local?.has(signal.runId) === true;
+  }
+
+  private isOpen(watch: Watch): boolean {
+    return this.byRun.get(watch.signal.runId)?.has(watch) === true;
+  }
+
+  private answer(watch: Watch, sighting: Sighting): void {
+    this.remove(watch);
+    watch.listener(sighting);
+  }
+
+  private remove(watch: Watch): void {
+    this.owed.delete(watch);
+    const watches = this.byRun.get(watch.signal.runId);
+    if (watches?.delete(watch) && watches.size === 0) this.byRun.delete(watch.signal.runId);
+  }
+
+  private async pass(): Promise<number> {
+    const started = this.clock.now();
+    const owed = new Set(this.owed);
+    this.owed.clear();
+    // The clock may have been set back.
+    const swept = started >= this.restUntil || started < this.sweptAt ? this.sweep(started) : [];
+    const watches = [...new Set([...owed, ...swept])];
+    for (let from = 0; from < watches.length; from += SIGNALS_PER_LOOK) {
+      await this.look(watches.slice(from, from + SIGNALS_PER_LOOK), owed);
+    }
+    const now = this.clock.now();
+    if (swept.length > 0) this.restUntil = now + Math.min(5000, REST_FACTOR * (now - started));
+    if (this.byRun.size === 0) return Infinity;
+    const next = this.hinted.end || this.hinted.signal ? now : this.sweptAt + pollInterval(this.store);
+    return Math.max(next, this.restUntil) - now;
+  }
+
+  /** The watches that a hint, or the time since the last full look, calls for. */
+  private sweep(now: number): Watch[] {
+    const all = Math.abs(now - this.sweptAt) >= pollInterval(this.store);
+    if (all) this.sweptAt = now;
+    const [end, other] = [all || this.hinted.end, all || this.hinted.signal];
+    this.hinted.end = this.hinted.signal = false;
+    if (!end && !other) return [];
+    const concerned = ({ signal }: Watch): boolean =>
+      (end && signal.kind !== "message") || (other && signal.kind !== "end");
+    return [...this.byRun.values()]
+      .flatMap((watches) => [...watches])
+      .filter((watch) => concerned(watch) && !this.endsHere(watch));
+  }
+
+  private async look(watches: Watch[], owed: ReadonlySet<Watch>): Promise<void> {
+    const found = await this.retrier.persist(() => this.store.signals.look(watches.map((watch) => watch.signal)));
+    // A parent that was cancelled together with its child must hear of its own cancellation first.
+    if ([...found.values()].some((sighting) => sighting.kind === "end" && sighting.status === "cancelled")) {
+      await this.local?.refresh();
+    }
+    watches.forEach((watch, index) => {
+      if (!this.isOpen(watch)) return;
+      const sighting = found.get(index);
+      if (sighting) this.answer(watch, sighting);
+      else if (owed.has(watch) && !this.owed.has(watch)) watch.listener(undefined);
+    });
+  }
+}

@@ -1,0 +1,102 @@
+import { WorkerDoubted } from "../../base/stale-worker-error.js";
+import type { Appended, Connection } from "../database.js";
+import type { Batch, Creation, NewRun } from "../records.js";
+import { type Dialect, sql } from "../sql.js";
+
+const CREATED: Creation = { kind: "created" };
+
+interface Found {
+  id: string;
+  workflow: string;
+}
+
+/** Throws if the store has taken nothing of the batch, because it doubts the worker. */
+export function trusted({ worker }: Batch, appended: Appended): Appended {
+  if (appended.doubt) throw new WorkerDoubted(worker!, appended.doubt);
+  return appended;
+}
+
+/** Says what became of each run that a batch tried to create. */
+export async function explainCreations(
+  connection: Connection,
+  dialect: Dialect,
+  batch: Batch,
+  { inserted, workerGone }: Appended,
+): Promise<Creation[]> {
+  if (inserted === null) return batch.creates.map(() => CREATED);
+  const seeds = new Set(inserted);
+  const refused = batch.creates.filter((run) => !seeds.has(run.seed));
+  const rows = await connection.query<Found & { seed: string; epoch: number; worker: string | null }>(sql`
+    select id, workflow, seed, epoch, worker from perdure.runs where id ${dialect.oneOf(refused.map((run) => run.id))}`);
+  const byId = new Map(rows.map((row) => [row.id, row]));
+
+  const creations: Creation[] = [];
+  for (const run of batch.creates) {
+    const owned = run.status === "running";
+    const row = byId.get(run.id);
+    // The same seed: an earlier try of this very batch went through, and its reply was lost.
+    const repeated = row?.seed === run.seed && (!owned || (row.epoch === 1 && row.worker === batch.worker));
+    if (seeds.has(run.seed) || repeated) creations.push(CREATED);
+    else if (row) creations.push({ kind: "existing", id: row.id, workflow: row.workflow });
+    else if (lacksWorker(run, batch.worker, workerGone)) creations.push({ kind: "worker-gone" });
+    else creations.push(await explainKeys(connection, dialect, batch, run));
+  }
+  return creations;
+}
+
+/** Whether the worker that is to own the run, or that of the run which asks for it, is no longer there. */
+export function lacksWorker({ status, askedBy }: NewRun, worker: string | null, workerGone: boolean): boolean {
+  return askedBy === undefined ? workerGone && status === "running" : workerGone || askedBy !== worker;
+}
+
+async function explainKeys(connection: Connection, dialect: Dialect, batch: Batch, run: NewRun): Promise<Creation> {
+  if (run.parent !== undefined) {
+    // The lock waits out a cancellation or a deletion that is under way.
+    const parents = await connection.query(
+      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at + 0 is null ${dialect.lock("key share")}`,
+    );
+    if (parents.length === 0) return { kind: "orphan" };
+  }
+  const rival = await join(connection, dialect, run);
+  if (rival) return { kind: "existing", id: rival.id, workflow: rival.workflow };
+  if (run.queue !== undefined) {
+    const queues = await connection.query(sql`select 1 from perdure.queues where name = ${run.queue}`);
+    if (queues.length === 0) return { kind: "unknown-queue" };
+  }
+  // What stood in the way has gone since.
+  const again = { ...batch, creates: [run], writes: [] };
+  return (await explainCreations(connection, dialect, again, trusted(again, await connection.append(again, []))))[0]!;
+}
+
+/** Joins the run that has the key, once: a repeat gets the same run, even if that has moved on, and changes nothing. */
+async function join(connection: Connection, dialect: Dialect, run: NewRun): Promise<Found | undefined> {
+  if (run.callKey === undefined) return findRival(connection, run);
+  const [joined] = await connection.query<{ id: string }>(
+    sql`select run_id as id from perdure.joins where call_key = ${run.callKey}`,
+  );
+  if (joined) return { id: joined.id, workflow: run.workflow };
+  const rival = await findRival(connection, run);
+  if (!rival) return undefined;
+  await connection.query(sql`
+    insert into perdure.joins (call_key, run_id, at) values (${run.callKey}, ${rival.id}, ${dialect.now()})
+    on conflict do nothing`);
+  return rival;
+}
+
+async function findRival(connection: Connection, run: NewRun): Promise<Found | undefined> {
+  if (run.debounce !== undefined) {
+    const latest = sql`created_at + ${run.maxWait ?? Number.MAX_SAFE_INTEGER}`;
+    const [pushed] = await connection.query<Found>(sql`
+      update perdure.runs
+      set input = ${run.input}, unchecked = ${run.unchecked ?? false},
+        due_at = case when ${latest} < ${run.dueAt} then ${latest} else ${run.dueAt} end
+      where workflow = ${run.workflow} and debounce = ${run.debounce} and debounce is not null and status = 'delayed'
+      returning id, workflow`);
+    return pushed;
+  }
+  if (run.dedupe === undefined) return undefined;
+  const [unfinished] = await connection.query<Found>(sql`
+    select id, workflow from perdure.runs
+    where workflow = ${run.workflow} and dedupe = ${run.dedupe} and dedupe is not null and ended_at is null`);
+  return unfinished;
+}

@@ -1,0 +1,65 @@
+import { explainCreations, trusted } from "./creation-outcomes.js";
+import type { Connection, Database } from "../database.js";
+import { applyDepartures } from "./leave-worker.js";
+import { addedColumn } from "../schema/migrations.js";
+import { page } from "../runs/paging.js";
+import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "../records.js";
+import { applySideWrites } from "./side-writes.js";
+import { sql } from "../sql.js";
+
+/** Creating runs, and writing and reading their journals. */
+export class Journals {
+  constructor(private readonly database: Database) {}
+
+  /** Commits a batch. One that only creates, appends and finishes takes a single statement. */
+  async commit(batch: Batch): Promise<BatchResult> {
+    const { database } = this;
+    const appended = batch.writes.every(isPlain)
+      ? trusted(batch, await database.append(batch, []))
+      : await database.transaction(async (connection) => {
+          const core = trusted(batch, await connection.append(batch, batch.writes.flatMap(awaitedRuns)));
+          const lost = new Set(core.lost);
+          const owned = batch.writes.filter((_, place) => !lost.has(place));
+          const signalled = await applySideWrites(connection, database.dialect, owned, batch.now);
+          const ready = await applyDepartures(connection, database.dialect, owned, batch.now);
+          return { ...core, woke: core.woke || signalled || ready };
+        });
+    const explain = (connection: Connection): Promise<Creation[]> =>
+      explainCreations(connection, database.dialect, batch, appended);
+    // Joining a run takes two writes, which must stand or fall together.
+    const joins = appended.inserted !== null && batch.creates.some((run) => run.callKey !== undefined);
+    const creations = await (joins ? database.transaction(explain) : explain(database));
+    return { creations, lost: new Set(appended.lost.map((place) => batch.writes[place]!)), woke: appended.woke };
+  }
+
+  /** Creates runs inside a transaction that is already open. */
+  async createWithin(connection: Connection, creates: NewRun[], now: number): Promise<Creation[]> {
+    const batch = { worker: null, now, creates, writes: [] };
+    return explainCreations(connection, this.database.dialect, batch, await connection.append(batch, []));
+  }
+
+  /** The next page of a journal: at least one entry, if there is any from `seq` on. */
+  async read(runId: string, seq: number): Promise<ReplayEntry[]> {
+    const entries = await this.database.query<ReplayEntry>(sql`
+      select seq, operation, kind, ok, ended_at as "endedAt", location, digest, payload, ${addedColumn(this.database, "calls")}
+      ${page("entries", sql`run_id = ${runId}`, "seq", seq)}`);
+    for (const entry of entries) entry.ok = Boolean(entry.ok);
+    return entries;
+  }
+
+  async status(runId: string): Promise<RunStatus | undefined> {
+    const [run] = await this.database.query<{ status: RunStatus }>(
+      sql`select status from perdure.runs where id = ${runId}`,
+    );
+    return run?.status;
+  }
+}
+
+function isPlain({ notes, chunks, taken, waiting, input, warnings, departure }: RunWrite): boolean {
+  return !notes && !chunks && !taken && !waiting && !input && !warnings && (!departure || departure.kind === "finish");
+}
+
+function awaitedRuns({ id, departure }: RunWrite): string[] {
+  if (departure?.kind !== "suspend") return [];
+  return departure.signals.map((signal) => signal.runId).filter((target) => target !== id);
+}

@@ -1,0 +1,154 @@
+import type { Connection } from "../database.js";
+import { addHistory } from "../runs/write-history.js";
+import { readPin, writePin } from "../dispatch/version-pins.js";
+import { type Departure, RULES, type RunWrite } from "../records.js";
+import { type Dialect, raw, sql } from "../sql.js";
+import { wake } from "../dispatch/wake-runs.js";
+
+/** How soon a run looks again if it went to sleep while a sender's transaction was open. */
+const UNSURE_RECHECK = 250;
+/** How long the key of a received message, or of a start that joined the run, still counts after `continueAsNew`. */
+const KEY_LIFETIME = 30 * 24 * 3600 * 1000;
+/** Room for the refusals of about 200 workers. */
+const REFUSALS_LENGTH = 2000;
+
+const LET_GO = raw("epoch = epoch + 1, worker = null, last_chance = false");
+const PROGRESS = raw("interrupted = false, recoveries = 0, refused_by = null, output = null");
+
+type Departing<Kind> = Extract<Departure, { kind: Kind }> & { id: string };
+
+/** Lets go of runs that are already fenced and locked; finishing is part of `append`. Says whether any is ready. */
+export async function applyDepartures(
+  connection: Connection,
+  dialect: Dialect,
+  writes: readonly RunWrite[],
+  now: number,
+): Promise<boolean> {
+  const departing = <Kind extends Departure["kind"]>(kind: Kind): Departing<Kind>[] =>
+    writes.flatMap(({ id, departure }) => (departure?.kind === kind ? [{ ...departure, id } as Departing<Kind>] : []));
+  const [released, stalled, continued] = [departing("release"), departing("stall"), departing("continue")];
+  if (released.length > 0) await release(connection, dialect, released, now);
+  if (stalled.length > 0) await stall(connection, dialect, stalled, now);
+  if (continued.length > 0) await startOver(connection, dialect, continued, now);
+  const suspended = departing("suspend");
+  const woke = suspended.length > 0 && (await suspend(connection, dialect, suspended, now));
+  return woke || released.length + stalled.length + continued.length > 0;
+}
+
+/**
+ * Goes to sleep, and then looks for what would wake it. The awaited runs are locked already, so their ends, events and
+ * chunks either show here or see our waits. A sender holds a key share lock, which excludes the full lock here.
+ * Waiting for it could deadlock, so a run that a sender holds looks again soon instead.
+ */
+async function suspend(
+  connection: Connection,
+  dialect: Dialect,
+  runs: Departing<"suspend">[],
+  now: number,
+): Promise<boolean> {
+  const waits = runs.flatMap(({ id, signals }) => signals.map((signal) => ({ from: 0, ...signal, id })));
+  const unsure = new Set(waits.filter((wait) => wait.kind === "message").map((wait) => wait.id));
+  if (unsure.size > 0) {
+    const locked = await connection.query<{ id: string }>(sql`
+      select id from perdure.runs where id ${dialect.oneOf([...unsure])} ${dialect.lock("update", "skip locked")}`);
+    for (const { id } of locked) unsure.delete(id);
+  }
+  const rows = runs.map((run) =>
+    unsure.has(run.id) ? { ...run, dueAt: Math.min(run.dueAt ?? Infinity, now + UNSURE_RECHECK) } : run,
+  );
+  const slept = await connection.query<{ status: string }>(sql`
+    update perdure.runs as r set ${LET_GO}, ${PROGRESS},
+      status = case when r.cancel_cause is not null and not t."cancelSeen" then 'queued' else 'suspended' end,
+      due_at = case when r.cancel_cause is not null and not t."cancelSeen" then ${now} else t."dueAt" end
+    from ${dialect.table(rows, { id: "text", dueAt: "bigint", cancelSeen: "boolean" })} where r.id = t.id
+    returning status`);
+  const cancelled = slept.some((run) => run.status === "queued");
+  if (waits.length === 0) return cancelled;
+
+  const table = dialect.table(waits, { id: "text", runId: "text", kind: "text", key: "text", from: "bigint" });
+  await connection.query(sql`
+    insert into perdure.waits (run_id, target, kind, key, position)
+    select t.id, t."runId", t.kind, t.key, t."from" from ${table}`);
+  const targets = waits.filter((wait) => wait.kind !== "message").map((wait) => wait.runId);
+  if (targets.length > 0) {
+    await connection.query(
+      sql`update perdure.runs set watched = true where id ${dialect.oneOf(targets)} and not watched`,
+    );
+  }
+  const answered = sql`
+    select t.id from ${table} where case t.kind
+      when 'message' then (
+        select 1 from perdure.messages where run_id = t.id and topic = t.key and taken_by is null limit 1)
+      when 'event' then (select 1 from perdure.notes where run_id = t."runId" and kind = 'event' and key = t.key)
+      when 'stream' then (
+        select 1 from perdure.chunks where run_id = t."runId" and key = t.key and (position = t."from" or payload is null) limit 1)
+      end is not null
+      or (select coalesce(ended_at, -1) from perdure.runs where id = t."runId") is distinct from -1`;
+  // An unsure run is due sooner than its worker thinks, which the dispatchers must hear of.
+  return (await wake(connection, dialect, answered)) || cancelled || unsure.size > 0;
+}
+
+async function release(
+  connection: Connection,
+  dialect: Dialect,
+  runs: Departing<"release">[],
+  now: number,
+): Promise<void> {
+  await connection.query(sql`
+    update perdure.runs as r set ${LET_GO}, due_at = ${now}, interrupted = t.interrupted,
+      status = case when t.interrupted then 'interrupted' else 'queued' end
+    from ${dialect.table(runs, { id: "text", interrupted: "boolean" })} where r.id = t.id`);
+  const cutOff = runs.filter((run) => run.interrupted).map(({ id }) => ({ id, detail: "its worker shut down" }));
+  await addHistory(connection, dialect, "interrupted", cutOff);
+}
+
+async function stall(connection: Connection, dialect: Dialect, runs: Departing<"stall">[], now: number): Promise<void> {
+  await connection.query(sql`
+    update perdure.runs as r set ${LET_GO}, status = 'stalled', due_at = ${now}, output = t.payload,
+      refused_by = substr(t.refusal || ' ' || coalesce(r.refused_by, ''), 1, ${REFUSALS_LENGTH})
+    from ${dialect.table(runs, { id: "text", payload: "text", refusal: "text" })} where r.id = t.id`);
+  const reasons = runs.map(({ id, reason }) => ({ id, detail: reason }));
+  await addHistory(connection, dialect, "stalled", reasons);
+}
+
+/** The run keeps its id, and so its waiting messages, events, streams and callers. It takes the current rules. */
+async function startOver(
+  connection: Connection,
+  dialect: Dialect,
+  runs: Departing<"continue">[],
+  now: number,
+): Promise<void> {
+  const ours = sql`run_id ${dialect.oneOf(runs.map((run) => run.id))}`;
+  const stored = await connection.query<{ id: string; pin: string | null }>(
+    sql`select id, pinned_version as pin from perdure.runs where id ${dialect.oneOf(runs.map((run) => run.id))}`,
+  );
+  const pins = new Map(stored.map(({ id, pin }) => [id, writePin({ ...readPin(pin), rules: RULES })]));
+  const rows = runs.map((run) => ({ ...run, pin: pins.get(run.id) }));
+  await connection.query(sql`
+    update perdure.runs as r set ${LET_GO}, ${PROGRESS}, status = 'queued', input = t.input, seed = t.seed, due_at = ${now},
+      begun = false, started_at = null, deadline_at = null, recovered_length = 0, waiting = null,
+      unchecked = true, app_version = null, fingerprint = null, calls = null, pinned_version = t.pin
+    from ${dialect.table(rows, { id: "text", input: "text", seed: "text", pin: "text" })} where r.id = t.id`);
+  await connection.query(sql`delete from perdure.entries where ${ours}`);
+  await connection.query(sql`delete from perdure.notes where ${ours} and kind <> 'event'`);
+  await connection.query(sql`
+    insert into perdure.notes (run_id, kind, key, written_at, value)
+    select id, 'continued', 'epoch', ${dialect.now()}, cast(epoch as text) from perdure.runs
+    where id ${dialect.oneOf(runs.map((run) => run.id))}`);
+  const earlier = runs.filter((run) => run.earlier !== undefined);
+  if (earlier.length > 0) {
+    await connection.query(sql`
+      insert into perdure.notes (run_id, kind, key, written_at, value)
+      select t.id, 'earlier', 'input', ${dialect.now()}, t.earlier from ${dialect.table(earlier, { id: "text", earlier: "text" })}`);
+  }
+  await connection.query(sql`
+    delete from perdure.messages where ${ours} and taken_by is not null and sent_at < ${now - KEY_LIFETIME}`);
+  await connection.query(sql`update perdure.messages set taken_by = -1, payload = '' where ${ours} and taken_by >= 0`);
+  await connection.query(sql`delete from perdure.joins where ${ours} and at < ${now - KEY_LIFETIME}`);
+  await connection.query(sql`delete from perdure.history where ${ours}`);
+  // Retention keeps a child as long as its parent, which here may be for ever.
+  await connection.query(sql`
+    update perdure.runs set parent = null
+    where parent is not null and parent ${dialect.oneOf(runs.map((run) => run.id))} and ended_at is not null`);
+  await addHistory(connection, dialect, "continued", runs);
+}

@@ -1,0 +1,13 @@
+import type { Database } from "../database.js";
+import { sql, TIMED } from "../sql.js";
+
+/** The first time after `now` at which a run wakes, a schedule ticks or a rate limit lets more in. */
+export async function nextDue(database: Database, now: number): Promise<number | undefined> {
+  const [row] = await database.query<{ at: number | null }>(sql`
+    select min(at) as at from (
+      select min(due_at) as at from perdure.runs where ${TIMED} and due_at > ${now}
+      union all select min(next_at) from perdure.schedules where not paused and next_at > ${now}
+      union all select min(a.at + q.rate_period + 1) from perdure.admissions a join perdure.queues q on q.name = a.queue
+        where a.at + q.rate_period >= ${now}) times`);
+  return row?.at ?? undefined;
+}

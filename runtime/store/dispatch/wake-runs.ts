@@ -1,0 +1,32 @@
+import type { Connection } from "../database.js";
+import type { Signal } from "../records.js";
+import { type Dialect, type Fragment, sql } from "../sql.js";
+
+/**
+ * Makes ready the suspended runs that wait for these signals, and says whether there were any. The caller holds a lock
+ * on each signal's run that a run going to sleep on it would have to take, so neither can miss the other.
+ */
+export function wakeForSignals(connection: Connection, dialect: Dialect, signals: readonly Signal[]): Promise<boolean> {
+  const table = dialect.table(signals, { kind: "text", runId: "text", key: "text" });
+  return wake(
+    connection,
+    dialect,
+    sql`select w.run_id from ${table} cross join perdure.waits w
+        where w.target = t."runId" and w.kind = t.kind and w.key = t.key`,
+  );
+}
+
+/** The same for runs that have ended or are gone, which answers everything that others wait for from them. */
+export function wakeForEnds(connection: Connection, dialect: Dialect, ids: readonly string[]): Promise<boolean> {
+  return wake(connection, dialect, sql`select run_id from perdure.waits where target ${dialect.oneOf(ids)}`);
+}
+
+/** Makes ready those of the selected runs that are suspended. */
+export async function wake(connection: Connection, dialect: Dialect, ids: Fragment): Promise<boolean> {
+  const sleepers = sql`
+    select id from perdure.runs where id ${dialect.among(ids)} and status = 'suspended'
+    order by id ${dialect.lock("no key update")}`;
+  const woken = await connection.query(sql`
+    update perdure.runs set status = 'queued', due_at = ${dialect.now()} where id ${dialect.among(sleepers)} returning 1`);
+  return woken.length > 0;
+}

@@ -1,0 +1,102 @@
+import { type Doubt, WorkerDoubted } from "../../base/stale-worker-error.js";
+import type { Connection, Database } from "../database.js";
+import type { Signal } from "../records.js";
+import { nothing, sql } from "../sql.js";
+import { wakeForSignals } from "../dispatch/wake-runs.js";
+import { doubtOf } from "../commit/lost-commit-detection.js";
+
+const KNOCKS_PER_LOOK = 1000;
+
+export interface NewMessage {
+  runId: string;
+  topic: string;
+  /** A run gets one message for each key. */
+  key: string;
+  payload: string;
+  toForks: boolean;
+}
+
+export type Delivery = { kind: "sent"; woke: boolean } | { kind: "missing"; runId: string };
+
+export class Messages {
+  constructor(private readonly database: Database) {}
+
+  /** Stores all of the messages, or none if a run is missing. `askedBy` is the worker of a run that sends them. */
+  send(messages: readonly NewMessage[], within?: Connection, askedBy?: string): Promise<Delivery> {
+    return within
+      ? this.store(within, messages, true)
+      : this.database.transaction((own) => this.store(own, messages, false, askedBy));
+  }
+
+  /**
+   * A user's transaction may stay open for long, and may not see the run as it is now. So it locks no run and wakes
+   * none: it leaves a knock, which a worker answers after the commit.
+   */
+  private async store(
+    connection: Connection,
+    given: readonly NewMessage[],
+    foreign: boolean,
+    askedBy?: string,
+  ): Promise<Delivery> {
+    const { dialect } = this.database;
+    const messages: NewMessage[] = [];
+    for (const message of given) {
+      messages.push(message);
+      if (!message.toForks) continue;
+      for (const runId of await this.forks(connection, message.runId)) messages.push({ ...message, runId });
+    }
+    // This lock holds off suspension and deletion, but not the run's own commits.
+    const targets = await connection.query<{ id: string; doubt: Doubt | null }>(sql`
+      select id, ${askedBy === undefined ? sql`null` : doubtOf(dialect, askedBy)} as doubt
+      from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
+      order by id ${foreign ? nothing : dialect.lock("key share")}`);
+    if (targets[0]?.doubt) throw new WorkerDoubted(askedBy!, targets[0].doubt);
+    const present = new Set(targets.map((run) => run.id));
+    const stray = given.find((message) => !present.has(message.runId));
+    if (stray) return { kind: "missing", runId: stray.runId };
+
+    const rows = messages.filter((message) => present.has(message.runId));
+    await connection.query(sql`
+      insert into perdure.messages (run_id, topic, key, sent_at, payload)
+      select t."runId", t.topic, t.key, ${dialect.now()}, t.payload
+      from ${dialect.table(rows, { runId: "text", topic: "text", key: "text", payload: "text" })} where true
+      on conflict (run_id, key) do nothing`);
+    if (foreign) {
+      await connection.query(sql`
+        insert into perdure.knocks (run_id, topic)
+        select distinct t."runId", t.topic from ${dialect.table(rows, { runId: "text", topic: "text" })}`);
+      return { kind: "sent", woke: false };
+    }
+    const signals = rows.map(({ runId, topic }): Signal => ({ kind: "message", runId, key: topic }));
+    return { kind: "sent", woke: await wakeForSignals(connection, dialect, signals) };
+  }
+
+  private async forks(connection: Connection, runId: string): Promise<string[]> {
+    const rows = await connection.query<{ id: string }>(sql`
+      with recursive forks (id) as (
+        select id from perdure.runs where forked_from = ${runId}
+        union select r.id from forks f cross join perdure.runs r where r.forked_from = f.id)
+      select id from forks`);
+    return rows.map((row) => row.id);
+  }
+}
+
+/** Does for messages sent in users' transactions what a sender does. Says whether there were any. */
+export async function answerKnocks(database: Database): Promise<boolean> {
+  const { dialect } = database;
+  if ((await database.query(sql`select 1 from perdure.knocks order by num limit 1`)).length === 0) return false;
+  return database.transaction(async (connection) => {
+    const oldest = sql`select num from perdure.knocks order by num limit ${KNOCKS_PER_LOOK} ${dialect.lock("update", "skip locked")}`;
+    const signals = await connection.query<Signal>(sql`
+      delete from perdure.knocks where num ${dialect.among(oldest)} returning 'message' as kind, run_id as "runId", topic as key`);
+    const ids = dialect.oneOf(signals.map((signal) => signal.runId));
+    await connection.query(sql`select 1 from perdure.runs where id ${ids} order by id ${dialect.lock("key share")}`);
+    // A run may have been deleted while the transaction was open.
+    await connection.query(sql`
+      delete from perdure.messages where run_id ${dialect.among(sql`
+        select t."runId" from ${dialect.table(signals, { runId: "text" })}
+        where (select 1 from perdure.runs where id = t."runId") is null`)}`);
+    await wakeForSignals(connection, dialect, signals);
+    return signals.length > 0;
+  });
+}

@@ -1,0 +1,44 @@
+// A batch of one creation or one write has functions of its own, which are quicker than `perdure.append_2`.
+import { NEW_PIN } from "../dispatch/version-pins.js";
+import { type Batch, lengthBefore, type NewRun, type RunWrite } from "../records.js";
+
+export interface Call {
+  text: string;
+  values: unknown[];
+}
+
+export function callText(name: string, parameters: number): string {
+  return `select perdure.${name}(${Array.from({ length: parameters }, (_, index) => `$${index + 1}`).join(", ")}) as result`;
+}
+
+const CREATE_ONE = callText("create_one_2", 13);
+const SET_CALLS = callText("set_calls_2", 7);
+const APPEND_ONE = callText("append_one_2", 17);
+const FINISH_ONE = callText("finish_one_2", 20);
+
+/** The call that can do all of the batch, if there is one. */
+export function shortcutFor({ repeated, worker, now, creates, writes }: Batch): Call | undefined {
+  if (repeated || creates.length + writes.length !== 1) return undefined;
+  return creates[0] ? creation(creates[0], worker) : writing(writes[0]!, worker, now);
+}
+
+/** A run that is created as running is on no queue, and has no key but its id. */
+function creation(run: NewRun, worker: string | null): Call | undefined {
+  if (run.status !== "running" || run.parent !== undefined || run.askedBy !== undefined) return undefined;
+  const { id, workflow, instance, seed, createdAt, timeout, appVersion, fingerprint, trace, input, calls } = run;
+  const values = [worker, id, workflow, instance, seed, createdAt, timeout, appVersion, fingerprint, trace, input];
+  return { text: CREATE_ONE, values: [...values, calls, NEW_PIN] };
+}
+
+function writing(write: RunWrite, worker: string | null, now: number): Call | undefined {
+  const { id, epoch, seed, version = 0, entries, calls, departure } = write;
+  const values: unknown[] = [id, epoch, seed, calls, worker, version, lengthBefore(write)];
+  if (entries.length === 0 && calls !== undefined && !departure) return { text: SET_CALLS, values };
+  const [entry] = entries;
+  if (entries.length !== 1 || entry!.seq !== lengthBefore(write)) return undefined;
+  const { operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload } = entry!;
+  values.push(operation, kind, ok, attempts, startedAt, endedAt, location, digest, payload, entry!.calls);
+  if (!departure) return { text: APPEND_ONE, values };
+  if (departure.kind !== "finish") return undefined;
+  return { text: FINISH_ONE, values: [...values, departure.status, departure.payload, now] };
+}

@@ -1,0 +1,107 @@
+import type { Connection, Database } from "../database.js";
+import { allOrNothing, Obstructed, type Verdict } from "./rejected-changes.js";
+import type { RunStatus } from "../records.js";
+import { type Fragment, raw, sql } from "../sql.js";
+import { wakeForEnds } from "../dispatch/wake-runs.js";
+
+const RUNS_PER_BATCH = 1000;
+const ENTRIES_PER_BATCH = 20_000;
+const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
+
+/** A child stays as long as its parent, which could be resumed: a replay that missed the child would start it again. */
+const UNNEEDED = raw(`
+  (select 1 from perdure.runs p where p.id = r.parent) is null
+  and (select 1 from perdure.waits where target = r.id limit 1) is null
+  and (select 1 from perdure.runs c where c.parent = r.id and c.ended_at + 0 is null limit 1) is null
+  and (select 1 from perdure.runs f where f.forked_from = r.id and f.ended_at + 0 is null limit 1) is null`);
+
+/** A place in the order in which runs ended. */
+export interface Mark {
+  endedAt: number;
+  num: number;
+}
+
+export interface Sweep {
+  deleted: string[];
+  /** The last run that was looked at. */
+  reached: Mark;
+  /** Whether other runs may be waiting behind that one. */
+  more: boolean;
+}
+
+type Expired = Mark & { id: string; length: number };
+
+export class Deletions {
+  constructor(private readonly database: Database) {}
+
+  /** Gives the ids that were there. Without `force`, refuses a run that is unfinished or whose parent is. */
+  delete(ids: readonly string[], how: { children: boolean; force: boolean }): Promise<Verdict<string[]>> {
+    const { dialect } = this.database;
+    return allOrNothing(this.database, async (connection) => {
+      type Row = { id: string; status: RunStatus; finished: boolean; openParent: string | null };
+      const doomed = new Map<string, Row>();
+      for (let which: Fragment | undefined = sql`id ${dialect.oneOf(ids)}`; which;) {
+        const rows = await connection.query<Row>(sql`
+          select id, status, ended_at is not null as finished,
+            (select id from perdure.runs p where p.id = r.parent and p.ended_at is null) as "openParent"
+          from perdure.runs r where ${which} order by id ${dialect.lock("update")}`);
+        const added: string[] = rows.filter((run) => !doomed.has(run.id)).map((run) => run.id);
+        for (const run of rows) doomed.set(run.id, run);
+        which =
+          how.children && added.length > 0 ? sql`parent is not null and parent ${dialect.oneOf(added)}` : undefined;
+      }
+      for (const { id, status, finished, openParent } of how.force ? [] : doomed.values()) {
+        if (!finished) throw new Obstructed({ kind: "unfinished", id, status });
+        if (openParent !== null) throw new Obstructed({ kind: "needed", id, parent: openParent });
+      }
+      await this.remove(connection, [...doomed.keys()]);
+      return [...doomed.keys()];
+    });
+  }
+
+  /** Looks at one batch of the runs that ended after the mark and before the cutoff, and deletes those not needed. */
+  async sweep(cutoff: number, after: Mark): Promise<Sweep> {
+    const { dialect } = this.database;
+    const expired = await this.database.query<Expired>(sql`
+      select id, num, ended_at as "endedAt",
+        coalesce((select max(seq) + 1 from perdure.entries where run_id = r.id), 0) as length
+      from perdure.runs r
+      where ended_at is not null and ended_at < ${cutoff} and (ended_at, num) > (${after.endedAt}, ${after.num})
+      order by ended_at, num limit ${RUNS_PER_BATCH}`);
+    const batch = withinBudget(expired);
+    if (batch.length === 0) return { deleted: [], reached: after, more: false };
+    const deleted = await this.database.transaction(async (connection) => {
+      const locked = await connection.query<{ id: string }>(sql`
+        select id from perdure.runs where id ${dialect.oneOf(batch.map((run) => run.id))}
+        order by id ${dialect.lock("update", "skip locked")}`);
+      // A statement of its own, so that it sees whatever was committed before the locks were had.
+      // "+ 0" keeps the planner off the index of endings.
+      const free = await connection.query<{ id: string }>(sql`
+        select id from perdure.runs r
+        where id ${dialect.oneOf(locked.map((run) => run.id))} and ended_at + 0 < ${cutoff} and ${UNNEEDED}`);
+      const ids = free.map((run) => run.id);
+      await this.remove(connection, ids);
+      return ids;
+    });
+    return {
+      deleted,
+      reached: batch.at(-1)!,
+      more: expired.length === RUNS_PER_BATCH || batch.length < expired.length,
+    };
+  }
+
+  private async remove(connection: Connection, ids: readonly string[]): Promise<void> {
+    if (ids.length === 0) return;
+    const { dialect } = this.database;
+    await connection.query(sql`delete from perdure.runs where id ${dialect.oneOf(ids)}`);
+    for (const table of TABLES_BY_RUN) {
+      await connection.query(sql`delete from perdure.${raw(table)} where run_id ${dialect.oneOf(ids)}`);
+    }
+    await wakeForEnds(connection, dialect, ids);
+  }
+}
+
+function withinBudget(runs: Expired[]): Expired[] {
+  let entries = 0;
+  return runs.filter((run, place) => (entries += run.length) <= ENTRIES_PER_BATCH || place === 0);
+}

@@ -1,0 +1,214 @@
+import { quote } from "../base/argument-checks.js";
+import { WorkerDoubted } from "../base/stale-worker-error.js";
+import { seedFrom } from "../engine/replay/derived-values.js";
+import { runEnded } from "../engine/lifecycle/run-endings.js";
+import type { Execution } from "../engine/execution.js";
+import { PerdureError } from "../base/errors.js";
+import type { Connection } from "../store/database.js";
+import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
+import type { WorkflowRecord } from "../store/dispatch/workflow-settings.js";
+import { workflowSettings } from "./begin-execution.js";
+import type { Definition } from "../process/workflows/definition.js";
+import { validateInput } from "../process/workflows/input-validation.js";
+import type { Lease } from "./lease.js";
+import type { Residents } from "./active-runs.js";
+import { appVersionOf, type Services } from "../process/services.js";
+import { traceStart } from "../process/telemetry/tracing.js";
+
+/** How long a client goes by what the workers last said of their workflows. */
+const RECORDS_LIFETIME = 5000;
+
+/** A workflow to run. Without a definition this process does not have its code. */
+export interface Target {
+  workflow: string;
+  definition: Definition | undefined;
+  instance: string | null;
+}
+
+export interface StartRequest
+  extends
+    Target,
+    Pick<
+      NewRun,
+      "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout" | "askedBy"
+    > {
+  id: string;
+  input: string;
+  /** perdure has just made the id up, so no run has it. */
+  hasNewId?: boolean;
+  parentTrace?: string;
+  /** For a child: its parent's seed, and the key of the call. */
+  maker?: { seed: string; key: string };
+  delay?: number | Date;
+  debounce?: { key: string; period: number; maxWait?: number };
+}
+
+export function unknownQueue(name: string): PerdureError {
+  return new PerdureError(
+    "NOT_FOUND",
+    `There is no queue ${quote(name)}. Check the name, or create it with queues.define().`,
+  );
+}
+
+/** Creates runs. One that can start at once is created as this worker's, and never has to be claimed. */
+export class Starter {
+  private records: { at: number; list: Promise<WorkflowRecord[]> } | undefined;
+
+  constructor(
+    private readonly services: Services,
+    private readonly worker: { stopping: boolean; lease: Lease; residents: Residents } | undefined,
+  ) {}
+
+  /** Gives the run's id, which is another's if the request was deduplicated or debounced. */
+  async start(request: StartRequest, within?: Connection): Promise<string> {
+    const run = await this.prepare(request, within);
+    const span = traceStart(run, request.parentTrace);
+    const creation = await (within ? this.createWithin(run, within) : this.create(run, request));
+    if (creation.kind === "created") span?.end();
+    return idOf(run, creation);
+  }
+
+  /** The request with the workflow's own settings filled in, and its input checked if that can be done here. */
+  async prepare(request: StartRequest, within?: Connection): Promise<NewRun> {
+    const { definition, workflow, debounce, delay, maker } = request;
+    const { clock } = this.services;
+    const known = definition ? workflowSettings(this.services, definition) : await this.record(workflow, within);
+    const schemas = definition?.settings.input;
+    const input = schemas ? await validateInput(request.input, schemas, workflow) : request.input;
+    const queue = request.queue ?? known?.queue ?? undefined;
+    if (queue === undefined && (request.partition ?? request.priority) !== undefined) {
+      throw new PerdureError(
+        "INVALID_ARGUMENT",
+        `A priority or a partition needs a queue, and workflow ${workflow} was started on none. Add the option \`queue\`.`,
+      );
+    }
+    const now = clock.now();
+    const wait = debounce ? Math.min(debounce.period, debounce.maxWait ?? Infinity) : delay;
+    const dueAt = wait instanceof Date ? wait.getTime() : now + (wait ?? 0);
+    const delayed = debounce !== undefined || dueAt > now;
+    return {
+      id: request.id,
+      workflow,
+      instance: request.instance,
+      input,
+      seed: maker ? seedFrom(maker.seed, maker.key, clock.uuid()) : clock.uuid(),
+      status: delayed ? "delayed" : "queued",
+      createdAt: now,
+      parent: request.parent,
+      askedBy: request.askedBy,
+      shielded: request.shielded,
+      queue,
+      partition: request.partition,
+      priority: request.priority,
+      dedupe: request.dedupe,
+      debounce: debounce?.key,
+      callKey: request.callKey,
+      maxWait: debounce?.maxWait,
+      dueAt: delayed ? dueAt : undefined,
+      timeout: request.timeout ?? known?.timeout ?? undefined,
+      unchecked: definition ? undefined : true,
+      appVersion: undefined,
+      fingerprint: undefined,
+    };
+  }
+
+  private async create(run: NewRun, { definition, hasNewId }: StartRequest): Promise<Creation> {
+    const { committer } = this.services;
+    const { worker } = this;
+    // A try that is still on its way when its repeat joins a rival would make a run that we own and don't know of.
+    const direct = run.status === "queued" && run.queue === undefined && run.dedupe === undefined;
+    if (worker && !worker.stopping && definition && direct) {
+      const code = { appVersion: appVersionOf(this.services), fingerprint: definition.site.fingerprint };
+      Object.assign(run, code).status = "running";
+      const early = hasNewId ? await this.takeFirstTurn(run, definition) : undefined;
+      const {
+        creation,
+        worker: owner,
+        sentAt,
+      } = await committer.create(run).catch((error: unknown) => {
+        early?.outbox.settle(false);
+        throw error;
+      });
+      // If the worker has been taken for dead since, the run is interrupted, and someone claims it.
+      const owned = creation.kind === "created" && owner === worker.lease.id;
+      const goesOn = owned && early !== undefined && !early.lost;
+      early?.outbox.settle(goesOn);
+      if (owned && !goesOn) worker.residents.add(claimed(run), sentAt, definition);
+      if (creation.kind !== "worker-gone") return creation;
+      Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined, calls: undefined });
+    }
+    return (await committer.create(run)).creation;
+  }
+
+  /**
+   * A step starts only once its call is recorded. So that this takes no commit of its own, a run that is sure to be
+   * new takes its first turn before it is created, and the calls of that turn are stored with it.
+   */
+  private async takeFirstTurn(run: NewRun, definition: Definition): Promise<Execution> {
+    const execution = this.worker!.residents.add(claimed(run), this.services.clock.now(), definition, true)!;
+    if (!execution.closed) await new Promise<void>((resolve) => (execution.onFirstTurn = resolve));
+    run.calls = execution.outbox.takeCreation();
+    return execution;
+  }
+
+  private async createWithin(run: NewRun, connection: Connection): Promise<Creation> {
+    const { store, clock } = this.services;
+    const [creation] = await store.journals.createWithin(connection, [run], clock.now());
+    await store.database.hints.sendWith(connection, ["work"]);
+    return creation!;
+  }
+
+  private async record(workflow: string, within: Connection | undefined): Promise<WorkflowRecord | undefined> {
+    const { store, clock, retrier } = this.services;
+    const named = (record: WorkflowRecord): boolean => record.name === workflow;
+    if (within) return (await store.workflows.list(within)).find(named);
+    // A name that was unknown is asked for again: a worker may have loaded it since.
+    const stale = this.records;
+    const cached = stale && clock.now() - stale.at < RECORDS_LIFETIME ? (await stale.list).find(named) : undefined;
+    if (cached) return cached;
+    if (this.records === stale) this.records = { at: clock.now(), list: retrier.persist(() => store.workflows.list()) };
+    return (await this.records!.list).find(named);
+  }
+}
+
+function idOf(run: NewRun, creation: Creation): string {
+  if (creation.kind === "unknown-queue") throw unknownQueue(run.queue!);
+  if (creation.kind === "orphan") throw runEnded();
+  if (creation.kind === "worker-gone") throw new WorkerDoubted(run.askedBy!, "gone");
+  if (creation.kind !== "existing") return run.id;
+  if (creation.workflow === run.workflow) return creation.id;
+  throw new PerdureError(
+    "CONFLICT",
+    `Run ${quote(run.id)} exists already, as a run of ${creation.workflow}, so ${run.workflow} can't have that id. ` +
+      "Ids are shared by all workflows: give each its own prefix.",
+  );
+}
+
+function claimed(run: NewRun): ClaimedRun {
+  return {
+    id: run.id,
+    workflow: run.workflow,
+    instance: run.instance,
+    input: run.input,
+    seed: run.seed,
+    epoch: 1,
+    parent: run.parent ?? null,
+    queue: null,
+    trace: run.trace ?? null,
+    unchecked: false,
+    readyAt: run.createdAt,
+    startedAt: run.createdAt,
+    deadlineAt: run.timeout === undefined ? null : run.createdAt + run.timeout,
+    fresh: true,
+    interrupted: false,
+    recoveries: 0,
+    lastChance: false,
+    cancelled: false,
+    cancelledAt: null,
+    rules: RULES,
+    calls: run.calls ?? null,
+    length: 0,
+    notes: [],
+    streams: [],
+  };
+}
