@@ -1,7 +1,7 @@
 import { start } from "perdure";
 import { expect, test } from "vitest";
-import { gated, gates } from "../engine/gates.js";
-import { operationsOf } from "../engine/journals.js";
+import { gated, gates } from "../support/step-gates.js";
+import { operationsOf } from "../support/read-journal.js";
 import { eventually, onBothStores } from "../support/stores.js";
 import { bareWorker, entry, newRun } from "./bare-worker.js";
 

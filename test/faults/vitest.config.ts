@@ -1,8 +1,0 @@
-import { defineConfig } from "vitest/config";
-import base from "../../vitest.config.js";
-
-/** The tests that need servers of their own, or that wait out long timeouts. */
-export default defineConfig({
-  ...base,
-  test: { ...base.test, include: ["test/faults/*.servers.ts"], globalSetup: [], fileParallelism: false },
-});
