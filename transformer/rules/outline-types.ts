@@ -146,3 +146,11 @@ export function withoutIndirection<N>(node: Syntax<N>): Syntax<N> {
   const [left, right] = node.children;
   return node.kind === "operator" && node.text === "," && left!.text === "number 0" ? right! : node;
 }
+
+/** The names that a declarator, an assignment or a pattern gives values to. */
+export function namesBoundBy(node: Syntax): Syntax[] {
+  if (node.kind === "name") return [node];
+  if (node.kind === "property") return namesBoundBy(node.children[1]!);
+  if (["declarator", "assign", "spread"].includes(node.kind)) return namesBoundBy(node.children[0]!);
+  return ["object", "array", "declaration"].includes(node.kind) ? node.children.flatMap(namesBoundBy) : [];
+}

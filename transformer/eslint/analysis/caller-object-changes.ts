@@ -1,11 +1,11 @@
 // What a function changes in the objects that its caller gave it: its arguments and its `this`.
 
-import { type Syntax, isFunction, isWithin, receiverOf, walk } from "../../rules/outline-types.js";
+import { type Syntax, isFunction, isWithin, receiverOf, walk, namesBoundBy } from "../../rules/outline-types.js";
 import { isCollection } from "../../rules/analysis/writes.js";
 import type { Analysis } from "./analysis.js";
 import { annotatedName } from "../project/annotations.js";
 import { bindingOf, fileOf, otherMentionsOf } from "../project/source-file.js";
-import { isArgument, methodOf, namesBoundBy } from "./syntax-questions.js";
+import { isArgument, methodOf } from "./syntax-questions.js";
 import { writesBy } from "./writes.js";
 
 export interface Change {

@@ -6,13 +6,13 @@
 //
 // A value is followed from where it is read, through each helper's result, out to the workflow.
 
-import { type Syntax, enclosing, isFunction } from "../../rules/outline-types.js";
+import { type Syntax, enclosing, isFunction, namesBoundBy } from "../../rules/outline-types.js";
 import type { Analysis } from "./analysis.js";
 import { changesBy } from "./caller-object-changes.js";
 import type { Verdict } from "../reports.js";
 import { otherMentionsOf, textOf } from "../project/source-file.js";
 import type { Route } from "./call-routes.js";
-import { contains, is, isArgument, isCallee, isReturned, methodOf, namesBoundBy } from "./syntax-questions.js";
+import { contains, is, isArgument, isCallee, isReturned, methodOf } from "./syntax-questions.js";
 
 /** What a function does with a value, from the least to the most telling. `used` is by an operation. */
 const FATES = ["dropped", "unknown", "returned", "used"] as const;

@@ -58,14 +58,6 @@ export function contains(root: Syntax, test: (node: Syntax) => boolean): boolean
   return test(root) || root.children.some((child) => contains(child, test));
 }
 
-/** The names that a declarator, an assignment or a pattern gives values to. */
-export function namesBoundBy(node: Syntax): Syntax[] {
-  if (node.kind === "name") return [node];
-  if (node.kind === "property") return namesBoundBy(node.children[1]!);
-  if (["declarator", "assign", "spread"].includes(node.kind)) return namesBoundBy(node.children[0]!);
-  return ["object", "array", "declaration"].includes(node.kind) ? node.children.flatMap(namesBoundBy) : [];
-}
-
 export function isBeingBound(node: Syntax): boolean {
   const parent = node.parent!;
   if (["object", "array", "spread"].includes(parent.kind)) return isBeingBound(parent);

@@ -1,7 +1,6 @@
 import type { Reference } from "../../rules/checks/nondeterministic-apis.js";
 import type { Scopes } from "../../rules/analysis/scopes.js";
-import { type Syntax, keyOf } from "../../rules/outline-types.js";
-import { namesBoundBy } from "../analysis/syntax-questions.js";
+import { type Syntax, keyOf, namesBoundBy } from "../../rules/outline-types.js";
 import type { Node, Outline } from "./outline.js";
 
 export interface Exports {

@@ -1,9 +1,9 @@
 import type { Rule } from "eslint";
-import { type Syntax, enclosing, isFunction, isWithin } from "../../rules/outline-types.js";
+import { type Syntax, enclosing, isFunction, isWithin, namesBoundBy } from "../../rules/outline-types.js";
 import type { Analysis } from "../analysis/analysis.js";
 import type { Suggestion } from "../reports.js";
 import { otherMentionsOf, sourceOf, textOf } from "../project/source-file.js";
-import { canAwait, contains, findOwn, is, isLoop, namesBoundBy } from "../analysis/syntax-questions.js";
+import { canAwait, contains, findOwn, is, isLoop } from "../analysis/syntax-questions.js";
 import { importFor, insert } from "./imports.js";
 import { replace } from "./replace.js";
 

@@ -1,10 +1,10 @@
 // What the checks of cancellation share: which code handles an error, and which the runtime takes for clean-up.
 
-import { type Syntax, enclosing, isFunction, isWithin } from "../../../rules/outline-types.js";
+import { type Syntax, enclosing, isFunction, isWithin, namesBoundBy } from "../../../rules/outline-types.js";
 import type { Analysis } from "../../analysis/analysis.js";
 import { bindingOf, fileOf, textOf } from "../../project/source-file.js";
 import type { Route } from "../../analysis/call-routes.js";
-import { contains, findAll, is, isArgument, methodOf, namesBoundBy, rootOf } from "../../analysis/syntax-questions.js";
+import { contains, findAll, is, isArgument, methodOf, rootOf } from "../../analysis/syntax-questions.js";
 
 export interface Handler {
   /** The `catch` clause, or what is given to `.catch()`. */

@@ -1,10 +1,10 @@
 // Clean-up that the runtime can't tell from other work, so that a cancellation may cut it short.
 
-import { type Syntax, enclosing, isFunction } from "../../../rules/outline-types.js";
+import { type Syntax, enclosing, isFunction, namesBoundBy } from "../../../rules/outline-types.js";
 import type { Analysis } from "../../analysis/analysis.js";
 import type { Finding } from "../../reports.js";
 import { markOf, textOf } from "../../project/source-file.js";
-import { endsIn, findOwn, is, methodOf, namesBoundBy, statementsAfter } from "../../analysis/syntax-questions.js";
+import { endsIn, findOwn, is, methodOf, statementsAfter } from "../../analysis/syntax-questions.js";
 import { shieldHandler, shieldStatements } from "../../suggestions/cancellation.js";
 import { Outcome, handlerAt, isCleanUp, isUnder, setBy } from "./error-handlers.js";
 import { isUndoing } from "./undo-names.js";
