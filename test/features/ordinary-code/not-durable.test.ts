@@ -104,7 +104,7 @@ onBothStores(
       const { posts, url } = await bank();
       const run = await start(posting, [url, true]);
       expect(await stallOf(run.id)).toMatch(
-        /not durable \(at .*\): fetch \(called at test\/ordinary\/fixtures\/helpers\.ts:\d+\)/,
+        /not durable \(at .*\): fetch \(called at test\/features\/ordinary-code\/fixtures\/helpers\.ts:\d+\)/,
       );
       await eventually(() => expect(posts).toHaveLength(1));
       store.logs = [];
@@ -193,7 +193,9 @@ onBothStores(
       "a run that never yields (%s) is stopped alone, once",
       async (how) => {
         const run = await start(freezing, [how]);
-        expect(await stallOf(run.id)).toMatch(/ran for 5 seconds \(at test\/ordinary\/.*\) without waiting/);
+        expect(await stallOf(run.id)).toMatch(
+          /ran for 5 seconds \(at test\/features\/ordinary-code\/.*\) without waiting/,
+        );
         expect(await overdue()).toBeUndefined();
         await runs.cancel(run.id);
       },

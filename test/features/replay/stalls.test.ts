@@ -128,7 +128,7 @@ onBothStores("stalls", (store) => {
     );
     expect(gates.count("after")).toBe(0);
     await eventually(() => expect(store.logs).toHaveLength(ways.length));
-    for (const log of store.logs) expect(log).toMatch(/not durable \(at test\/engine\/stalls.test.ts:\d+\)/);
+    for (const log of store.logs) expect(log).toMatch(/not durable \(at test\/features\/replay\/stalls.test.ts:\d+\)/);
   });
 
   test("the caller of such a run is told", async () => {

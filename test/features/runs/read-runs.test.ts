@@ -94,7 +94,7 @@ onBothStores(
         maxRecoveries: 7,
         appVersion: "v1",
         endedAt: undefined,
-        waiting: { location: expect.stringMatching(/reading\.test\.ts:\d+/), operations: ["receive:answer#1"] },
+        waiting: { location: expect.stringMatching(/read-runs\.test\.ts:\d+/), operations: ["receive:answer#1"] },
       });
       const [{ seed }] = (await store.query<{ seed: string }>("select seed from perdure.runs")) as [{ seed: string }];
       expect(JSON.stringify([waiting, await inspect.list()])).not.toContain(seed);
@@ -105,7 +105,7 @@ onBothStores(
       expect(await runs.steps("a")).toMatchObject([
         { id: "twice#1", name: "twice", kind: "step", status: "completed", seq: 0, result: 42, attempts: 1 },
         { id: "receive:answer#1", kind: "wait", result: "yes" },
-        { id: "echo#1", kind: "child", location: expect.stringMatching(/reading\.test\.ts:\d+/) },
+        { id: "echo#1", kind: "child", location: expect.stringMatching(/read-runs\.test\.ts:\d+/) },
       ]);
       expect((await runs.steps("a", { from: 1, limit: 1 })).map((step) => step.seq)).toEqual([1]);
       expect(await runs.get("b")).toBeUndefined();
