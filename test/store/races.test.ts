@@ -7,7 +7,7 @@ import type { NewRun } from "../../runtime/store/records.js";
 import { sql } from "../../runtime/store/sql.js";
 import { Workers } from "../../runtime/store/dispatch/workers.js";
 import { eventually, onBothStores, type TestStore, untilStatus } from "../support/stores.js";
-import { hold, open, untilBegun } from "../support/gated-steps.js";
+import { gated, gates } from "../support/step-gates.js";
 import { addWorker } from "../support/extra-workers.js";
 
 afterEach(() => void vi.restoreAllMocks());
@@ -36,7 +36,7 @@ async function poller() {
 
 async function paying() {
   "use workflow";
-  return transaction("pay", async () => hold("pay"));
+  return transaction("pay", async () => gated("pay"));
 }
 
 function latch() {
@@ -148,10 +148,10 @@ onBothStores("races", (store) => {
     onTestFinished(() => pool.end());
     await store.relaunch({ database: pool });
     await start(paying, [], { id: "run" });
-    await untilBegun("pay");
+    await gates.reached("pay");
     await store.query(`
       insert into perdure.notes (run_id, kind, key, written_at, value) values ('run', 'outcome', 'pay#1', 0, '"earlier"')`);
-    open("pay");
+    gates.open("pay");
     expect(await getRun("run").result()).toBe("earlier");
   });
 });

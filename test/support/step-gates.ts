@@ -1,3 +1,4 @@
+import { currentStep } from "perdure";
 import { beforeEach } from "vitest";
 import { eventually } from "./stores.js";
 
@@ -5,6 +6,8 @@ import { eventually } from "./stores.js";
 class Gates {
   /** The names at which a step has arrived, once for each arrival. */
   arrivals: string[] = [];
+  /** The signal of the latest attempt of `gated` under each name. */
+  readonly signals = new Map<string, AbortSignal>();
   private readonly opened = new Set<string>();
   private readonly waiting = new Map<string, (() => void)[]>();
 
@@ -27,12 +30,17 @@ class Gates {
     });
   }
 
+  async allReached(...names: string[]) {
+    for (const name of names) await this.reached(name);
+  }
+
   count(name: string) {
     return this.arrivals.filter((arrival) => arrival === name).length;
   }
 
   reset() {
     this.arrivals = [];
+    this.signals.clear();
     this.opened.clear();
     this.waiting.clear();
   }
@@ -44,7 +52,15 @@ beforeEach(() => gates.reset());
 /** A step that ends when its gate opens. It returns its name, or throws it if that begins with "bad". */
 export async function gated(name: string) {
   "use step";
+  gates.signals.set(name, currentStep().signal);
   await gates.pass(name);
   if (name.startsWith("bad")) throw new Error(name);
+  return name;
+}
+
+/** A step that notes its arrival, and ends at once. */
+export async function mark(name: string) {
+  "use step";
+  gates.arrivals.push(name);
   return name;
 }

@@ -13,7 +13,7 @@ import {
 } from "perdure";
 import { expect, test } from "vitest";
 import { onBothStores, untilStatus } from "../../support/stores.js";
-import { hold, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates } from "../../support/step-gates.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 
 /** Gives every message up to "end". */
@@ -33,7 +33,7 @@ async function topics() {
 async function sender(id: string) {
   "use workflow";
   await Promise.all([send(id, 1), send(id, 2)]);
-  await hold("sent");
+  await gated("sent");
   await send(id, "end");
 }
 
@@ -114,10 +114,10 @@ onBothStores(
       const first = await addWorker(store);
       const run = await start(inbox, []);
       await start(sender, [run.id], { id: "sender" });
-      await untilBegun("sent");
+      await gates.reached("sent");
       await first.end(0);
       await store.query("delete from perdure.entries where run_id = 'sender'");
-      open("sent");
+      gates.open("sent");
       await addWorker(store);
       expect(await run.result()).toEqual([1, 2]);
     });

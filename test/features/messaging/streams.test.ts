@@ -2,7 +2,7 @@ import { closeStream, currentStep, readStream, receive, runs, send, start, step,
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Signals } from "../../../runtime/store/messaging/wait-lookups.js";
 import { onBothStores, untilStatus } from "../../support/stores.js";
-import { hold, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates } from "../../support/step-gates.js";
 import { addWorker, range } from "../../support/extra-workers.js";
 
 async function narrator() {
@@ -33,7 +33,7 @@ async function stutter() {
   await step({ name: "answer", retries: 1, retryDelay: 0 }, async () => {
     await writeStream("text", "Hel");
     if (currentStep().attempt === 1) throw new Error("Cut off.");
-    await hold("half");
+    await gated("half");
     await writeStream("text", "lo");
   });
 }
@@ -53,7 +53,7 @@ async function importer(handled: string) {
     const { progress = 0, attempt, saveProgress } = currentStep();
     for (let page = progress as number; page < 4; page++) {
       if (page === 1 && attempt === 1) throw new Error("Refused.");
-      if (page === 3) await hold("last page");
+      if (page === 3) await gated("last page");
       await writeStream(handled, page);
       await saveProgress(page + 1);
     }
@@ -100,9 +100,9 @@ onBothStores(
     test("readers can tell a step's attempts apart, after a failure and after a restart", async () => {
       const first = await addWorker(store);
       const run = await start(stutter, []);
-      await untilBegun("half");
+      await gates.reached("half");
       await first.end(0);
-      open("half");
+      gates.open("half");
       await addWorker(store);
       const chunks = await all(readStream(run.id, "text", { details: true }));
       const attempts = [...new Set(chunks.map((chunk) => chunk.attemptId))];
@@ -136,9 +136,9 @@ onBothStores(
     test("saveProgress lets a step go on from where it was, after a failure and after a crash", async () => {
       const first = await addWorker(store, { lease: 2000 });
       const run = await start(importer, ["pages"]);
-      await untilBegun("last page");
+      await gates.reached("last page");
       await first.halt();
-      open("last page");
+      gates.open("last page");
       await addWorker(store);
       expect(await all(readStream(run.id, "pages"))).toEqual([0, 1, 2, 3]);
     });

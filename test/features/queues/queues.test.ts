@@ -1,7 +1,7 @@
 import { configure, getRun, now, queues, receive, send, start, type StartOptions } from "perdure";
 import { expect, test, vi } from "vitest";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
-import { begun, hold, mark, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates, mark } from "../../support/step-gates.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 
 async function quick(name: string) {
@@ -11,7 +11,7 @@ async function quick(name: string) {
 
 async function slow(name: string) {
   "use workflow";
-  return hold(name);
+  return gated(name);
 }
 
 async function listener() {
@@ -56,11 +56,11 @@ onBothStores(
       await queues.update("line", { concurrency: 4 });
       await untilLoad(4, 1);
       await queues.update("line", { concurrency: 1 });
-      open("a", "b");
+      gates.open("a", "b");
       await untilLoad(2, 1);
       await queues.update("line", { concurrency: null });
       await untilLoad(3, 0);
-      open("c", "d", "e");
+      gates.open("c", "d", "e");
       expect(await done()).toEqual(["a", "b", "c", "d", "e"]);
     });
 
@@ -68,7 +68,7 @@ onBothStores(
       await queues.define("line", { workerConcurrency: 2 });
       await enqueue(slow, ["a", "b", "c", "d", "e"]);
       const workers = await addWorkers(store, 2);
-      await untilBegun("a", "b", "c", "d");
+      await gates.allReached("a", "b", "c", "d");
       expect(workers.map(({ worker }) => worker!.residents.count("line"))).toEqual([2, 2]);
       await untilLoad(4, 1);
     });
@@ -77,11 +77,11 @@ onBothStores(
       await queues.define("line", { partitionConcurrency: 1 });
       await enqueue(slow, ["a1", "a2", "a3", "b1", "b2"], byLetter);
       await addWorkers(store, 2);
-      await untilBegun("a1", "b1");
+      await gates.allReached("a1", "b1");
       await untilLoad(2, 3);
-      open("b1");
-      await untilBegun("b2");
-      expect(begun.toSorted()).toEqual(["a1", "b1", "b2"]);
+      gates.open("b1");
+      await gates.reached("b2");
+      expect(gates.arrivals.toSorted()).toEqual(["a1", "b1", "b2"]);
     });
 
     test("partitions take turns", async () => {
@@ -89,7 +89,7 @@ onBothStores(
       const { done } = await enqueue(quick, ["a1", "a2", "a3", "b1", "b2", "c1"], byLetter);
       await addWorkers(store, 2);
       await done();
-      expect(begun).toEqual(["a1", "b1", "c1", "a2", "b2", "a3"]);
+      expect(gates.arrivals).toEqual(["a1", "b1", "c1", "a2", "b2", "a3"]);
     });
 
     test("a partition is reached beyond 150 that are full", async () => {
@@ -109,7 +109,7 @@ onBothStores(
       const { done } = await enqueue(quick, Object.keys(priorities), (name) => ({ priority: priorities[name] }));
       await addWorkers(store, 2);
       await done();
-      expect(begun).toEqual(["c", "b", "e", "a", "d"]);
+      expect(gates.arrivals).toEqual(["c", "b", "e", "a", "d"]);
     });
 
     test("five runs a window, three workers, restarts: five start at once, and no window admits six", async () => {
@@ -148,12 +148,12 @@ onBothStores(
       const waiting = await start(listener, [], { ...onLine, priority: 9 });
       await untilStatus(waiting.id, "suspended");
       const { done } = await enqueue(slow, ["a", "b"]);
-      await untilBegun("a");
+      await gates.reached("a");
       await send(waiting.id, "woken");
       await untilLoad(1, 2);
-      open("a", "b");
+      gates.open("a", "b");
       await done();
-      expect(begun).toEqual(["a", "woken", "b"]);
+      expect(gates.arrivals).toEqual(["a", "woken", "b"]);
     });
 
     test("a paused queue starts and wakes nothing, stays paused when defined again, and can be resumed", async () => {
@@ -205,7 +205,7 @@ onBothStores(
       const runs = await Promise.all(range(5).map((n) => start(slow, [`try ${n}`], { dedupe: "key" })));
       expect(new Set(runs.map((run) => run.id)).size).toBe(1);
       expect((await start(quick, ["other workflow"], { dedupe: "key" })).id).not.toBe(runs[0]!.id);
-      open("try 0", "again");
+      gates.open("try 0", "again");
       expect(await runs[4]!.result()).toBe("try 0");
       expect(await (await start(slow, ["again"], { dedupe: "key" })).result()).toBe("again");
     });
@@ -216,7 +216,7 @@ onBothStores(
       await addWorker(store);
       expect(await Promise.all(runs.map((run) => run.result()))).toEqual(["c", "c", "c"]);
       expect(await (await start(quick, ["d"], { debounce })).result()).toBe("d");
-      expect(begun).toEqual(["c", "d"]);
+      expect(gates.arrivals).toEqual(["c", "d"]);
     });
 
     test("each debounced start puts the run off", async () => {

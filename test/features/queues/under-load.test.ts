@@ -2,7 +2,7 @@ import { setTimeout } from "node:timers/promises";
 import { getRun, queues, receive, start, TimeoutError } from "perdure";
 import { expect, test } from "vitest";
 import { onBothStores, untilStatus } from "../../support/stores.js";
-import { begun, mark } from "../../support/gated-steps.js";
+import { gates, mark } from "../../support/step-gates.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 
 let [busy, most] = [0, 0];
@@ -57,7 +57,7 @@ onBothStores(
       const worker = await addWorker(store);
       expect(await urgent.result()).toBe("urgent");
       await worker.halt();
-      expect(begun.indexOf("urgent")).toBeLessThan(750);
+      expect(gates.arrivals.indexOf("urgent")).toBeLessThan(750);
     });
 
     test("a child times out only once its parent is suspended, and the parent wakes and catches it", async () => {

@@ -4,7 +4,7 @@ import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { loadDriver } from "../../../runtime/store/sqlite/driver.js";
 import { eventually, onBothStores, type TestStore, untilStatus } from "../../support/stores.js";
-import { hold, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates } from "../../support/step-gates.js";
 import { addWorkers, range } from "../../support/extra-workers.js";
 
 async function echo(value: unknown) {
@@ -14,7 +14,7 @@ async function echo(value: unknown) {
 
 async function listener(gate?: string) {
   "use workflow";
-  if (gate) await hold(gate);
+  if (gate) await gated(gate);
   return receive();
 }
 
@@ -128,13 +128,13 @@ onBothStores(
       async (level) => {
         await addWorkers(store, 1, { suspendAfter: 0 });
         const [early, late] = await Promise.all([start(listener, ["early"]), start(listener, ["late"])]);
-        await untilBegun("early", "late");
+        await gates.allReached("early", "late");
         const { client, end } = await begin(store, level);
-        open("early");
+        gates.open("early");
         await untilStatus(early.id, "suspended");
         await send(early.id, 1, { transaction: client });
         await send(late.id, 2, { transaction: client });
-        open("late");
+        gates.open("late");
         await untilStatus(late.id, "suspended");
         await end("commit");
         expect([await early.result(), await late.result()]).toEqual([1, 2]);

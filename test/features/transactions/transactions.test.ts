@@ -2,13 +2,13 @@ import { getEvent, receive, send, start, transaction, type TransactionClient } f
 import { beforeEach, expect, test, vi } from "vitest";
 import { PerdureError } from "../../../runtime/base/errors.js";
 import { onBothStores } from "../../support/stores.js";
-import { begun, hold, mark, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates, mark } from "../../support/step-gates.js";
 import { addWorker, range } from "../../support/extra-workers.js";
 
 let ledger = "";
 
 async function book(client: TransactionClient, n: number) {
-  begun.push(`book ${n}`);
+  gates.arrivals.push(`book ${n}`);
   const { rows } = await client.query(`insert into ${ledger} (n) values ($1) returning n`, [n]);
   return rows[0];
 }
@@ -16,7 +16,7 @@ async function book(client: TransactionClient, n: number) {
 async function deposits(count: number) {
   "use workflow";
   const rows = await Promise.all(range(count).map((n) => transaction("deposit", (client) => book(client, n))));
-  await hold("after");
+  await gated("after");
   return rows;
 }
 
@@ -49,7 +49,7 @@ async function outbox() {
     await send(child.id, "ordered");
     return child;
   });
-  await hold("after");
+  await gated("after");
   return run.result();
 }
 
@@ -58,7 +58,7 @@ async function refundable() {
   let paid = false;
   try {
     paid = Boolean(await transaction("pay", (client) => book(client, 1)));
-    await hold("after");
+    await gated("after");
     await receive();
   } finally {
     if (paid) await mark("refund");
@@ -79,10 +79,10 @@ onBothStores(
     async function crashBeforeEntries<T>(begin: () => Promise<T>) {
       const first = await addWorker(store);
       const run = await begin();
-      await untilBegun("after");
+      await gates.reached("after");
       await first.end(0);
       await store.query("delete from perdure.entries where kind = 'transaction'");
-      open("after");
+      gates.open("after");
       return run;
     }
 
@@ -91,7 +91,7 @@ onBothStores(
       await addWorker(store);
       expect(await run.result()).toEqual(range(25).map((n) => ({ n })));
       expect(await booked()).toEqual(range(25));
-      expect(begun.filter((name) => name.startsWith("book"))).toHaveLength(25);
+      expect(gates.arrivals.filter((name) => name.startsWith("book"))).toHaveLength(25);
     });
 
     test("a failure rolls back, and the workflow catches it", async () => {
@@ -112,7 +112,7 @@ onBothStores(
       await run.cancel();
       await addWorker(store);
       await expect(run.result()).rejects.toMatchObject({ code: "CANCELLED" });
-      expect([begun.at(-1), await booked()]).toEqual(["refund", [1]]);
+      expect([gates.arrivals.at(-1), await booked()]).toEqual(["refund", [1]]);
     });
 
     test("when the reply to its commit is lost, it happens once", async () => {
@@ -122,9 +122,9 @@ onBothStores(
         await real(owner, work);
         throw new PerdureError("STORE_UNAVAILABLE", "The connection broke.");
       });
-      open("after");
+      gates.open("after");
       expect(await deposits(1)).toEqual([{ n: 0 }]);
-      expect(begun).toEqual(["book 0", "after"]);
+      expect(gates.arrivals).toEqual(["book 0", "after"]);
     });
 
     test("a worker that has lost the run commits nothing", async () => {

@@ -14,7 +14,7 @@ import {
 import { expect, test } from "vitest";
 import type { Runtime } from "../../../runtime/worker/runtime.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
-import { begun, hold, mark, open, signals, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates, mark } from "../../support/step-gates.js";
 import { addWorker, addWorkers } from "../../support/extra-workers.js";
 
 /** Undoes the steps that it has seen succeed, last first. */
@@ -22,10 +22,10 @@ async function saga(names: string[], fail = false) {
   "use workflow";
   const done = [];
   try {
-    for (const name of names) done.push(await hold(name));
+    for (const name of names) done.push(await gated(name));
     if (fail) throw new Error("Out of stock.");
   } catch (error) {
-    for (const name of done.reverse()) await hold(`undo ${name}`);
+    for (const name of done.reverse()) await gated(`undo ${name}`);
     throw error;
   }
   return done;
@@ -35,7 +35,7 @@ async function branches() {
   "use workflow";
   const branch = async (name: string) => {
     try {
-      await hold(name);
+      await gated(name);
       await mark(`after ${name}`);
     } finally {
       await mark(`clean ${name}`);
@@ -50,11 +50,11 @@ async function oneBranchCleansUp() {
     try {
       await mark("work");
     } finally {
-      await hold("clean");
+      await gated("clean");
     }
   };
   const working = async () => {
-    await hold("first");
+    await gated("first");
     await mark("second");
   };
   await Promise.all([cleaning(), working()]);
@@ -63,7 +63,7 @@ async function oneBranchCleansUp() {
 async function preemptible() {
   "use workflow";
   try {
-    await step({ name: "long", preemptible: true }, () => hold("long"));
+    await step({ name: "long", preemptible: true }, () => gated("long"));
   } finally {
     await mark("cleaned");
   }
@@ -141,93 +141,93 @@ onBothStores(
       const done = await start(quick, []);
       await done.result();
       await done.cancel();
-      expect([await run.status(), await done.status(), begun]).toEqual(["cancelled", "completed", ["quick"]]);
+      expect([await run.status(), await done.status(), gates.arrivals]).toEqual(["cancelled", "completed", ["quick"]]);
     });
 
     test("during a saga's step: the step finishes and is undone, and the next never starts", async () => {
       const worker = await addWorker(store);
-      open("a", "undo a", "undo b");
+      gates.open("a", "undo a", "undo b");
       const run = await start(saga, [["a", "b", "c"]]);
-      await untilBegun("b");
+      await gates.reached("b");
       await cancel(run.id, worker);
-      expect(signals.get("b")!.aborted).toBe(false);
-      open("b");
+      expect(gates.signals.get("b")!.aborted).toBe(false);
+      gates.open("b");
       await isCancelled(run);
-      expect(begun).toEqual(["a", "b", "undo b", "undo a"]);
+      expect(gates.arrivals).toEqual(["a", "b", "undo b", "undo a"]);
     });
 
     test("during a saga's compensation: all of it runs", async () => {
       const worker = await addWorker(store);
-      open("a", "b", "undo a");
+      gates.open("a", "b", "undo a");
       const run = await start(saga, [["a", "b"], true]);
-      await untilBegun("undo b");
+      await gates.reached("undo b");
       await cancel(run.id, worker);
-      open("undo b");
+      gates.open("undo b");
       await expect(run.result()).rejects.toThrow("Out of stock.");
-      expect(begun).toEqual(["a", "b", "undo b", "undo a"]);
+      expect(gates.arrivals).toEqual(["a", "b", "undo b", "undo a"]);
     });
 
     test("after a crash in mid-step: the step runs again, so that the saga knows to undo it", async () => {
       const first = await addWorker(store, { lease: 2000 });
-      open("a", "undo a", "undo b");
+      gates.open("a", "undo a", "undo b");
       const run = await start(saga, [["a", "b", "c"]]);
-      await untilBegun("b");
+      await gates.reached("b");
       await first.halt();
       await run.cancel();
-      open("b");
+      gates.open("b");
       await addWorker(store);
       await isCancelled(run);
-      expect(begun).toEqual(["a", "b", "b", "undo b", "undo a"]);
+      expect(gates.arrivals).toEqual(["a", "b", "b", "undo b", "undo a"]);
     });
 
     test("a crash and a second cancel during compensation don't cut it short", async () => {
       const first = await addWorker(store, { lease: 2000 });
       const run = await start(saga, [["a", "b", "c"]]);
-      open("a", "undo b");
-      await untilBegun("b");
+      gates.open("a", "undo b");
+      await gates.reached("b");
       await cancel(run.id, first);
-      open("b");
-      await untilBegun("undo a");
+      gates.open("b");
+      await gates.reached("undo a");
       await first.halt();
       await run.cancel();
-      open("undo a");
+      gates.open("undo a");
       await addWorker(store);
       await isCancelled(run);
-      expect(begun).toEqual(["a", "b", "undo b", "undo a", "undo a"]);
+      expect(gates.arrivals).toEqual(["a", "b", "undo b", "undo a", "undo a"]);
     });
 
     test("every branch is stopped, and every branch cleans up", async () => {
       const worker = await addWorker(store);
       const run = await start(branches, []);
-      await untilBegun("a", "b");
+      await gates.allReached("a", "b");
       await cancel(run.id, worker);
-      open("a", "b");
+      gates.open("a", "b");
       await isCancelled(run);
-      expect(begun.toSorted()).toEqual(["a", "b", "clean a", "clean b", "clean wait"]);
+      expect(gates.arrivals.toSorted()).toEqual(["a", "b", "clean a", "clean b", "clean wait"]);
     });
 
     test("while one branch cleans up, another starts nothing new", async () => {
       const worker = await addWorker(store);
       const run = await start(oneBranchCleansUp, []);
-      await untilBegun("clean", "first");
+      await gates.allReached("clean", "first");
       await cancel(run.id, worker);
-      open("first");
+      gates.open("first");
       await eventually(async () =>
         expect(await store.query("select 1 from perdure.entries where seq = 1")).toHaveLength(1),
       );
-      open("clean");
+      gates.open("clean");
       await isCancelled(run);
-      expect(begun).not.toContain("second");
+      expect(gates.arrivals).not.toContain("second");
     });
 
     test("a preemptible step's signal is aborted at once, wherever it runs", async () => {
       await addWorkers(store, 2);
       const run = await start(preemptible, []);
-      await untilBegun("long");
+      await gates.reached("long");
       await run.cancel();
       await isCancelled(run);
-      expect(signals.get("long")!.reason).toBeInstanceOf(CancelledError);
-      expect(begun).toEqual(["long", "cleaned"]);
+      expect(gates.signals.get("long")!.reason).toBeInstanceOf(CancelledError);
+      expect(gates.arrivals).toEqual(["long", "cleaned"]);
     });
 
     test.for([0, "1h"] as const)("descendants are cancelled and clean up, suspended after %s", async (suspendAfter) => {
@@ -236,7 +236,7 @@ onBothStores(
       await untilStatus("family 0", suspendAfter === 0 ? "suspended" : "running");
       await runs.cancel("family 2");
       for (const depth of [2, 1, 0]) await isCancelled(getRun(`family ${depth}`));
-      expect(begun.toSorted()).toEqual(["cleaned 0", "cleaned 1", "cleaned 2"]);
+      expect(gates.arrivals.toSorted()).toEqual(["cleaned 0", "cleaned 1", "cleaned 2"]);
     });
 
     test("cleanup can wait for a child, and the run ends as cancelled though it catches the error", async () => {
@@ -248,7 +248,7 @@ onBothStores(
       await run.cancel();
       await send("listener", "refunded");
       await isCancelled(run);
-      expect(begun).toEqual(["refunded"]);
+      expect(gates.arrivals).toEqual(["refunded"]);
     });
 
     test("during compensation by a child: the child is spared", async () => {
@@ -258,18 +258,18 @@ onBothStores(
       await run.cancel();
       await send("listener", "refunded");
       await expect(run.result()).rejects.toThrow("Out of stock.");
-      expect(begun).toEqual(["refunded"]);
+      expect(gates.arrivals).toEqual(["refunded"]);
     });
 
     test("force ends a run at once, with no cleanup", async () => {
       await addWorker(store);
-      open("a");
+      gates.open("a");
       const run = await start(saga, [["a", "b"]]);
-      await untilBegun("b");
+      await gates.reached("b");
       await run.cancel({ force: true });
       await isCancelled(run);
-      await eventually(() => expect(signals.get("b")!.aborted).toBe(true));
-      expect(begun).toEqual(["a", "b"]);
+      await eventually(() => expect(gates.signals.get("b")!.aborted).toBe(true));
+      expect(gates.arrivals).toEqual(["a", "b"]);
     });
 
     test("a cancelled family can be resumed, and its old handle gives the new result", async () => {
@@ -302,7 +302,7 @@ onBothStores(
       await addWorker(store);
       const run = await start(preemptible, [], { timeout: 100 });
       await expect(run.result()).rejects.toBeInstanceOf(TimeoutError);
-      expect(begun.at(-1)).toBe("cleaned");
+      expect(gates.arrivals.at(-1)).toBe("cleaned");
       const stuck = await start(saga, [["never"]], { timeout: 100 });
       await expect(stuck.result()).rejects.toBeInstanceOf(TimeoutError);
     });

@@ -18,7 +18,7 @@ import { expect, test } from "vitest";
 import { sql } from "../../../runtime/store/sql.js";
 import type { Runtime } from "../../../runtime/worker/runtime.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
-import { begun, hold, mark, open, untilBegun } from "../../support/gated-steps.js";
+import { gated, gates, mark } from "../../support/step-gates.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 
 async function napper() {
@@ -77,7 +77,7 @@ async function untilDeadline() {
 async function lateListener() {
   "use workflow";
   const first = await receive({ timeout: 200 });
-  await hold("between");
+  await gated("between");
   return [first, await receive({ timeout: 0 })];
 }
 
@@ -138,7 +138,7 @@ onBothStores(
       const run = await leftAsleep(napper);
       await addWorker(store, eager);
       expect(await run.result()).toBeGreaterThanOrEqual(300);
-      expect(begun).toEqual(["before"]);
+      expect(gates.arrivals).toEqual(["before"]);
     });
 
     test("a retry's delay wakes a run on another worker, at its next attempt", async () => {
@@ -190,10 +190,10 @@ onBothStores(
     test("a wait times out, the message comes late, then a crash: the message is still there", async () => {
       const first = await addWorker(store, eager);
       const run = await start(lateListener, []);
-      await untilBegun("between");
+      await gates.reached("between");
       await send(run.id, "late");
       await first.halt();
-      open("between");
+      gates.open("between");
       await addWorker(store, eager);
       expect(await run.result()).toEqual([undefined, "late"]);
     });
