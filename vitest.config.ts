@@ -15,7 +15,7 @@ export default defineConfig({
   },
   test: {
     include: ["test/**/*.test.ts"],
-    globalSetup: ["test/support/global-setup.ts"],
+    globalSetup: ["test/support/fresh-build.ts", "test/support/postgres-on-demand.ts"],
     // Most tests wait for a store or a process, so more of them than cores can run at once.
     maxWorkers: 3,
     testTimeout: 90_000,

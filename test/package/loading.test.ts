@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from "vitest";
 import { Project } from "../compiler/project.js";
+import { sharedPostgres } from "../support/shared-postgres.js";
 
 /** Prints every module that is loaded, by `import` or by `require`. */
 const SPY = {
@@ -35,7 +36,7 @@ test("each store loads its own driver only", async () => {
   expect(embedded).toMatch(SQLITE);
   expect(embedded).not.toMatch(POSTGRES);
   const server = await loadedBy(program, {
-    PERDURE_DATABASE_URL: process.env.TEST_POSTGRES_URL!,
+    PERDURE_DATABASE_URL: await sharedPostgres(),
     PERDURE_SCHEMA: "loading",
   });
   expect(server).toMatch(POSTGRES);

@@ -8,6 +8,7 @@ import { launch } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { SCHEMA_VERSION } from "../../runtime/store/schema/migrations.js";
 import { sql } from "../../runtime/store/sql.js";
+import { sharedPostgres } from "../support/shared-postgres.js";
 import { onBothStores, type TestStore } from "../support/stores.js";
 
 // These tests boot many processes, which takes long on a busy machine.
@@ -74,7 +75,7 @@ onBothStores(
     test("a store that can't be written is refused with what to check, and a later launch works", async () => {
       const file = join(store.folder, "notes.txt");
       writeFileSync(file, "not a database\n".repeat(100));
-      const readOnly = new URL(process.env.TEST_POSTGRES_URL!);
+      const readOnly = new URL(await sharedPostgres());
       readOnly.searchParams.set("options", "-c default_transaction_read_only=on");
       const refusal = { code: "STORE_UNAVAILABLE", message: expect.stringMatching(/can't be used: .* Check that/) };
       // The store itself can be written here, but not the folder of its workers' locks.

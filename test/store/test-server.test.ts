@@ -1,6 +1,7 @@
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { startPostgres } from "../support/postgres.js";
+import { sharedPostgres } from "../support/shared-postgres.js";
 
 async function query(url, text) {
   const client = new pg.Client(url);
@@ -13,7 +14,7 @@ async function query(url, text) {
 }
 
 test("the suite's own server answers", async () => {
-  expect(await query(process.env.TEST_POSTGRES_URL, "select 1 as one")).toEqual([{ one: 1 }]);
+  expect(await query(await sharedPostgres(), "select 1 as one")).toEqual([{ one: 1 }]);
 });
 
 test("a throw-away server takes settings, and keeps its data and port through a stop and a crash", async () => {

@@ -8,6 +8,7 @@ import { systemClock } from "../../runtime/base/clock.js";
 import type { Database } from "../../runtime/store/database.js";
 import { type Fragment, raw } from "../../runtime/store/sql.js";
 import { openDatabase } from "../../runtime/store/store.js";
+import { sharedPostgres } from "./shared-postgres.js";
 
 /** Processes that are running, and their databases. A worker that lives would write into a folder as it is removed. */
 export const programs = new Map<{ kill(): Promise<unknown> }, string | undefined>();
@@ -47,9 +48,10 @@ export class TestStore {
     return (await this.side).query<Row>(typeof statement === "string" ? raw(statement) : statement);
   }
 
-  create() {
+  /** On Postgres it is a schema of the shared server, or of the one at `server`. */
+  async create(server?: string) {
     this.folder = mkdtempSync(join(tmpdir(), "perdure-test-"));
-    this.database = this.kind === "sqlite" ? join(this.folder, "perdure.db") : process.env.TEST_POSTGRES_URL!;
+    this.database = this.kind === "sqlite" ? join(this.folder, "perdure.db") : (server ?? (await sharedPostgres()));
     this.schema = this.kind === "sqlite" ? "perdure" : `test_${randomBytes(6).toString("hex")}`;
     this.logs = [];
   }
@@ -68,7 +70,7 @@ export function onBothStores(name: string, tests: (store: TestStore) => void, op
   describe.each(["sqlite", "postgres"] as const)(`${name} on %s`, (kind) => {
     const store = new TestStore(kind);
     beforeEach(async () => {
-      store.create();
+      await store.create();
       if (options) await store.launch(options);
     });
     afterEach(() => store.destroy());

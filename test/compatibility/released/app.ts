@@ -7,6 +7,7 @@ import { join } from "node:path";
 import type { LaunchOptions } from "perdure";
 import pg from "pg";
 import { expect, inject, onTestFinished } from "vitest";
+import { sharedPostgres } from "../../support/shared-postgres.js";
 import { eventually } from "../../support/stores.js";
 import type { Build } from "./build.js";
 
@@ -29,15 +30,16 @@ export async function newDatabase(kind: (typeof STORES)[number], original?: stri
     if (original) cpSync(join(original, ".."), folder, { recursive: true });
     return join(folder, "perdure.db");
   }
+  const server = await sharedPostgres();
   const administer = async (statement: string) => {
-    const client = new pg.Client(process.env.TEST_POSTGRES_URL);
+    const client = new pg.Client(server);
     await client.connect();
     await client.query(statement).finally(() => client.end());
   };
   const name = `released_${randomBytes(6).toString("hex")}`;
   await administer(`create database ${name} ${original ? `template ${new URL(original).pathname.slice(1)}` : ""}`);
   onTestFinished(() => administer(`drop database ${name} with (force)`));
-  return Object.assign(new URL(process.env.TEST_POSTGRES_URL!), { pathname: name }).href;
+  return Object.assign(new URL(server), { pathname: name }).href;
 }
 
 /** A process of the application in `fixtures/`. It is killed when the test ends. */

@@ -6,7 +6,7 @@ export default defineConfig({
   test: {
     ...base.test,
     include: ["test/compatibility/released/*.released.ts"],
-    globalSetup: ["test/support/global-setup.ts", "test/compatibility/released/build.ts"],
+    globalSetup: [...base.test!.globalSetup!, "test/compatibility/released/build.ts"],
     fileParallelism: false,
     testTimeout: 180_000,
   },

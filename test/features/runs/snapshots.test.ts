@@ -110,7 +110,7 @@ onBothStores(
   (store) => {
     async function moveToOtherStore() {
       const other = new TestStore(store.kind === "sqlite" ? "postgres" : "sqlite");
-      other.create();
+      await other.create();
       onTestFinished(() => other.destroy());
       await other.relaunch();
       return other;

@@ -3,6 +3,7 @@ import { getRun, queues, receive, runs, send, sendMany, start, transaction } fro
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { loadDriver } from "../../../runtime/store/sqlite/driver.js";
+import { sharedPostgres } from "../../support/shared-postgres.js";
 import { eventually, onBothStores, type TestStore, untilStatus } from "../../support/stores.js";
 import { gated, gates } from "../../support/step-gates.js";
 import { addWorkers, range } from "../../support/extra-workers.js";
@@ -105,7 +106,7 @@ onBothStores(
 
     test("what is not a connection is refused", async () => {
       const run = await asleep();
-      for (const wrong of [{}, new pg.Pool({ connectionString: process.env.TEST_POSTGRES_URL })]) {
+      for (const wrong of [{}, new pg.Pool({ connectionString: await sharedPostgres() })]) {
         await expect(send(run.id, 1, { transaction: wrong })).rejects.toThrow(/`transaction` must be/);
         await expect(start(echo, [1], { transaction: wrong })).rejects.toThrow(/`transaction` must be/);
       }

@@ -11,7 +11,8 @@ import { moveMoney } from "./fixtures/ledger.js";
 import { ask, Pair, REPLICATING } from "./pair.js";
 
 const store = new TestStore("postgres");
-beforeEach(() => store.create());
+// Each test starts servers of its own.
+beforeEach(() => store.create(""));
 afterEach(() => store.destroy());
 
 async function openPair() {

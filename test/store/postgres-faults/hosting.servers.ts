@@ -12,8 +12,9 @@ import { ask } from "./pair.js";
 import { Proxy } from "./proxy.js";
 
 const store = new TestStore("postgres");
-beforeEach(() => {
-  store.create();
+// Each test starts a server of its own, and points the store at it.
+beforeEach(async () => {
+  await store.create("");
   store.schema = "perdure";
 });
 afterEach(() => store.destroy());

@@ -9,7 +9,7 @@ let executed: string[];
 let gate: { opened: Promise<void>; open: () => void };
 
 beforeEach(async () => {
-  store.create();
+  await store.create();
   proxy = await Proxy.to(store.database);
   executed = [];
   let open!: () => void;

@@ -16,8 +16,7 @@ let postgres: TestPostgres;
 beforeAll(async () => void (postgres = await startPostgres({ settings: { fsync: "off" } })));
 afterAll(() => postgres.destroy());
 beforeEach(async () => {
-  store.create();
-  store.database = postgres.url;
+  await store.create(postgres.url);
   await store.query(`
     create table perdure.tally (total integer); insert into perdure.tally values (0)`);
 });

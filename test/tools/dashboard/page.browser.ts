@@ -42,7 +42,7 @@ beforeAll(async () => void (browser = await launchChromium()));
 afterAll(() => browser?.close());
 
 beforeEach(async () => {
-  store.create();
+  await store.create();
   await store.launch({ workerId: "web-1", suspendAfter: 20 });
   Object.assign(gateway, { down: false, calls: 0 });
   url = await serve();

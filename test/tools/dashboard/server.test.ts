@@ -14,7 +14,7 @@ const MAIL = JSON.stringify({ name: "mail" });
 const paused = async () => (await queues.get("mail"))!.paused;
 
 beforeAll(async () => {
-  store.create();
+  await store.create();
   await store.launch();
   await queues.define("mail");
 });

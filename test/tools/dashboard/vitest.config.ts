@@ -7,7 +7,6 @@ export default defineConfig({
   test: {
     ...base.test,
     include: ["test/tools/dashboard/*.browser.ts"],
-    globalSetup: [],
     fileParallelism: false,
     expect: { poll: { timeout: 30_000 } },
   },
