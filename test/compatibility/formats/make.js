@@ -1,9 +1,10 @@
 // node test/compatibility/formats/make.js <URL of an empty Postgres database>: adds the fixtures of the current format. Needs pg_dump.
 import { execFileSync, spawnSync } from "node:child_process";
+import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { SCHEMA_VERSION } from "../../../dist/runtime/store/schema/migrations.js";
+import { migrationScripts, SCHEMA_VERSION } from "../../../dist/runtime/store/schema/migrations.js";
 
 const here = fileURLToPath(new URL(".", import.meta.url));
 const folder = join(here, "fixtures", String(SCHEMA_VERSION));
@@ -25,3 +26,6 @@ const file = join(folder, "sqlite.db");
 for (const database of [file, url]) for (const phase of ["make-first", "make-last", "export"]) run(database, phase);
 fs.rmSync(`${file}-workers`, { recursive: true });
 execFileSync("pg_dump", ["--schema=perdure", "--inserts", "--no-owner", "--file", join(folder, "postgres.sql"), url]);
+
+const hashOf = (dialect) => createHash("sha256").update(migrationScripts(dialect, 0).join("")).digest("hex");
+console.log("Add to RELEASED in formats.test.ts:", { postgres: hashOf("postgres"), sqlite: hashOf("sqlite") });
