@@ -8,7 +8,6 @@ import { launch } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { SCHEMA_VERSION } from "../../runtime/store/schema/migrations.js";
 import { sql } from "../../runtime/store/sql.js";
-import { sharedPostgres } from "../support/shared-postgres.js";
 import { onBothStores, type TestStore } from "../support/stores.js";
 
 // These tests boot many processes, which takes long on a busy machine.
@@ -49,6 +48,12 @@ test("a URL that can't be read is refused without its password", async () => {
   expect(inspect(error, { depth: null })).not.toContain("hunter2");
 });
 
+function readOnly(server: string) {
+  const url = new URL(server);
+  url.searchParams.set("options", "-c default_transaction_read_only=on");
+  return url.href;
+}
+
 onBothStores(
   "opening a store",
   (store) => {
@@ -75,12 +80,14 @@ onBothStores(
     test("a store that can't be written is refused with what to check, and a later launch works", async () => {
       const file = join(store.folder, "notes.txt");
       writeFileSync(file, "not a database\n".repeat(100));
-      const readOnly = new URL(await sharedPostgres());
-      readOnly.searchParams.set("options", "-c default_transaction_read_only=on");
-      const refusal = { code: "STORE_UNAVAILABLE", message: expect.stringMatching(/can't be used: .* Check that/) };
+      const advice =
+        store.kind === "sqlite" ? /can't be used: .* Check that/ : /can't be used: .* Connect to the primary/;
+      const refusal = { code: "STORE_UNAVAILABLE", message: expect.stringMatching(advice) };
       // The store itself can be written here, but not the folder of its workers' locks.
       writeFileSync(`${file}.db-workers`, "");
-      for (const database of store.kind === "sqlite" ? [file, join(file, "perdure.db"), `${file}.db`] : [readOnly.href])
+      for (const database of store.kind === "sqlite"
+        ? [file, join(file, "perdure.db"), `${file}.db`]
+        : [readOnly(store.database)])
         await expect(store.launch({ database })).rejects.toMatchObject(refusal);
       expect(readFileSync(file, "utf8")).toBe("not a database\n".repeat(100));
       await store.launch();
