@@ -7,12 +7,12 @@ import {
   type StepOptions,
   type WorkflowOptions,
 } from "../config/step-and-workflow-options.js";
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 import type { AnyFunction, Definition } from "../process/workflows/definition.js";
 import { registry } from "../process/workflows/registry.js";
 import type { Target } from "../worker/run-starter.js";
 
-const definitions = shared("definitions", () => new WeakMap<object, Definition>());
+const definitions = singleton("definitions", () => new WeakMap<object, Definition>());
 
 export function attach<F extends AnyFunction>(definition: Definition, fn: F, owner?: object): F {
   if (definition.fn === fn) return fn;

@@ -5,7 +5,7 @@ import { contexts } from "../engine/async-context.js";
 import { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
 import { type LaunchOptions, resolveSettings, type Settings } from "../config/settings.js";
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
 import { shutDown } from "../process/store-retrier.js";
@@ -22,7 +22,7 @@ interface Life {
   beforeExit: () => void;
 }
 
-const state = shared("lifecycle", (): { life?: Life; shutDown?: boolean; opener?: Opener } => ({}));
+const state = singleton("lifecycle", (): { life?: Life; shutDown?: boolean; opener?: Opener } => ({}));
 
 /**
  * Opens the store, recovers its runs, and keeps this process working until `shutdown`. Without it, the first call of
@@ -57,7 +57,7 @@ export async function launchWith(options: LaunchOptions | undefined, opener: Ope
   const first = !life.explicit;
   life.explicit = true;
   const runtime = await life.opening;
-  if (first && runtime.worker) runtime.holds.add();
+  if (first && runtime.worker) runtime.keepAlive.add();
   return runtime;
 }
 
@@ -78,7 +78,7 @@ export async function shutdown(options?: { timeout?: Duration }): Promise<void> 
 export function withRuntime<T>(work: (runtime: Runtime) => Promise<T>): Promise<T> {
   const { life } = state;
   const runtime = (contexts.getStore()?.runtime as Runtime | undefined) ?? (life?.ending ? undefined : life?.runtime);
-  const held = (ready: Runtime): Promise<T> => ready.holds.during(work(ready));
+  const held = (ready: Runtime): Promise<T> => ready.keepAlive.during(work(ready));
   return runtime ? held(runtime) : open().then(held);
 }
 

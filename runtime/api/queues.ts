@@ -49,7 +49,7 @@ export const queues = {
       const limits = { ...UNLIMITED, ...checkLimits(name, options) };
       return callStore("queues.define", async ({ runtime, retry }) => {
         await retry(() => runtime.store.queues.define(name, limits));
-        runtime.hinter.everywhere("work");
+        runtime.hintBus.everywhere("work");
       });
     });
   },
@@ -94,11 +94,11 @@ export const queues = {
     return promising(() => {
       checkQueueName(name);
       return callStore("queues.delete", async ({ runtime, retry }) => {
-        const refusal = await retry(() => runtime.store.queues.delete(name));
-        if (!refusal) return;
+        const blocked = await retry(() => runtime.store.queues.delete(name));
+        if (!blocked) return;
         throw new PerdureError(
           "CONFLICT",
-          `Queue ${quote(name)} has unfinished runs, such as ${quote(refusal.blockedBy)}. Let them finish, or cancel them, and then delete it.`,
+          `Queue ${quote(name)} has unfinished runs, such as ${quote(blocked.blockedBy)}. Let them finish, or cancel them, and then delete it.`,
         );
       });
     });
@@ -109,7 +109,7 @@ function change(call: string, name: string, changes: Partial<Omit<QueueRecord, "
   checkQueueName(name);
   return callStore(call, async ({ runtime, retry }) => {
     if (!(await retry(() => runtime.store.queues.update(name, changes)))) throw unknownQueue(name);
-    runtime.hinter.everywhere("work");
+    runtime.hintBus.everywhere("work");
   });
 }
 

@@ -6,13 +6,13 @@ import { checkPast } from "../base/date-parsing.js";
 import { limits } from "../base/limits.js";
 import type { Overlap, ScheduleDefinition, ScheduleRecord } from "../store/dispatch/schedules.js";
 import { checkCron, nextTick } from "../worker/schedules/cron.js";
-import { doubtAboutCron } from "../worker/schedules/cron-spelling.js";
+import { warningAboutCron } from "../worker/schedules/cron-spelling.js";
 import { unknownQueue } from "../worker/run-starter.js";
 import { prepareTicks, requestFor } from "../worker/schedules/ticks.js";
-import { checkZone, doubtAboutZone } from "../worker/schedules/time-zones.js";
+import { checkZone, warningAboutZone } from "../worker/schedules/time-zones.js";
 import { type Call, callStore, promising } from "./store-calls.js";
 import { resolveTarget } from "./configure.js";
-import { accept } from "./runs/rejection-errors.js";
+import { accept } from "./runs/blocked-change-errors.js";
 import { getRun, type Run } from "./runs/run-handle.js";
 import { timeOf } from "./runs/filter-checks.js";
 import { date, Payloads, type Rendering } from "./runs/records-to-info.js";
@@ -81,15 +81,15 @@ export const schedules = {
     return promising(() => {
       const schedule = checkDefinition(name, workflow, options);
       return callStore("schedules.define", async ({ runtime, retry }) => {
-        const { store, clock, starter, registry, hinter } = runtime;
+        const { store, clock, starter, registry, hintBus } = runtime;
         const nextAt = nextTick(schedule.cron, schedule.timezone, clock.now());
         // What would refuse every tick's run refuses the schedule: the workflow's schema, or its queue.
         const { queue } = await starter.prepare(requestFor(registry, schedule, nextAt));
         if (queue !== undefined && (await retry(() => store.queues.list(queue))).length === 0)
           throw unknownQueue(queue);
         await retry(() => store.schedules.define(schedule, nextAt));
-        for (const doubt of doubtsAbout(schedule)) runtime.settings.logger.warn(doubt);
-        hinter.everywhere("control");
+        for (const warning of warningsAbout(schedule)) runtime.settings.logger.warn(warning);
+        hintBus.everywhere("control");
       });
     });
   },
@@ -116,21 +116,21 @@ export const schedules = {
 
   /** Goes on with the next tick. Those of the pause are not fired, even with `backfill`. */
   resume(name: string): Promise<void> {
-    return named("schedules.resume", name, async ({ runtime: { store, clock, hinter }, retry }) => {
+    return named("schedules.resume", name, async ({ runtime: { store, clock, hintBus }, retry }) => {
       const nextOf = ({ cron, timezone }: ScheduleRecord): number => nextTick(cron, timezone, clock.now());
       if (!(await retry(() => store.schedules.resume(name, nextOf)))) throw unknownSchedule(name);
-      hinter.everywhere("control");
+      hintBus.everywhere("control");
     });
   },
 
   /** Starts one run now, even if the schedule is paused, and whatever its overlap policy. */
   trigger<Result = unknown>(name: string): Promise<Run<Result>> {
     return named("schedules.trigger", name, async (call) => {
-      const { store, starter, registry, clock, hinter } = call.runtime;
+      const { store, starter, registry, clock, hintBus } = call.runtime;
       const request = requestFor(registry, await find(call, name), clock.now());
       const run = await starter.prepare({ ...request, id: `${name}@manual-${call.key}` });
       accept(await call.retry(() => store.schedules.add([run], clock.now())));
-      hinter.everywhere("work");
+      hintBus.everywhere("work");
       return getRun<Result>(run.id);
     });
   },
@@ -166,9 +166,9 @@ export function listSchedules(rendering: Rendering): Promise<ScheduleInfo[]> {
 }
 
 /** Warnings, not refusals: the schedule fires, and may have done so for long just as its author wants. */
-export function doubtsAbout({ name, cron, timezone }: Pick<ScheduleInfo, "name" | "cron" | "timezone">): string[] {
-  return [doubtAboutCron(cron), doubtAboutZone(timezone)].flatMap((doubt) =>
-    doubt === undefined ? [] : [`Schedule ${quote(name)}: ${doubt}`],
+export function warningsAbout({ name, cron, timezone }: Pick<ScheduleInfo, "name" | "cron" | "timezone">): string[] {
+  return [warningAboutCron(cron), warningAboutZone(timezone)].flatMap((warning) =>
+    warning === undefined ? [] : [`Schedule ${quote(name)}: ${warning}`],
   );
 }
 
@@ -185,7 +185,7 @@ async function fill(call: Call, name: string, from: number, to: number): Promise
     const { ticks, nextAt } = await prepareTicks(runtime, schedule, at, to);
     const runs = ticks.map((tick) => tick.run);
     accept(await retry(() => runtime.store.schedules.add(runs, runtime.clock.now())));
-    runtime.hinter.everywhere("work");
+    runtime.hintBus.everywhere("work");
     count += ticks.length;
     at = nextAt;
     // SQLite answers without the event loop, which the lease needs.

@@ -7,7 +7,7 @@ import { WaitOperation } from "../engine/operations/operation.js";
 import { isProcessBound, RefusedTask } from "../engine/operations/refused-calls.js";
 import { PerdureError } from "../base/errors.js";
 import type { Connection } from "../store/database.js";
-import type { OperationKind, Outcome, Sighting, Signal } from "../store/records.js";
+import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../store/records.js";
 import type { Retry } from "../process/store-retrier.js";
 import type { Runtime } from "../worker/runtime.js";
 import { withRuntime } from "./launch.js";
@@ -95,22 +95,22 @@ export function callStore<T>(
 export interface Expectation {
   /** The operation's name. */
   name: string;
-  signal: Signal;
+  target: WaitTarget;
   timeout?: number;
   abort?: AbortSignal;
   /** Gets undefined after the timeout. */
-  interpret(sighting: Sighting | undefined): Outcome;
+  interpret(waitResult: WaitResult | undefined): Outcome;
 }
 
-export function waitFor<T>({ name, signal, timeout, abort, interpret }: Expectation): Promise<T> {
+export function waitFor<T>({ name, target, timeout, abort, interpret }: Expectation): Promise<T> {
   const execution = currentExecution();
   if (execution) {
     const deadline = timeout === undefined ? undefined : execution.state.time + timeout;
-    return execution.ask(new WaitOperation("wait", name, { signal, deadline, fire: interpret }));
+    return execution.ask(new WaitOperation("wait", name, { target, deadline, fire: interpret }));
   }
   currentAttempt()?.refuseInTransaction(name);
-  return withRuntime((runtime) => runtime.watcher.wait(signal, timeout, abort)).then(
-    (sighting) => unwrap(interpret(sighting)) as T,
+  return withRuntime((runtime) => runtime.waitPoller.wait(target, timeout, abort)).then(
+    (waitResult) => unwrap(interpret(waitResult)) as T,
   );
 }
 

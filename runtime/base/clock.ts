@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { clearTimeout, setTimeout } from "node:timers";
-import { setCleanImmediate } from "./empty-async-context.js";
-import { shared } from "./process-singletons.js";
+import { setImmediateInEmptyContext } from "./empty-async-context.js";
+import { singleton } from "./process-singletons.js";
 
 /** Time and chance, as the engine and the worker see them. Tests and simulation supply their own. */
 export interface Clock {
@@ -25,7 +25,7 @@ export interface Clock {
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Taken before the stand-in that gives a workflow its run's time is put in its place. */
-const realNow: () => number = shared("realNow", () => Date.now);
+const realNow: () => number = singleton("realNow", () => Date.now);
 
 export const systemClock: Clock = {
   now: realNow,
@@ -38,7 +38,7 @@ export const systemClock: Clock = {
     arm(delay);
     return () => clearTimeout(timer);
   },
-  soon: setCleanImmediate,
+  soon: setImmediateInEmptyContext,
   uuid: (time) => (time === undefined ? randomUUID() : timedUuid(time)),
 };
 

@@ -7,11 +7,11 @@ const atLoad = new AsyncResource("perdure");
  * `setImmediate`, without the caller's async context. Work that is done for all runs together begins here, so that one
  * request's `AsyncLocalStorage` (its user, its trace) never reaches another request's steps.
  */
-export function setCleanImmediate(callback: () => void): void {
+export function setImmediateInEmptyContext(callback: () => void): void {
   atLoad.runInAsyncScope(setImmediate, undefined, callback);
 }
 
 /** Runs `work` in an async context of its own, so that what it enters with `enterWith` stays there. */
-export function inCleanScope<T>(work: () => T): T {
+export function inEmptyContext<T>(work: () => T): T {
   return atLoad.runInAsyncScope(() => new AsyncResource("perdure.run")).runInAsyncScope(work);
 }

@@ -1,4 +1,4 @@
-import { shared } from "./process-singletons.js";
+import { singleton } from "./process-singletons.js";
 
 /** The most that perdure accepts. Anything past a limit is refused with the code `LIMIT_EXCEEDED`. */
 export interface Limits {
@@ -20,4 +20,4 @@ export const defaultLimits: Readonly<Limits> = Object.freeze({
 });
 
 /** The limits in force. `launch` assigns to it. */
-export const limits: Limits = shared("limits", () => ({ ...defaultLimits }));
+export const limits: Limits = singleton("limits", () => ({ ...defaultLimits }));

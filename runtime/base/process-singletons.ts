@@ -17,7 +17,7 @@ if (shelf.protocol !== PROTOCOL) {
 }
 
 /** Process-wide state, so that two copies of the package have one registry and one worker. */
-export function shared<T>(name: string, create: () => T): T {
+export function singleton<T>(name: string, create: () => T): T {
   if (!shelf.values.has(name)) shelf.values.set(name, create());
   return shelf.values.get(name) as T;
 }

@@ -7,17 +7,17 @@ import { PerdureError } from "./errors.js";
  * - `forgotten`: one of its runs lacks entries that were committed.
  * - `gone`: it was taken for dead, or has started over.
  */
-export type Doubt = "unwitnessed" | "forgotten" | "gone";
+export type Staleness = "unwitnessed" | "forgotten" | "gone";
 
 /** An outage, until the worker's lease has settled the matter. For a worker that is gone, the end of the call. */
-export class WorkerDoubted extends PerdureError {
+export class StaleWorkerError extends PerdureError {
   constructor(
     readonly worker: string,
-    readonly doubt: Doubt,
+    readonly staleness: Staleness,
   ) {
     super(
-      doubt === "gone" ? "CANCELLED" : "STORE_UNAVAILABLE",
-      doubt === "gone"
+      staleness === "gone" ? "CANCELLED" : "STORE_UNAVAILABLE",
+      staleness === "gone"
         ? "The run has moved to another worker."
         : "The database has restarted or changed, and this worker is checking that it has lost no commits.",
     );
@@ -25,6 +25,6 @@ export class WorkerDoubted extends PerdureError {
 }
 
 /** Not instanceof: the runtime may be that of another copy of the package. */
-export function isDoubt(error: unknown): error is WorkerDoubted {
-  return error instanceof PerdureError && "doubt" in error;
+export function isStaleWorker(error: unknown): error is StaleWorkerError {
+  return error instanceof PerdureError && "staleness" in error;
 }

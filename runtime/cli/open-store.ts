@@ -48,7 +48,7 @@ export async function asClient<T>(
   const given = overrides({ database, schema, worker: false });
   const runtime = await launchWith(undefined, (settings) => open({ ...settings, ...given }, create));
   try {
-    return await runtime.holds.during(work(runtime));
+    return await runtime.keepAlive.during(work(runtime));
   } finally {
     await shutdown();
   }

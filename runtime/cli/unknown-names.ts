@@ -6,7 +6,7 @@ import { hint, quote } from "../base/argument-checks.js";
 const NAMES_SHOWN = 10;
 
 /** Undefined if some worker has loaded the workflow. */
-export async function doubtAboutWorkflow(workflow: string): Promise<string | undefined> {
+export async function warningAboutWorkflow(workflow: string): Promise<string | undefined> {
   const names = (await inspect.workflows()).map(({ name }) => name);
   if (names.includes(workflow)) return undefined;
   const known = names.slice(0, NAMES_SHOWN).join(", ") + (names.length > NAMES_SHOWN ? ", …" : "");
@@ -14,7 +14,7 @@ export async function doubtAboutWorkflow(workflow: string): Promise<string | und
 }
 
 /** Undefined if the queue exists. */
-export async function doubtAboutQueue(queue: string): Promise<string | undefined> {
+export async function warningAboutQueue(queue: string): Promise<string | undefined> {
   const names = (await queues.list()).map(({ name }) => name);
   return names.includes(queue) ? undefined : `There is no queue ${quote(queue)}.${hint(queue, names)}`;
 }

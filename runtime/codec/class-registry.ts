@@ -1,6 +1,6 @@
 import { checkFunction, checkName, checkOptions, invalid, quote } from "../base/argument-checks.js";
 import { PerdureError } from "../base/errors.js";
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 import { classOf, isNative, prototypesOf } from "./value-kinds.js";
 
 /** How the instances of a class are stored. */
@@ -19,7 +19,7 @@ export interface Registration {
   custom: { encode(instance: object): unknown; decode(data: unknown): unknown } | undefined;
 }
 
-export const registry = shared("codec.classes", () => ({
+export const registry = singleton("codec.classes", () => ({
   byName: new Map<string, Registration>(),
   byPrototype: new Map<object, Registration>(),
 }));

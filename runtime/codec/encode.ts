@@ -3,7 +3,7 @@ import { type Fields, UNDEFINED } from "./format.js";
 import { getterOf } from "./getters.js";
 import { hasNamedProperties } from "./array-properties.js";
 import { Overflow } from "./bounded-output.js";
-import { explain, Refusal, tooBig } from "./unstorable-values.js";
+import { explain, Unstorable, tooBig } from "./unstorable-values.js";
 import { write, writeExactly } from "./writer.js";
 
 /** The longest that JSON makes a number, and one UTF-16 unit of a string. */
@@ -25,7 +25,7 @@ export function encode(value: unknown, what: string): string {
   try {
     return write(value, limits.payload, false);
   } catch (error) {
-    throw error instanceof Refusal ? explain(error, what) : error instanceof Overflow ? tooBig(what) : error;
+    throw error instanceof Unstorable ? explain(error, what) : error instanceof Overflow ? tooBig(what) : error;
   }
 }
 
@@ -45,7 +45,7 @@ export function encodeExactly(value: unknown, what: string, onLoss: (error: Erro
     written = writeExactly(value, limits.payload);
   } catch (error) {
     const text = encode(value, what);
-    onLoss(error instanceof Refusal ? explain(error, what) : tooBig(what));
+    onLoss(error instanceof Unstorable ? explain(error, what) : tooBig(what));
     return text;
   }
   if (written.lost[0]) onLoss(explain(written.lost[0], what));

@@ -5,10 +5,10 @@
 //     order.total; // as it was in the step
 //
 // So it is stored with the names of those fields, and comes back as a getter that looks at them.
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 import { defineField, type Fields } from "./format.js";
 
-export const getterHooks = shared("codec.getters", () => ({}) as { onStale?: (key: string) => void });
+export const getterHooks = singleton("codec.getters", () => ({}) as { onStale?: (key: string) => void });
 
 const lookUpGetter = (Object.prototype as { __lookupGetter__?: (key: string) => object | undefined }).__lookupGetter__!;
 /** The getters that `watchGetter` has made, and the fields that those they stand for may read. */

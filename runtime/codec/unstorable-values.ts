@@ -8,11 +8,11 @@ const SHOWN_SEGMENTS = 12;
 export type Path = (string | number | (() => string))[];
 
 /** Why a part of a value can't be written. */
-export class Refusal extends Error {
+export class Unstorable extends Error {
   readonly reason: "type" | "class" | "cycle" | "threw" | "depth";
   readonly path: Path;
 
-  constructor(reason: Refusal["reason"], subject: string, path: Path, options?: ErrorOptions) {
+  constructor(reason: Unstorable["reason"], subject: string, path: Path, options?: ErrorOptions) {
     super(subject, options);
     this.reason = reason;
     this.path = [...path];
@@ -27,7 +27,7 @@ export function tooBig(what: string): PerdureError {
   );
 }
 
-export function explain({ reason, message: subject, path, cause }: Refusal, what: string): PerdureError {
+export function explain({ reason, message: subject, path, cause }: Unstorable, what: string): PerdureError {
   const place = path.length === 0 ? "it" : `value${showPath(path)}`;
   const unstorable = (problem: string, options?: ErrorOptions): PerdureError =>
     new PerdureError("UNSTORABLE_VALUE", `${what} can't be stored: ${problem}`, options);

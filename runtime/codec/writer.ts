@@ -7,7 +7,7 @@ import { HttpParts, partsToStore } from "./errors/http-errors.js";
 import { binaries, className, type Kind, kindOf, type Leaf } from "./value-kinds.js";
 import { namedKeys } from "./array-properties.js";
 import { Output, Overflow } from "./bounded-output.js";
-import { type Path, Refusal } from "./unstorable-values.js";
+import { type Path, Unstorable } from "./unstorable-values.js";
 
 class CycleFound extends Error {}
 
@@ -23,7 +23,7 @@ interface Mode {
   /** A big part that is met again is only counted, so a value that is huge by repetition is found out at once. */
   skipsRepeats?: boolean;
   /** Named properties and getters are written too. A named property that can't be is left out, and listed here. */
-  lost?: Refusal[];
+  lost?: Unstorable[];
 }
 
 /** Throws Refusal or Overflow. */
@@ -41,8 +41,8 @@ export function write(value: unknown, limit: number, thrown: boolean): string {
 }
 
 /** Also keeps what is shared, named properties and getters, in tags that the first release can't all read. */
-export function writeExactly(value: unknown, limit: number): { text: string; lost: Refusal[] } {
-  const lost: Refusal[] = [];
+export function writeExactly(value: unknown, limit: number): { text: string; lost: Unstorable[] } {
+  const lost: Unstorable[] = [];
   const writer = new Writer(limit, { thrown: false, references: true, lost });
   const text = writer.run(value);
   const plain = !writer.tagged && writer.escapes > 0;
@@ -81,8 +81,8 @@ class Writer {
     try {
       this.value(value);
     } catch (cause) {
-      if (cause instanceof Refusal || cause instanceof Overflow || cause instanceof CycleFound) throw cause;
-      throw new Refusal("threw", "unreadable", this.path, { cause });
+      if (cause instanceof Unstorable || cause instanceof Overflow || cause instanceof CycleFound) throw cause;
+      throw new Unstorable("threw", "unreadable", this.path, { cause });
     }
     if (!this.tagged) return this.out.finish();
     const text = this.out.finish();
@@ -157,8 +157,8 @@ class Writer {
         write(value, limits.payload, false);
         (named ??= Object.create(null) as Fields)[key] = value;
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
-        this.mode.lost!.push(new Refusal(error.reason, error.message, [...this.path, key, ...error.path]));
+        if (!(error instanceof Unstorable)) throw error;
+        this.mode.lost!.push(new Unstorable(error.reason, error.message, [...this.path, key, ...error.path]));
       }
     }
     return named;
@@ -341,8 +341,8 @@ class Writer {
     this.out.add("}");
   }
 
-  private refuse(reason: Refusal["reason"], subject: string, options?: ErrorOptions): void {
-    if (!this.lenient) throw new Refusal(reason, subject, this.path, options);
+  private refuse(reason: Unstorable["reason"], subject: string, options?: ErrorOptions): void {
+    if (!this.lenient) throw new Unstorable(reason, subject, this.path, options);
     this.out.addString(`[${subject}]`);
   }
 }

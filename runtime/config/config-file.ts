@@ -24,11 +24,11 @@ export function readConfigFile(): Source | undefined {
   const errors: Jsonc.ParseError[] = [];
   const tree = jsonc.parseTree(text, errors, { allowTrailingComma: true });
   // A file that was cut to nothing must not send runs to the default store.
-  if (tree === undefined && text.trim() === "") throw refusal(`${NAME} is empty. Write {} in it, or remove it.`);
+  if (tree === undefined && text.trim() === "") throw invalid(`${NAME} is empty. Write {} in it, or remove it.`);
   if (tree === undefined || errors[0] !== undefined) {
     const { error, offset } = errors[0]!;
     // The text itself is not shown: the line may hold a password.
-    throw refusal(`${lineAt(offset)} is not valid JSON: ${inWords(jsonc.printParseErrorCode(error))}.`);
+    throw invalid(`${lineAt(offset)} is not valid JSON: ${inWords(jsonc.printParseErrorCode(error))}.`);
   }
   refuseRepeatedKeys(tree, lineAt);
   const values = withoutSchema(jsonc.getNodeValue(tree));
@@ -60,7 +60,7 @@ function read(): string | undefined {
     if (cause instanceof PerdureError) throw cause;
     const { code } = cause as NodeJS.ErrnoException;
     if (code === "ENOENT") return undefined;
-    throw refusal(`${NAME} can't be read (${code}). Make it a file that this user may read, or remove it.`, { cause });
+    throw invalid(`${NAME} can't be read (${code}). Make it a file that this user may read, or remove it.`, { cause });
   }
 }
 
@@ -77,7 +77,7 @@ function parseStrictly(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    throw refusal(
+    throw invalid(
       `${NAME} is not valid JSON. Beside a bundle, it can have comments only if jsonc-parser is installed.`,
     );
   }
@@ -88,12 +88,12 @@ function refuseRepeatedKeys(node: Jsonc.Node, lineAt: (offset: number) => string
   const seen = new Set<string>();
   for (const property of node.children ?? []) {
     const [key, value] = property.children as [Jsonc.Node, Jsonc.Node];
-    if (seen.has(key.value)) throw refusal(`${lineAt(key.offset)} sets ${quote(key.value)} a second time. Keep one.`);
+    if (seen.has(key.value)) throw invalid(`${lineAt(key.offset)} sets ${quote(key.value)} a second time. Keep one.`);
     seen.add(key.value);
     refuseRepeatedKeys(value, lineAt);
   }
 }
 
-function refusal(message: string, options?: ErrorOptions): PerdureError {
+function invalid(message: string, options?: ErrorOptions): PerdureError {
   return new PerdureError("INVALID_ARGUMENT", message, options);
 }

@@ -38,9 +38,9 @@ const MISTAKES: [pattern: RegExp, problem: string][] = [
  */
 export function checkDatabase(value: unknown, what: string, warn?: (message: string) => void): string | Pool {
   if (isPool(value)) return value;
-  if (typeof value !== "string") throw refusal(what, "is not a string or a pool");
+  if (typeof value !== "string") throw invalid(what, "is not a string or a pool");
   const text = value.trim();
-  if (text.includes("\0")) throw refusal(what, "has a NUL in it");
+  if (text.includes("\0")) throw invalid(what, "has a NUL in it");
   const literal = resolve(text.replace(/^(sqlite|file):(\/\/)?/i, ""));
   let problem = "has quotation marks or a ~";
   try {
@@ -61,14 +61,14 @@ function read(text: string, what: string): string {
   if (/^postgres(ql)?:\/\//i.test(text)) return checkUrl(text, what);
   if (/^file:\/\//i.test(text)) return fromFileUrl(text, what);
   if (/^(sqlite|file):/i.test(text)) {
-    if (text.includes("?")) throw refusal(what, "has parameters after a path");
+    if (text.includes("?")) throw invalid(what, "has parameters after a path");
     return toPath(text.replace(/^\w+:(\/\/)?/, ""), what);
   }
   const scheme = /^((?:jdbc:)?[a-z][a-z\d+.-]{0,20}):\/\//i.exec(text)?.[1];
-  if (scheme !== undefined) throw refusal(what, `is a ${scheme}:// URL`);
+  if (scheme !== undefined) throw invalid(what, `is a ${scheme}:// URL`);
   // One letter is a Windows drive.
   if (/^[\w+.-]{2,}:|:\/\/|^[^/\\]*@|(^|[\s;])(host|server|dbname|user|password)\s*=/i.test(text)) {
-    throw refusal(what, mistakeIn(text.replace(/^(host|server|dbname|user|password)\s*=.*/is, "")) ?? SERVER);
+    throw invalid(what, mistakeIn(text.replace(/^(host|server|dbname|user|password)\s*=.*/is, "")) ?? SERVER);
   }
   return toPath(text, what);
 }
@@ -80,7 +80,7 @@ function isPool(value: unknown): value is Pool {
 }
 
 function checkUrl(text: string, what: string): string {
-  if (text.includes("\ufffd")) throw refusal(what, DAMAGED);
+  if (text.includes("\ufffd")) throw invalid(what, DAMAGED);
   const [, authority = "", path = "", query = "", fragment = ""] =
     /^\w+:\/\/([^/?#]*)([^?#]*)\??([^#]*)(.*)$/s.exec(text) ?? [];
   const parameters = [...new URLSearchParams(query)];
@@ -119,12 +119,12 @@ function hasSpilled(authority: string, path: string, parameters: [string, string
 
 /** The one form that is taken at its word, so that any file can be named. */
 function fromFileUrl(text: string, what: string): string {
-  if (text.includes("?")) throw refusal(what, "has parameters after a path");
-  if (text.includes("${")) throw refusal(what, VARIABLE);
+  if (text.includes("?")) throw invalid(what, "has parameters after a path");
+  if (text.includes("${")) throw invalid(what, VARIABLE);
   try {
     return resolve(fileURLToPath(text));
   } catch {
-    throw refusal(what, "is not the URL of a local file");
+    throw invalid(what, "is not the URL of a local file");
   }
 }
 
@@ -132,7 +132,7 @@ function fromFileUrl(text: string, what: string): string {
 function toPath(path: string, what: string): string {
   if (path === MEMORY) return path;
   const problem = path === "" ? "is empty" : mistakeIn(path);
-  if (problem !== undefined) throw refusal(what, problem);
+  if (problem !== undefined) throw invalid(what, problem);
   return resolve(/^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path);
 }
 
@@ -148,7 +148,7 @@ function isFile(path: string): boolean {
   }
 }
 
-function refusal(what: string, problem: string): PerdureError {
+function invalid(what: string, problem: string): PerdureError {
   return new PerdureError(
     "INVALID_ARGUMENT",
     `${what} ${problem}. Give a postgres:// URL, a pg.Pool, or the path of a SQLite file.`,

@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import type { Source } from "./config-file.js";
 import { type EnvValue, readEnvFiles } from "./env-file.js";
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 
 export const DEFAULT_STORE = ".perdure/perdure.db";
 
@@ -11,7 +11,7 @@ const SCHEMA = "PERDURE_SCHEMA";
 const MISSPELLED = /^PERDURE_*(DB|DATA_?BASE|POSTGRES|PG|SQLITE|STORE|URL)/i;
 const MISNAMED = ["perdure.json", ...["jsonc", "js", "mjs", "cjs", "ts"].map((end) => `perdure.config.${end}`)];
 
-const state = shared("storeChoice", () => ({ isCommand: false }));
+const state = singleton("storeChoice", () => ({ isCommand: false }));
 
 /** A program loads `.env` for itself, if it wants to. A command has nobody to do that for it. */
 export function allowEnvFile(): void {

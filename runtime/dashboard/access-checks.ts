@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { BlockList, isIP } from "node:net";
 import { quote } from "../base/argument-checks.js";
-import { Refusal } from "./replies.js";
+import { HttpError } from "./replies.js";
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet("127.0.0.0", 8);
@@ -19,7 +19,7 @@ export function isLoopback(host: string): boolean {
 export function requireLoopbackHost({ headers: { host = "" } }: IncomingMessage): void {
   const [, bracketed, plain] = /^(?:\[(.+)\]|([^:]+))(?::\d+)?$/.exec(host) ?? [];
   if (isLoopback(bracketed ?? plain ?? "")) return;
-  throw new Refusal(
+  throw new HttpError(
     403,
     "FORBIDDEN",
     `The dashboard does not answer to the host ${quote(host)}. Open it as localhost.`,
@@ -28,7 +28,7 @@ export function requireLoopbackHost({ headers: { host = "" } }: IncomingMessage)
 
 export function requireSameOrigin(request: IncomingMessage): void {
   if (isSameOrigin(request)) return;
-  throw new Refusal(403, "FORBIDDEN", "The dashboard takes no requests from other sites. Use its own page.");
+  throw new HttpError(403, "FORBIDDEN", "The dashboard takes no requests from other sites. Use its own page.");
 }
 
 /** A request with neither header is not a browser's, so it carries nobody's login by accident. */
@@ -49,7 +49,7 @@ export function requireToken({ headers }: IncomingMessage, token: string): void 
     given === undefined
       ? `This dashboard needs its token. Send it as "Authorization: Bearer <token>".`
       : "That is not this dashboard's token.";
-  throw new Refusal(401, "UNAUTHORIZED", message, { "www-authenticate": "Bearer" });
+  throw new HttpError(401, "UNAUTHORIZED", message, { "www-authenticate": "Bearer" });
 }
 
 function digest(text: string): Buffer {

@@ -4,7 +4,7 @@ import { readBody } from "./request-body.js";
 import { requireLoopbackHost, requireSameOrigin, requireToken } from "./access-checks.js";
 import { withMeantIds } from "./trim-pasted-ids.js";
 import { readQuery } from "./query-string.js";
-import { Refusal, sendError, sendJson, sendPage } from "./replies.js";
+import { HttpError, sendError, sendJson, sendPage } from "./replies.js";
 import { type Method, type Route, routes } from "./routes.js";
 
 /** What stands in for an application's login when the dashboard is its own server. */
@@ -56,11 +56,15 @@ export async function handle(request: IncomingMessage, response: ServerResponse,
 function findRoute(name: string): Route & { method: Method } {
   const route = routes.get(name);
   if (route) return route;
-  throw new Refusal(404, "NOT_FOUND", `There is no route ${quote(name)}. There are: ${[...routes.keys()].join(", ")}.`);
+  throw new HttpError(
+    404,
+    "NOT_FOUND",
+    `There is no route ${quote(name)}. There are: ${[...routes.keys()].join(", ")}.`,
+  );
 }
 
 function requireMethod({ method }: IncomingMessage, expected: Method): void {
   const allowed = expected === "GET" ? ["GET", "HEAD"] : [expected];
   if (allowed.includes(method ?? "")) return;
-  throw new Refusal(405, "INVALID_ARGUMENT", `Use ${expected} here, not ${method}.`, { allow: allowed.join(", ") });
+  throw new HttpError(405, "INVALID_ARGUMENT", `Use ${expected} here, not ${method}.`, { allow: allowed.join(", ") });
 }

@@ -3,7 +3,7 @@ import { finished } from "node:stream";
 import { type ErrorCode, PerdureError } from "../base/errors.js";
 
 /** A request that is turned down before it reaches the runtime. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     readonly code: "UNAUTHORIZED" | "FORBIDDEN" | ErrorCode,
@@ -55,7 +55,7 @@ export function sendError(response: ServerResponse, error: unknown): void {
 }
 
 function explain(error: unknown): { status: number; code: string; message: string; headers?: OutgoingHttpHeaders } {
-  if (error instanceof Refusal) return error;
+  if (error instanceof HttpError) return error;
   if (error instanceof PerdureError) {
     return { status: STATUSES[error.code] ?? 500, code: error.code, message: error.message };
   }

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { invalid } from "../base/argument-checks.js";
-import { Refusal } from "./replies.js";
+import { HttpError } from "./replies.js";
 
 const MAX_BYTES = 2 ** 20;
 
@@ -8,13 +8,13 @@ const MAX_BYTES = 2 ** 20;
 export async function readBody(request: IncomingMessage & { body?: unknown }): Promise<Record<string, unknown>> {
   // No form can send this type, and a script on another site needs a preflight for it.
   if (!/^application\/json\s*(;|$)/i.test(request.headers["content-type"] ?? "")) {
-    throw new Refusal(415, "INVALID_ARGUMENT", `Send the body as JSON, with "Content-Type: application/json".`);
+    throw new HttpError(415, "INVALID_ARGUMENT", `Send the body as JSON, with "Content-Type: application/json".`);
   }
   // Some parsers set `body` to {} on a request that they leave unread, so the stream decides.
   const given = request.readableEnded ? request.body : await collect(request);
   if (given === undefined) {
     const problem = "The application read the request's body and left nothing in request.body.";
-    throw new Refusal(500, "WRONG_CONTEXT", `${problem} Mount the dashboard before the body parser.`);
+    throw new HttpError(500, "WRONG_CONTEXT", `${problem} Mount the dashboard before the body parser.`);
   }
   const body = typeof given === "string" || given instanceof Uint8Array ? parse(Buffer.from(given)) : given;
   if (typeof body !== "object" || body === null || Array.isArray(body)) throw invalid("The body", "an object", body);
@@ -34,8 +34,8 @@ async function collect(request: IncomingMessage): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
-function tooLong(): Refusal {
-  return new Refusal(413, "LIMIT_EXCEEDED", "The body is longer than 1 MiB. Send a message this large from code.", {
+function tooLong(): HttpError {
+  return new HttpError(413, "LIMIT_EXCEEDED", "The body is longer than 1 MiB. Send a message this large from code.", {
     connection: "close",
   });
 }
@@ -44,6 +44,6 @@ function parse(bytes: Buffer): unknown {
   try {
     return JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
   } catch (error) {
-    throw new Refusal(400, "INVALID_ARGUMENT", `The body is not JSON in UTF-8: ${(error as Error).message}`);
+    throw new HttpError(400, "INVALID_ARGUMENT", `The body is not JSON in UTF-8: ${(error as Error).message}`);
   }
 }

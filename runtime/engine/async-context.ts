@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { shared } from "../base/process-singletons.js";
+import { singleton } from "../base/process-singletons.js";
 
 /** Whose code is running: a workflow's (an `Execution`), a step's (an `Attempt`), or that of a caller from outside. */
 export interface Context {
@@ -8,4 +8,4 @@ export interface Context {
   readonly runtime: object | undefined;
 }
 
-export const contexts = shared("contexts", () => new AsyncLocalStorage<Context | undefined>());
+export const contexts = singleton("contexts", () => new AsyncLocalStorage<Context | undefined>());

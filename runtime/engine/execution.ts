@@ -1,16 +1,16 @@
-import { inCleanScope } from "../base/empty-async-context.js";
+import { inEmptyContext } from "../base/empty-async-context.js";
 import type { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
 import type { WorkflowSettings } from "../config/step-and-workflow-options.js";
 import type { ClaimedRun, Departure, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
-import type { Activity } from "./globals/timer-and-io-tracking.js";
+import type { TimersAndIo } from "./globals/timer-and-io-tracking.js";
 import type { Watchdog } from "./globals/endless-loop-watchdog.js";
 import type { PromiseMaker, WorkflowCode } from "./globals/calling-workflow.js";
 import { CallLog } from "./replay/call-log.js";
-import { Comparison } from "./replay/call-comparison.js";
+import { CallComparison } from "./replay/call-comparison.js";
 import type { Move } from "./replay/moved-calls.js";
 import { newViewer } from "./inputs/object-ownership.js";
-import { CarryOver } from "./replay/saved-notes.js";
+import { SavedNotes } from "./replay/saved-notes.js";
 import { contexts } from "./async-context.js";
 import {
   departureFor,
@@ -22,15 +22,15 @@ import {
   windDown,
 } from "./lifecycle/run-endings.js";
 import { Findings } from "./detection/findings.js";
-import { ForeignAwaits } from "./detection/non-durable-awaits.js";
-import * as hazards from "./detection/finding-messages.js";
+import { NonDurableAwaits } from "./detection/non-durable-awaits.js";
+import * as findingMessages from "./detection/finding-messages.js";
 import { Halt } from "./lifecycle/halting.js";
 import type { Host } from "./host-interface.js";
 import { nextOutcome } from "./operations/next-outcome.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operations/operation.js";
 import { Outbox } from "./outbox.js";
-import { Replay } from "./replay/journal-reader.js";
-import { Residence } from "./lifecycle/suspension.js";
+import { JournalReader } from "./replay/journal-reader.js";
+import { Suspension } from "./lifecycle/suspension.js";
 import { SecondReplay } from "./replay/second-replay.js";
 import * as stalls from "./lifecycle/stall-messages.js";
 import { Cleanup } from "./stopping/cleanup.js";
@@ -38,7 +38,7 @@ import { LateCalls } from "./stopping/calls-after-stop.js";
 import { Stopping } from "./stopping/stopping.js";
 import { Tasks } from "./operations/task-list.js";
 import { TurnGuard } from "./detection/turn-guard.js";
-import { type Player, turns } from "./turns.js";
+import { type TurnTaker, turns } from "./turns.js";
 import { Interest, type WaitPromise } from "./operations/wait-promise.js";
 import { Waits } from "./operations/wait-list.js";
 import { WorkflowState } from "./workflow-state.js";
@@ -47,7 +47,7 @@ import { WorkflowState } from "./workflow-state.js";
  * One run on one worker, from its claim to its departure. It gives the workflow one outcome each turn: first those in
  * the journal, then new ones, which it journals as it gives them. It does not wait for their commit; effects do.
  */
-export class Execution implements WorkflowCode, Player {
+export class Execution implements WorkflowCode, TurnTaker {
   readonly role = "workflow";
   readonly runtime: object;
   readonly durable: boolean;
@@ -58,16 +58,16 @@ export class Execution implements WorkflowCode, Player {
   readonly viewer = newViewer();
   readonly state: WorkflowState;
   readonly outbox: Outbox;
-  readonly carryOver: CarryOver;
+  readonly savedNotes: SavedNotes;
   readonly calls: CallLog;
   readonly findings: Findings;
   readonly secondReplay: SecondReplay;
   readonly watchdog: Watchdog;
-  readonly activity: Activity;
+  readonly activity: TimersAndIo;
   readonly cleanup: Cleanup;
   readonly stopping: Stopping;
   readonly lateCalls: LateCalls;
-  readonly residence: Residence;
+  readonly suspension: Suspension;
   readonly tasks: Tasks;
   readonly waits: Waits;
   scheduled = false;
@@ -78,14 +78,14 @@ export class Execution implements WorkflowCode, Player {
   /** Called once, when the first turn is over or will never come. */
   onFirstTurn: (() => void) | undefined;
   /**
-   * `ending`: the function is over, and firm tasks are being seen through.
+   * `ending`: the function is over, and the tasks that must finish are being seen through.
    * `halting`: the workflow takes no more turns here, and the run leaves when its steps at work are done.
    */
   private phase: "new" | "replaying" | "live" | "ending" | "halting" | "closed" = "new";
   private readonly guard: TurnGuard;
-  private readonly replay: Replay;
-  private madeComparison: Comparison | undefined;
-  private readonly foreignAwaits: ForeignAwaits;
+  private readonly replay: JournalReader;
+  private madeComparison: CallComparison | undefined;
+  private readonly nonDurableAwaits: NonDurableAwaits;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
   /** That of a stopped run, which counts once no branch is cleaning up. */
@@ -112,19 +112,19 @@ export class Execution implements WorkflowCode, Player {
     this.activity = this.guard.activity;
     this.state = new WorkflowState(run, this.durable ? run.startedAt : host.clock.now(), this.guard);
     this.outbox = new Outbox(run, host, confirmedAt, () => this.lose());
-    this.carryOver = new CarryOver(run);
+    this.savedNotes = new SavedNotes(run);
     this.calls = new CallLog(run, this.durable, this.outbox);
     this.tasks = new Tasks(this.outbox, host.clock);
     this.waits = new Waits(host, this.outbox, this.wake);
-    this.replay = new Replay(run, host, (found) => (found ? this.wake() : this.stall("its journal has a gap.")));
+    this.replay = new JournalReader(run, host, (found) => (found ? this.wake() : this.stall("its journal has a gap.")));
     // Each of these declares the parts of an execution that it uses.
     this.findings = new Findings(this);
     this.secondReplay = new SecondReplay(this);
-    this.foreignAwaits = new ForeignAwaits(this);
+    this.nonDurableAwaits = new NonDurableAwaits(this);
     this.cleanup = new Cleanup(this.state);
     this.stopping = new Stopping(this);
     this.lateCalls = new LateCalls(this);
-    this.residence = new Residence(this);
+    this.suspension = new Suspension(this);
   }
 
   get hasTurn(): boolean {
@@ -166,20 +166,20 @@ export class Execution implements WorkflowCode, Player {
 
   /** Lets the run go once the tasks at work are done. */
   drain(): void {
-    this.residence.draining = this.durable;
+    this.suspension.draining = this.durable;
     this.wake();
   }
 
   /** Lets the run go now. */
-  release(): void {
+  handBack(): void {
     const begun = this.phase === "live" || this.phase === "ending" || this.phase === "halting";
     if (this.halt?.departure.kind === "stall") this.depart(this.halt.departure);
-    else this.depart(this.releasing(begun && (!this.durable || !this.tasks.idle)));
+    else this.depart(this.handingBack(begun && (!this.durable || !this.tasks.idle)));
   }
 
   /** Lets the run go once its steps at work are done, to be claimed and replayed. */
   restart(): void {
-    this.haltWith(this.releasing(false));
+    this.haltWith(this.handingBack(false));
   }
 
   /** The run has changed hands. */
@@ -194,8 +194,8 @@ export class Execution implements WorkflowCode, Player {
   }
 
   /** Called a few times a second. */
-  tend(now: number): void {
-    if (this.phase === "live" && !this.scheduled && !this.paused) this.depart(this.residence.tend(now));
+  checkIdle(now: number): void {
+    if (this.phase === "live" && !this.scheduled && !this.paused) this.depart(this.suspension.checkIdle(now));
   }
 
   // What workflow code calls, through the API.
@@ -205,8 +205,8 @@ export class Execution implements WorkflowCode, Player {
     if (this.ending) return false;
     if (!this.hasTurn) {
       const place = location ?? this.state.awaits.location;
-      if (this.stopped) this.foreignAwaits.cameBackLate(place);
-      else this.foreignAwaits.cameBack(place);
+      if (this.stopped) this.nonDurableAwaits.cameBackLate(place);
+      else this.nonDurableAwaits.cameBack(place);
     }
     return !this.stopped;
   }
@@ -220,7 +220,7 @@ export class Execution implements WorkflowCode, Player {
     const full = this.durable && !this.replay.upcoming && this.state.length + this.state.pending.size >= limits.entries;
     if (full && this.inTurn()) this.fail(tooLong(this.run));
     if (!this.inTurn()) return new Promise(() => {});
-    this.state.admit(operation);
+    this.state.register(operation);
     this.lateCalls.trace(operation);
     this.asked.push(operation);
     if (operation.isTask) {
@@ -251,21 +251,21 @@ export class Execution implements WorkflowCode, Player {
   // What tasks call.
 
   settle(task: Task, settlement: Settlement): void {
-    if (!this.tasks.rest(task)) return;
+    if (!this.tasks.stopWorking(task)) return;
     this.calls.flush();
     this.tasks.enqueue(task, settlement);
     this.wake();
   }
 
   park(task: Task, wait: Wait): void {
-    if (!this.tasks.rest(task)) return;
+    if (!this.tasks.stopWorking(task)) return;
     if (this.phase === "live") this.waits.add(task, wait);
     this.wake();
   }
 
   /** The task has stopped working, with no outcome, in a run that is stalling. */
   drop(task: Task): void {
-    if (this.tasks.rest(task)) this.wake();
+    if (this.tasks.stopWorking(task)) this.wake();
   }
 
   armWaits(): void {
@@ -283,7 +283,7 @@ export class Execution implements WorkflowCode, Player {
     if (this.phase === "replaying") return this.replay.prepare(true) && this.replayTurn();
     if (this.phase === "new")
       return this.enter !== undefined && this.replay.prepare(false) && this.firstTurn(this.enter);
-    if (this.host.rehearsal) this.depart(this.releasing(false));
+    if (this.host.replayOnly) this.depart(this.handingBack(false));
     if (this.phase === "ending") this.conclude();
     return this.phase === "live" && this.liveTurn();
   }
@@ -326,9 +326,9 @@ export class Execution implements WorkflowCode, Player {
   /** The workflow waits, and for no operation. */
   private goneQuiet(): void {
     const { stopping, state, activity } = this;
-    if (!stopping.delivered || activity.culprit) return this.foreignAwaits.stuck();
+    if (!stopping.delivered || activity.culprit) return this.nonDurableAwaits.stuck();
     // As in `new Promise((open) => receive().then(open))`: the stop was thrown, and nobody was there to catch it.
-    this.findings.warn(hazards.stopNotHeard(state.awaits.location));
+    this.findings.warn(findingMessages.stopNotHeard(state.awaits.location));
     this.endStopped();
   }
 
@@ -357,7 +357,7 @@ export class Execution implements WorkflowCode, Player {
         (error: unknown) => this.end({ error }),
       );
     };
-    inCleanScope(() => contexts.run(this, call));
+    inEmptyContext(() => contexts.run(this, call));
     return true;
   }
 
@@ -405,9 +405,9 @@ export class Execution implements WorkflowCode, Player {
     } else if (typeof next === "object" && "outcome" in next) {
       const { operation, outcome } = next;
       this.deliverOne((this.entry = this.record(operation.id, operation.kind, outcome, now, operation)), operation);
-      this.residence.stir(now);
+      this.suspension.noteProgress(now);
     } else {
-      if (next === "drained") this.release();
+      if (next === "drained") this.handBack();
       else this.depart(next);
       return false;
     }
@@ -474,7 +474,7 @@ export class Execution implements WorkflowCode, Player {
   private conclude(): void {
     const { state, ending, stopping } = this;
     if ("error" in ending! && !stopping.delivered && state.awaits.branches > 0 && state.pending.size > 0) {
-      this.findings.warn(hazards.branchesCutOff([...state.pending.values()].slice(0, 5)));
+      this.findings.warn(findingMessages.branchesCutOff([...state.pending.values()].slice(0, 5)));
     }
     this.waits.clear();
     if (!windDown(this, this.tasks)) return;
@@ -485,7 +485,7 @@ export class Execution implements WorkflowCode, Player {
   }
 
   private stallOnEntry(entry: ReplayEntry): void {
-    this.foreignAwaits.stuck(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
+    this.nonDurableAwaits.stuck(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
   }
 
   private stallIfMoved(move: Move | undefined): void {
@@ -496,8 +496,8 @@ export class Execution implements WorkflowCode, Player {
   stall(reason: string, defect = false): void {
     if (this.closed || this.halt?.departure.kind === "stall") return;
     if (defect) this.defect = stalls.error(this.run, reason);
-    this.residence.report();
-    this.haltWith(stalls.departure(this.run, reason, this.host.refusal));
+    this.suspension.report();
+    this.haltWith(stalls.departure(this.run, reason, this.host.stallMark));
   }
 
   private haltWith(departure: Departure): void {
@@ -507,13 +507,16 @@ export class Execution implements WorkflowCode, Player {
     this.wake();
   }
 
-  private releasing(cutOff: boolean): Departure {
-    return { kind: "release", interrupted: cutOff || (Boolean(this.run.interrupted) && !this.residence.rested) };
+  private handingBack(cutOff: boolean): Departure {
+    return {
+      kind: "hand-back",
+      interrupted: cutOff || (Boolean(this.run.interrupted) && !this.suspension.hasBeenIdle),
+    };
   }
 
   /** Only a run that is replayed needs one. */
-  private get comparison(): Comparison {
-    return (this.madeComparison ??= new Comparison(this));
+  private get comparison(): CallComparison {
+    return (this.madeComparison ??= new CallComparison(this));
   }
 
   private get stopped(): boolean {
@@ -521,7 +524,7 @@ export class Execution implements WorkflowCode, Player {
   }
 
   private get paused(): boolean {
-    return this.secondReplay.underWay || this.foreignAwaits.waiting;
+    return this.secondReplay.underWay || this.nonDurableAwaits.waiting;
   }
 
   private leaveFirstTurn(): void {
@@ -531,7 +534,7 @@ export class Execution implements WorkflowCode, Player {
 
   private depart(departure: Departure | undefined): void {
     if (!departure || !this.close()) return;
-    if (departure.kind === "release" || departure.kind === "stall") this.calls.takeBackUnstarted(this.tasks.holding);
+    if (departure.kind === "hand-back" || departure.kind === "stall") this.calls.takeBackUnstarted(this.tasks.holding);
     this.outbox.depart(departure);
     this.outbox.after((owned) => this.host.departed(this.run, owned ? departure : undefined));
   }
@@ -539,10 +542,10 @@ export class Execution implements WorkflowCode, Player {
   private close(): boolean {
     if (this.closed) return false;
     this.phase = "closed";
-    this.residence.alarm(undefined, 0);
+    this.suspension.alarm(undefined, 0);
     this.waits.clear();
     this.tasks.abandon(runEnded);
-    this.foreignAwaits.close();
+    this.nonDurableAwaits.close();
     this.halt?.cancel();
     this.leaveFirstTurn();
     return true;

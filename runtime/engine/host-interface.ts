@@ -1,9 +1,9 @@
 import type { Clock } from "../base/clock.js";
 import type { Logger } from "../base/logger.js";
-import type { ClaimedRun, Departure, ReplayEntry, RunWrite, Sighting, Signal } from "../store/records.js";
+import type { ClaimedRun, Departure, ReplayEntry, RunWrite, WaitResult, WaitTarget } from "../store/records.js";
 import type { Finding } from "./detection/finding-messages.js";
 import type { Operation } from "./operations/operation.js";
-import type { Repeats } from "./stopping/repeated-work.js";
+import type { RepeatedWork } from "./stopping/repeated-work.js";
 
 export interface Subscription {
   /** Asks for another look, and for an answer even if it finds nothing. */
@@ -11,8 +11,8 @@ export interface Subscription {
   cancel(): void;
 }
 
-/** Gets undefined after the first look and after each recheck that finds nothing. A sighting ends the subscription. */
-export type Listener = (sighting: Sighting | undefined) => void;
+/** Gets undefined after the first look and after each recheck that finds nothing. A result ends the subscription. */
+export type Listener = (waitResult: WaitResult | undefined) => void;
 
 /** How often a worker renews its lease. One that is cut off may lose its runs after little more, whatever the lease. */
 export function heartbeat(lease: number): number {
@@ -23,7 +23,7 @@ export function heartbeat(lease: number): number {
 export interface Replayed {
   /** Those that were pending at its end, and those that it was asked to keep. */
   operations: ReadonlyMap<string, Operation>;
-  repeats: Repeats;
+  repeats: RepeatedWork;
 }
 
 /** All that an execution needs from outside. No promise here rejects over an outage: it waits. */
@@ -37,9 +37,9 @@ export interface Host {
   /** The id under which it has its runs now. */
   readonly worker?: string;
   /** Replays the journal and then lets the run go, starting nothing. */
-  readonly rehearsal?: boolean;
+  readonly replayOnly?: boolean;
   /** Marks a stalled run as one that this host's code can't replay. */
-  readonly refusal: string;
+  readonly stallMark: string;
   /** Tells this host's workflows from those of another deploy, and is the same after a restart. */
   readonly build: string;
   /** Hears of each operation, at the end of the turn that asked for it. */
@@ -54,7 +54,7 @@ export interface Host {
   /** The outbox has something to take. */
   commit(outbox: Committable): void;
   readJournal(runId: string, seq: number): Promise<ReplayEntry[]>;
-  watch(signal: Signal, listener: Listener): Subscription;
+  watch(target: WaitTarget, listener: Listener): Subscription;
   /** Wraps one attempt of a step. */
   trace?<T>(run: ClaimedRun, operation: Operation, work: () => Promise<T>): Promise<T>;
   /** Gives the ids of the children that are to stop, and may yet finish first. */

@@ -1,12 +1,12 @@
 import { nextTick } from "node:process";
-import { setCleanImmediate } from "../base/empty-async-context.js";
-import { shared } from "../base/process-singletons.js";
+import { setImmediateInEmptyContext } from "../base/empty-async-context.js";
+import { singleton } from "../base/process-singletons.js";
 import { lendGlobals } from "./globals/index.js";
 
 /** After this many turns in a row, I/O gets its turn. */
 const TURNS_PER_SLICE = 500;
 
-export interface Player {
+export interface TurnTaker {
   scheduled: boolean;
   /** Hands one outcome to workflow code. False if there is none. */
   beginTurn(): boolean;
@@ -24,11 +24,11 @@ function afterMicrotasks(callback: () => void): void {
 }
 
 /** One run's trouble must not stop the turns of all the others. */
-function begin(player: Player): boolean {
+function begin(taker: TurnTaker): boolean {
   try {
-    return player.beginTurn();
+    return taker.beginTurn();
   } catch (error) {
-    player.broke(error);
+    taker.broke(error);
     return false;
   }
 }
@@ -39,10 +39,10 @@ function begin(player: Player): boolean {
  */
 class Turns {
   /** Whose turn it is. */
-  current: Player | undefined;
+  current: TurnTaker | undefined;
   /** Turns are being taken, so the globals may be stand-ins, and no step should start. */
   inSlice = false;
-  private waiting: Player[] = [];
+  private waiting: TurnTaker[] = [];
   private next = 0;
   private active = false;
   private left = 0;
@@ -57,13 +57,13 @@ class Turns {
     this.takeBackGlobals ??= lendGlobals();
   }
 
-  request(player: Player): void {
-    if (player.scheduled) return;
-    player.scheduled = true;
-    this.waiting.push(player);
+  request(taker: TurnTaker): void {
+    if (taker.scheduled) return;
+    taker.scheduled = true;
+    this.waiting.push(taker);
     if (this.active) return;
     this.active = true;
-    setCleanImmediate(this.beginSlice);
+    setImmediateInEmptyContext(this.beginSlice);
   }
 
   private readonly beginSlice = (): void => {
@@ -73,14 +73,14 @@ class Turns {
   };
 
   /** `last` has only just finished a turn. */
-  private readonly advance = (last?: Player): void => {
+  private readonly advance = (last?: TurnTaker): void => {
     while (this.left-- > 0 && this.next < this.waiting.length) {
       // A tick that the run's own code queued must be seen to fall between two of its turns, not into the next one.
       if (this.waiting[this.next] === last) return afterMicrotasks(this.advance);
-      const player = this.waiting[this.next++]!;
-      player.scheduled = false;
-      this.current = player;
-      if (begin(player)) {
+      const taker = this.waiting[this.next++]!;
+      taker.scheduled = false;
+      this.current = taker;
+      if (begin(taker)) {
         this.lend();
         return afterMicrotasks(this.finishTurn);
       }
@@ -92,20 +92,20 @@ class Turns {
     this.waiting = this.waiting.slice(this.next);
     this.next = 0;
     this.active = this.waiting.length > 0;
-    if (this.active) setCleanImmediate(this.beginSlice);
+    if (this.active) setImmediateInEmptyContext(this.beginSlice);
   };
 
   private readonly finishTurn = (): void => {
-    const player = this.current!;
+    const taker = this.current!;
     this.current = undefined;
     try {
-      player.endTurn();
+      taker.endTurn();
     } catch (error) {
-      player.broke(error);
+      taker.broke(error);
     }
-    this.request(player);
-    this.advance(player);
+    this.request(taker);
+    this.advance(taker);
   };
 }
 
-export const turns = shared("turns", () => new Turns());
+export const turns = singleton("turns", () => new Turns());

@@ -57,11 +57,11 @@ export class WorkflowState {
   }
 
   /** For helpers and libraries. A stream apart, so that what a logger draws does not shift the workflow's own values. */
-  ambientRandom(): number {
+  standInRandom(): number {
     return deriveNumber(rootOf(this.run.seed), "ambient random", ...this.draw("ambient random"));
   }
 
-  ambientUuid(): string {
+  standInUuid(): string {
     return deriveUuid(rootOf(this.run.seed), "ambient uuid", ...this.draw("ambient uuid"));
   }
 
@@ -73,7 +73,7 @@ export class WorkflowState {
   }
 
   /** Gives the operation its id and its promise. */
-  admit(operation: Operation): void {
+  register(operation: Operation): void {
     const count = (this.counts.get(operation.name) ?? 0) + 1;
     this.counts.set(operation.name, count);
     this.asked++;

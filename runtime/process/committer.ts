@@ -4,9 +4,9 @@ import type { Committable } from "../engine/host-interface.js";
 import { PerdureError } from "../base/errors.js";
 import type { Batch, BatchResult, Creation, NewRun, RunWrite } from "../store/records.js";
 import type { Store } from "../store/store.js";
-import type { Hinter } from "./hints.js";
+import type { HintBus } from "./hints.js";
 import { isLockTimeout, isOutage, type Retrier, shutDown } from "./store-retrier.js";
-import type { Watcher } from "./wait-poller.js";
+import type { WaitPoller } from "./wait-poller.js";
 
 const BATCH_ITEMS = 1000;
 const BATCH_BYTES = 16 * 1024 * 1024;
@@ -35,8 +35,8 @@ interface Parts {
   store: Store;
   clock: Clock;
   retrier: Retrier;
-  hinter: Hinter;
-  watcher: Watcher;
+  hintBus: HintBus;
+  waitPoller: WaitPoller;
 }
 
 /** Commits the writes of all runs in this process together. There is no timer: what arrives during one commit goes into the next. */
@@ -144,13 +144,13 @@ export class Committer {
   }
 
   private announce({ creates, writes }: Batch, { woke }: BatchResult): void {
-    const { hinter, watcher } = this.parts;
-    if (woke || creates.some((run) => run.status !== "running")) hinter.everywhere("work");
+    const { hintBus, waitPoller } = this.parts;
+    if (woke || creates.some((run) => run.status !== "running")) hintBus.everywhere("work");
     for (const { id, notes, chunks, departure } of writes) {
-      if (departure?.kind === "finish") hinter.elsewhere("end");
+      if (departure?.kind === "finish") hintBus.elsewhere("end");
       if (!chunks && !notes?.some((note) => note.kind === "event")) continue;
-      watcher.touch(id);
-      hinter.elsewhere("signal");
+      waitPoller.touch(id);
+      hintBus.elsewhere("signal");
     }
   }
 }

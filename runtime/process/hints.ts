@@ -6,7 +6,7 @@ import type { Hint } from "../store/records.js";
 const SPACING = 10;
 
 /** Tells this process and the others that something is worth a look. */
-export class Hinter {
+export class HintBus {
   private readonly listeners: [Hint, () => void][] = [];
   private readonly unsent = new Set<Hint>();
   private sending = false;

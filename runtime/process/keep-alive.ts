@@ -1,7 +1,7 @@
 import { clearInterval, setInterval } from "node:timers";
 
 /** Keeps the process alive while there is a reason to. Every other timer and idle socket of the runtime lets it exit. */
-export class Holds {
+export class KeepAlive {
   private count = 0;
   private readonly timer = setInterval(() => {}, 2 ** 30).unref();
 

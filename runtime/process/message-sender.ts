@@ -13,26 +13,26 @@ export function unknownRun(id: string): PerdureError {
 }
 
 /** Sends messages. Those from this process to one run are stored in the order of the calls, awaited or not. */
-export class Postman {
+export class MessageSender {
   private readonly last = new Map<string, Promise<unknown>>();
 
   constructor(private readonly services: Services) {}
 
   async send(messages: readonly NewMessage[], retry: Retry, askedBy?: string): Promise<void> {
-    const { store, hinter, watcher } = this.services;
+    const { store, hintBus, waitPoller } = this.services;
     const targets = [...new Set(messages.map((message) => message.runId))];
     const delivery = Promise.allSettled(targets.map((id) => this.last.get(id))).then(() =>
       retry(() => store.messages.send(messages, undefined, askedBy)),
     );
     for (const id of targets) this.last.set(id, delivery);
     try {
-      if (check(await delivery)) hinter.everywhere("work");
+      if (check(await delivery)) hintBus.everywhere("work");
     } finally {
       for (const id of targets) if (this.last.get(id) === delivery) this.last.delete(id);
     }
-    if (messages.some((message) => message.toForks)) hinter.here("signal");
-    for (const id of targets) watcher.touch(id);
-    hinter.elsewhere("signal");
+    if (messages.some((message) => message.toForks)) hintBus.here("signal");
+    for (const id of targets) waitPoller.touch(id);
+    hintBus.elsewhere("signal");
   }
 
   /** As part of the caller's transaction. */

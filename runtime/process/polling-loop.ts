@@ -1,7 +1,7 @@
 import type { Clock } from "../base/clock.js";
 
 /** Runs a job again and again, never twice at once: when woken, and otherwise after the delay that it last returned. */
-export class Loop {
+export class PollingLoop {
   private running: Promise<void> | undefined;
   private again = false;
   private stopped = false;

@@ -1,12 +1,12 @@
 import type { Settings } from "../config/settings.js";
 import type { Store } from "../store/store.js";
 import type { Committer } from "./committer.js";
-import type { Hinter } from "./hints.js";
-import type { Holds } from "./keep-alive.js";
+import type { HintBus } from "./hints.js";
+import type { KeepAlive } from "./keep-alive.js";
 import type { Registry } from "./workflows/registry.js";
 import type { Retrier } from "./store-retrier.js";
 import type { StoreClock } from "./store-clock.js";
-import type { Watcher } from "./wait-poller.js";
+import type { WaitPoller } from "./wait-poller.js";
 
 /** What every process has, whether it executes runs or is only a client. */
 export interface Services {
@@ -14,10 +14,10 @@ export interface Services {
   readonly store: Store;
   readonly registry: Registry;
   readonly clock: StoreClock;
-  readonly holds: Holds;
+  readonly keepAlive: KeepAlive;
   readonly retrier: Retrier;
-  readonly hinter: Hinter;
-  readonly watcher: Watcher;
+  readonly hintBus: HintBus;
+  readonly waitPoller: WaitPoller;
   readonly committer: Committer;
 }
 

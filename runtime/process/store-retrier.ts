@@ -1,5 +1,5 @@
 import type { Clock } from "../base/clock.js";
-import { isDoubt, type WorkerDoubted } from "../base/stale-worker-error.js";
+import { isStaleWorker, type StaleWorkerError } from "../base/stale-worker-error.js";
 import { hasCode, PerdureError } from "../base/errors.js";
 import type { Logger } from "../base/logger.js";
 
@@ -27,7 +27,7 @@ export function shutDown(): PerdureError {
 export class Retrier {
   closed = false;
   /** Hears whenever the store doubts this process's worker. */
-  onDoubt: (doubt: WorkerDoubted) => void = () => {};
+  onStale: (staleness: StaleWorkerError) => void = () => {};
   /** When each trouble was logged. An outage is one trouble, however it shows. */
   private readonly warned = new Map<string, number>();
   private readonly sleepers = new Set<() => void>();
@@ -59,7 +59,7 @@ export class Retrier {
         return await work(tries > 0);
       } catch (error) {
         if (this.closed) break;
-        if (isDoubt(error)) this.onDoubt(error);
+        if (isStaleWorker(error)) this.onStale(error);
         if (!again(error)) throw error;
         if (tries >= QUIET_TRIES) this.warn(error, subject?.());
         await this.pause(Math.min(LONGEST_PAUSE, 5 * 3 ** tries));

@@ -1,23 +1,23 @@
 import type { Clock } from "../base/clock.js";
 import type { Listener, Subscription } from "../engine/host-interface.js";
-import type { Sighting, Signal } from "../store/records.js";
+import type { WaitResult, WaitTarget } from "../store/records.js";
 import type { Store } from "../store/store.js";
-import type { Hinter } from "./hints.js";
-import { Loop } from "./polling-loop.js";
+import type { HintBus } from "./hints.js";
+import { PollingLoop } from "./polling-loop.js";
 import { type Retrier, shutDown } from "./store-retrier.js";
 
-const SIGNALS_PER_LOOK = 2000;
+const TARGETS_PER_LOOK = 2000;
 /** Looking at everything takes at most a fifth of the time, however much there is. */
 const REST_FACTOR = 4;
 
 interface Watch {
-  signal: Signal;
+  target: WaitTarget;
   listener: Listener;
   /** Set for a caller outside any workflow. */
   fail: ((error: unknown) => void) | undefined;
 }
 
-/** What the watcher needs to know of this process's own runs. */
+/** What the poller needs to know of this process's own runs. */
 export interface LocalRuns {
   has(runId: string): boolean;
   /** Learns which of them have been cancelled. */
@@ -30,7 +30,7 @@ export function pollInterval(store: Store): number {
 }
 
 /** The one poller behind everything in this process that waits for something in the store. */
-export class Watcher {
+export class WaitPoller {
   local: LocalRuns | undefined;
   private readonly byRun = new Map<string, Set<Watch>>();
   /** Those that are owed a look that begins after now, and an answer. */
@@ -39,17 +39,17 @@ export class Watcher {
   private sweptAt = 0;
   private restUntil = 0;
   private closed = false;
-  private readonly loop: Loop;
+  private readonly loop: PollingLoop;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
     private readonly retrier: Retrier,
-    hinter: Hinter,
+    hintBus: HintBus,
   ) {
-    this.loop = new Loop(clock, () => this.pass().catch(() => Infinity));
+    this.loop = new PollingLoop(clock, () => this.pass().catch(() => Infinity));
     for (const hint of ["end", "signal"] as const) {
-      hinter.on(hint, () => {
+      hintBus.on(hint, () => {
         if (this.byRun.size === 0) return;
         this.hinted[hint] = true;
         this.loop.wake();
@@ -57,18 +57,18 @@ export class Watcher {
     }
   }
 
-  subscribe(signal: Signal, listener: Listener, fail?: (error: unknown) => void): Subscription {
+  subscribe(target: WaitTarget, listener: Listener, fail?: (error: unknown) => void): Subscription {
     if (this.closed) throw shutDown();
-    const watch = { signal, listener, fail };
-    const watches = this.byRun.get(signal.runId);
+    const watch = { target, listener, fail };
+    const watches = this.byRun.get(target.runId);
     if (watches) watches.add(watch);
-    else this.byRun.set(signal.runId, new Set([watch]));
+    else this.byRun.set(target.runId, new Set([watch]));
     this.owe(watch);
     return { recheck: () => this.owe(watch), cancel: () => this.remove(watch) };
   }
 
   /** For callers outside any workflow. Gives undefined if a look that began after the timeout found nothing. */
-  wait(signal: Signal, timeout?: number, abort?: AbortSignal): Promise<Sighting | undefined> {
+  wait(target: WaitTarget, timeout?: number, abort?: AbortSignal): Promise<WaitResult | undefined> {
     return new Promise((resolve, reject) => {
       abort?.throwIfAborted();
       let expired = false;
@@ -80,8 +80,8 @@ export class Watcher {
       };
       const aborted = (): void => finish(() => reject(abort!.reason));
       const subscription = this.subscribe(
-        signal,
-        (sighting) => void ((sighting || expired) && finish(() => resolve(sighting))),
+        target,
+        (waitResult) => void ((waitResult || expired) && finish(() => resolve(waitResult))),
         (error) => finish(() => reject(error)),
       );
       const expire = (): void => {
@@ -99,16 +99,16 @@ export class Watcher {
   }
 
   /** A run has ended in this process, and that is committed. */
-  ended(runId: string, end: Extract<Sighting, { kind: "end" }>): void {
+  ended(runId: string, end: Extract<WaitResult, { kind: "end" }>): void {
     for (const watch of this.byRun.get(runId) ?? []) {
-      if (watch.signal.kind === "end" && end.status !== "cancelled") this.answer(watch, end);
+      if (watch.target.kind === "end" && end.status !== "cancelled") this.answer(watch, end);
       else this.owe(watch);
     }
   }
 
   /** Rejects the callers that wait for this run's result. */
   disappoint(runId: string, error: unknown): void {
-    for (const watch of this.byRun.get(runId) ?? []) if (watch.signal.kind === "end") watch.fail?.(error);
+    for (const watch of this.byRun.get(runId) ?? []) if (watch.target.kind === "end") watch.fail?.(error);
   }
 
   close(): void {
@@ -123,23 +123,23 @@ export class Watcher {
     this.loop.wake();
   }
 
-  private endsHere({ signal }: Watch): boolean {
-    return signal.kind === "end" && this.local?.has(signal.runId) === true;
+  private endsHere({ target }: Watch): boolean {
+    return target.kind === "end" && this.local?.has(target.runId) === true;
   }
 
   private isOpen(watch: Watch): boolean {
-    return this.byRun.get(watch.signal.runId)?.has(watch) === true;
+    return this.byRun.get(watch.target.runId)?.has(watch) === true;
   }
 
-  private answer(watch: Watch, sighting: Sighting): void {
+  private answer(watch: Watch, waitResult: WaitResult): void {
     this.remove(watch);
-    watch.listener(sighting);
+    watch.listener(waitResult);
   }
 
   private remove(watch: Watch): void {
     this.owed.delete(watch);
-    const watches = this.byRun.get(watch.signal.runId);
-    if (watches?.delete(watch) && watches.size === 0) this.byRun.delete(watch.signal.runId);
+    const watches = this.byRun.get(watch.target.runId);
+    if (watches?.delete(watch) && watches.size === 0) this.byRun.delete(watch.target.runId);
   }
 
   private async pass(): Promise<number> {
@@ -149,8 +149,8 @@ export class Watcher {
     // The clock may have been set back.
     const swept = started >= this.restUntil || started < this.sweptAt ? this.sweep(started) : [];
     const watches = [...new Set([...owed, ...swept])];
-    for (let from = 0; from < watches.length; from += SIGNALS_PER_LOOK) {
-      await this.look(watches.slice(from, from + SIGNALS_PER_LOOK), owed);
+    for (let from = 0; from < watches.length; from += TARGETS_PER_LOOK) {
+      await this.look(watches.slice(from, from + TARGETS_PER_LOOK), owed);
     }
     const now = this.clock.now();
     if (swept.length > 0) this.restUntil = now + Math.min(5000, REST_FACTOR * (now - started));
@@ -166,23 +166,23 @@ export class Watcher {
     const [end, other] = [all || this.hinted.end, all || this.hinted.signal];
     this.hinted.end = this.hinted.signal = false;
     if (!end && !other) return [];
-    const concerned = ({ signal }: Watch): boolean =>
-      (end && signal.kind !== "message") || (other && signal.kind !== "end");
+    const concerned = ({ target }: Watch): boolean =>
+      (end && target.kind !== "message") || (other && target.kind !== "end");
     return [...this.byRun.values()]
       .flatMap((watches) => [...watches])
       .filter((watch) => concerned(watch) && !this.endsHere(watch));
   }
 
   private async look(watches: Watch[], owed: ReadonlySet<Watch>): Promise<void> {
-    const found = await this.retrier.persist(() => this.store.signals.look(watches.map((watch) => watch.signal)));
+    const found = await this.retrier.persist(() => this.store.waitLookups.look(watches.map((watch) => watch.target)));
     // A parent that was cancelled together with its child must hear of its own cancellation first.
-    if ([...found.values()].some((sighting) => sighting.kind === "end" && sighting.status === "cancelled")) {
+    if ([...found.values()].some((waitResult) => waitResult.kind === "end" && waitResult.status === "cancelled")) {
       await this.local?.refresh();
     }
     watches.forEach((watch, index) => {
       if (!this.isOpen(watch)) return;
-      const sighting = found.get(index);
-      if (sighting) this.answer(watch, sighting);
+      const waitResult = found.get(index);
+      if (waitResult) this.answer(watch, waitResult);
       else if (owed.has(watch) && !this.owed.has(watch)) watch.listener(undefined);
     });
   }

@@ -1,4 +1,4 @@
-import type { Doubt } from "../base/stale-worker-error.js";
+import type { Staleness } from "../base/stale-worker-error.js";
 import type { Batch, Hint } from "./records.js";
 import type { Dialect, Fragment } from "./sql.js";
 
@@ -19,7 +19,7 @@ export function preparing(connection: Connection): Connection {
 
 export interface Appended {
   /** Nothing was written, and nothing else here is set. */
-  doubt?: Exclude<Doubt, "gone">;
+  staleness?: Exclude<Staleness, "gone">;
   /** The seeds of the runs that were inserted; null if all were. */
   inserted: string[] | null;
   workerGone: boolean;
@@ -63,10 +63,10 @@ export type TransactionWork<T> = (
 ) => Promise<T>;
 
 /** How others learn that a worker has died, sooner than from its lease. */
-export interface Presence {
+export interface WorkerLocks {
   /** Takes a lock that ends with this process. False if there can be none, as behind a pooler. */
-  hold(worker: string): Promise<boolean>;
-  release(worker: string): Promise<void>;
+  lock(worker: string): Promise<boolean>;
+  unlock(worker: string): Promise<void>;
   /** Those of these workers whose lock is gone. */
   absent(workers: readonly string[]): Promise<string[]>;
   /** Whether a missing lock proves death. A database session can also be lost by a worker that lives. */
@@ -96,7 +96,7 @@ export interface Database extends Connection {
   readonly format: number;
   /** How many batches are worth having in flight at once. */
   readonly lanes: number;
-  readonly presence: Presence;
+  readonly workerLocks: WorkerLocks;
   readonly hints: Hints;
   /** `work` may await nothing but its connection. Each statement sees all that was committed before it began. */
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T>;

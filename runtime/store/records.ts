@@ -95,15 +95,15 @@ export interface Message {
 }
 
 /** Something in the store to wait for. `key` is a topic, an event's key or a stream's; `from` is a stream's offset. */
-export interface Signal {
+export interface WaitTarget {
   kind: "end" | "event" | "message" | "stream";
   runId: string;
   key: string;
   from?: number;
 }
 
-/** What a look at a signal found. A run's end, or its absence, answers every kind of signal but `message`. */
-export type Sighting =
+/** What a look for a `WaitTarget` found. A run's end, or its absence, answers every kind of target but `message`. */
+export type WaitResult =
   | { kind: "end"; at: number; status: FinalStatus; payload: string }
   | { kind: "missing"; at: number }
   | { kind: "event"; at: number; payload: string }
@@ -156,9 +156,9 @@ export type Creation =
 /** How a run leaves its worker. Each raises the epoch, so nothing can be written after it. */
 export type Departure =
   | { kind: "finish"; status: FinalStatus; payload: string }
-  | { kind: "suspend"; dueAt: number | null; signals: Signal[]; cancelSeen: boolean }
-  | { kind: "release"; interrupted: boolean }
-  | { kind: "stall"; payload: string; reason: string; refusal: string }
+  | { kind: "suspend"; dueAt: number | null; targets: WaitTarget[]; cancelSeen: boolean }
+  | { kind: "hand-back"; interrupted: boolean }
+  | { kind: "stall"; payload: string; reason: string; stallMark: string }
   | { kind: "continue"; input: string; seed: string; earlier?: string };
 
 /** Where a run waits, for people. Only good while the journal still has `length` entries. */
@@ -250,6 +250,12 @@ export interface ClaimedRun {
   streams: StreamState[];
 }
 
-/** What to look at again. Hints may be lost: polling backs them. */
+/**
+ * What to look at again. Hints may be lost: polling backs them. Processes of other releases hear these words too.
+ * - `work`: a run can be claimed.
+ * - `end`: a run has finished.
+ * - `signal`: there is a new message, event or chunk.
+ * - `control`: a run was cancelled, or taken from its worker.
+ */
 export type Hint = "work" | "end" | "signal" | "control";
 export const HINTS: readonly Hint[] = ["work", "end", "signal", "control"];

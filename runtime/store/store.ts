@@ -6,14 +6,14 @@ import type { Database, OpenOptions } from "./database.js";
 import { Deletions } from "./repair/deletions.js";
 import { Forks } from "./repair/forks.js";
 import { Journals } from "./commit/journals.js";
-import { Listing } from "./runs/run-list.js";
+import { RunList } from "./runs/run-list.js";
 import { Messages } from "./messaging/messages.js";
 import { Queues } from "./dispatch/queues.js";
 import { Resumptions } from "./repair/resumptions.js";
 import { Schedules } from "./dispatch/schedules.js";
-import { Signals } from "./messaging/wait-lookups.js";
+import { WaitLookups } from "./messaging/wait-lookups.js";
 import { Snapshots } from "./repair/snapshots.js";
-import { Timelines } from "./runs/read-journal-and-history.js";
+import { RunDetails } from "./runs/read-journal-and-history.js";
 import { Transactions } from "./commit/user-transactions.js";
 import { Workers } from "./dispatch/workers.js";
 import { Workflows } from "./dispatch/workflow-settings.js";
@@ -26,14 +26,14 @@ export interface Store {
   readonly deletions: Deletions;
   readonly forks: Forks;
   readonly journals: Journals;
-  readonly listing: Listing;
+  readonly runList: RunList;
   readonly messages: Messages;
   readonly queues: Queues;
   readonly resumptions: Resumptions;
   readonly schedules: Schedules;
-  readonly signals: Signals;
+  readonly waitLookups: WaitLookups;
   readonly snapshots: Snapshots;
-  readonly timelines: Timelines;
+  readonly runDetails: RunDetails;
   readonly transactions: Transactions;
   readonly workers: Workers;
   readonly workflows: Workflows;
@@ -50,14 +50,14 @@ export function storeOn(database: Database): Store {
     deletions: new Deletions(database),
     forks: new Forks(database),
     journals,
-    listing: new Listing(database, workers),
+    runList: new RunList(database, workers),
     messages: new Messages(database),
     queues: new Queues(database, workers),
     resumptions: new Resumptions(database),
     schedules: new Schedules(database, journals, cancellations),
-    signals: new Signals(database),
+    waitLookups: new WaitLookups(database),
     snapshots: new Snapshots(database),
-    timelines: new Timelines(database),
+    runDetails: new RunDetails(database),
     transactions: new Transactions(database),
     workers,
     workflows: new Workflows(database),

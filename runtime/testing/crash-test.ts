@@ -41,7 +41,7 @@ async function perform(
   const { kit, runtime } = await openKit(options, "crashTest");
   const saboteur = new Saboteur(runtime, point);
   const caught: string[] = [];
-  runtime.worker!.residents.warnings.listener = (run, { varies, reason }) => {
+  runtime.worker!.activeRuns.warnings.listener = (run, { varies, reason }) => {
     if (varies) caught.push(`Run ${quote(run.id)} of ${run.workflow} is not deterministic: ${reason}`);
   };
   try {
@@ -99,15 +99,15 @@ class Saboteur {
 
   /** The worker's runs are interrupted and recovered as those of a dead one are. The test's own calls live on. */
   private async interrupt(batch: Batch, writes: RunWrite[]): Promise<BatchResult> {
-    const { store, hinter, worker } = this.runtime;
+    const { store, hintBus, worker } = this.runtime;
     const { id } = worker!.lease;
     await this.commit({ ...batch, creates: [], writes });
-    worker!.residents.loseAll();
+    worker!.activeRuns.loseAll();
     await store.workers.remove(id, { reason: "died", charged: true });
     await worker!.lease.register();
     const { creations } = await this.commit({ ...batch, writes: [] });
-    hinter.here("work");
-    hinter.here("end");
+    hintBus.here("work");
+    hintBus.here("end");
     return { creations, lost: new Set(batch.writes), woke: true };
   }
 }

@@ -121,17 +121,17 @@ function stepName(step: unknown): string {
  * here, so a stall fails them all, where it would otherwise leave the test to time out.
  */
 function attend(runtime: Runtime, during: <T>(waiting: Promise<T>) => Promise<T>): void {
-  const { watcher, store } = runtime;
-  const wait = watcher.wait.bind(watcher);
+  const { waitPoller, store } = runtime;
+  const wait = waitPoller.wait.bind(waitPoller);
   const commit = store.journals.commit.bind(store.journals);
   const waiters = new Set<(error: unknown) => void>();
   const stalls = new Map<string, unknown>();
-  watcher.wait = (signal, ...rest) =>
+  waitPoller.wait = (target, ...rest) =>
     during(
       new Promise((resolve, reject) => {
-        if (signal.kind === "end" && stalls.has(signal.runId)) return reject(stalls.get(signal.runId));
+        if (target.kind === "end" && stalls.has(target.runId)) return reject(stalls.get(target.runId));
         waiters.add(reject);
-        void wait(signal, ...rest)
+        void wait(target, ...rest)
           .then(resolve, reject)
           .finally(() => waiters.delete(reject));
       }),

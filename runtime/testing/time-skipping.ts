@@ -30,19 +30,19 @@ export class Timekeeper {
     private readonly clock: TestClock,
     private readonly runtime: Runtime,
   ) {
-    clock.onActivity = () => this.stir();
+    clock.onActivity = () => this.noteProgress();
   }
 
   /** Skips time for as long as this is pending. */
   skipDuring<T>(waiting: Promise<T>): Promise<T> {
     this.skippers++;
-    this.stir();
+    this.noteProgress();
     return waiting.finally(() => this.skippers--);
   }
 
   /** Resolves once nothing more can happen without time passing. */
   rest(): Promise<void> {
-    this.stir();
+    this.noteProgress();
     return new Promise((resolve) => this.resting.push(resolve));
   }
 
@@ -52,7 +52,7 @@ export class Timekeeper {
     for (const resolve of this.resting.splice(0)) resolve();
   }
 
-  private stir(): void {
+  private noteProgress(): void {
     this.stirred = true;
     if (this.looking || this.stopped) return;
     this.looking = true;
@@ -86,7 +86,7 @@ export class Timekeeper {
   private move(time: number): void {
     if (time === Infinity || this.stopped) return;
     this.clock.moveTo(time);
-    this.stir();
+    this.noteProgress();
   }
 
   private waitReally(until: number): void {
@@ -110,7 +110,7 @@ export class Timekeeper {
       context && this.mocked.has(context) ? [(context as StepContext).attempt] : [],
     );
     const asleep = new Set<object>(mocks.filter((attempt) => !attempt.over).map((attempt) => attempt.owner));
-    return this.runtime.worker!.residents.all.some((execution) => execution.someBusy((task) => !asleep.has(task)));
+    return this.runtime.worker!.activeRuns.all.some((execution) => execution.someBusy((task) => !asleep.has(task)));
   }
 
   private nextDeadline(): number {
@@ -120,7 +120,7 @@ export class Timekeeper {
   /** A run that waits gives up its queue slot when it is suspended, and no deadline says when that is. */
   private nextSuspension(): number {
     const { worker, settings } = this.runtime;
-    const durable = worker!.residents.all.filter((execution) => execution.durable && execution.run.queue !== null);
+    const durable = worker!.activeRuns.all.filter((execution) => execution.durable && execution.run.queue !== null);
     if (durable.length === 0) return Infinity;
     const now = this.clock.now();
     const entries = JSON.stringify(durable.map(({ run, state }) => [run.id, run.epoch, state.length]));

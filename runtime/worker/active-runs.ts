@@ -6,22 +6,22 @@ import type { Finding } from "../engine/detection/finding-messages.js";
 import type { Committable, Host, Listener, Replayed, Subscription } from "../engine/host-interface.js";
 import { cancelled } from "../engine/stopping/stopping.js";
 import type { Logger } from "../base/logger.js";
-import type { ClaimedRun, Departure, ReplayEntry, Signal } from "../store/records.js";
-import { admit } from "./begin-execution.js";
+import type { ClaimedRun, Departure, ReplayEntry, WaitTarget } from "../store/records.js";
+import { beginExecution } from "./begin-execution.js";
 import type { Definition } from "../process/workflows/definition.js";
-import { Loop } from "../process/polling-loop.js";
-import { Meters } from "../process/telemetry/metrics.js";
+import { PollingLoop } from "../process/polling-loop.js";
+import { Metrics } from "../process/telemetry/metrics.js";
 import { buildOf, replayAside } from "./replay-only.js";
 import type { Services } from "../process/services.js";
 import { traceAttempt, traceEnd } from "../process/telemetry/tracing.js";
 import { Warnings } from "../process/telemetry/warning-log.js";
 import { type LocalRuns, pollInterval } from "../process/wait-poller.js";
 
-const TEND_INTERVAL = 100;
+const IDLE_CHECK_INTERVAL = 100;
 const REMEMBERED_RETRIES = 10_000;
 
 /** The runs that are in this worker's memory, and what their executions need from it. */
-export class Residents implements Host, LocalRuns {
+export class ActiveRuns implements Host, LocalRuns {
   readonly clock: Clock;
   readonly logger: Logger;
   readonly lease: number;
@@ -41,9 +41,9 @@ export class Residents implements Host, LocalRuns {
   /** By run, the places at which it has been let try again since it last got anywhere. */
   private readonly retried = new Map<string, Set<string>>();
   private readonly salt: string;
-  private readonly meters: Meters;
-  private readonly tending: Loop;
-  private readonly checking: Loop;
+  private readonly metrics: Metrics;
+  private readonly idleChecks: PollingLoop;
+  private readonly checking: PollingLoop;
   private resting = true;
   private whenEmpty: (() => void) | undefined;
 
@@ -51,25 +51,25 @@ export class Residents implements Host, LocalRuns {
     readonly runtime: Services,
     private readonly holder: { readonly id: string },
   ) {
-    const { clock, settings, hinter, store } = runtime;
+    const { clock, settings, hintBus, store } = runtime;
     this.clock = clock;
     this.logger = settings.logger;
     this.lease = settings.lease;
     this.suspendAfter = settings.suspendAfter;
     this.salt = clock.uuid();
     this.warnings = new Warnings(settings.logger, clock);
-    this.meters = new Meters(store);
-    this.tending = new Loop(clock, async () => this.tend());
-    this.checking = new Loop(clock, async () => {
+    this.metrics = new Metrics(store);
+    this.idleChecks = new PollingLoop(clock, async () => this.checkIdle());
+    this.checking = new PollingLoop(clock, async () => {
       await this.refresh().catch(() => {});
       return pollInterval(store);
     });
-    hinter.on("control", this.checking.wake);
+    hintBus.on("control", this.checking.wake);
     this.checking.wake();
   }
 
   /** A stalled run is tried once by each process, and again if that loads other code or registers an object. */
-  get refusal(): string {
+  get stallMark(): string {
     const { loaded, instances } = this.runtime.registry;
     return createHash("sha256")
       .update(this.salt + loaded.version + instances.size)
@@ -103,14 +103,14 @@ export class Residents implements Host, LocalRuns {
     const earlier = this.executions.get(run.id)?.execution;
     if (earlier && earlier.run.epoch > run.epoch && earlier.run.seed === run.seed) return undefined;
     earlier?.lose();
-    this.runtime.holds.add();
-    this.meters.arrived(run);
+    this.runtime.keepAlive.add();
+    this.metrics.arrived(run);
     this.counts.set(run.queue, this.count(run.queue) + 1);
-    const execution = admit(run, this, this.runtime, confirmedAt, definition, unstored);
+    const execution = beginExecution(run, this, this.runtime, confirmedAt, definition, unstored);
     this.executions.set(run.id, { execution });
     if (run.lastChance) this.onTrial = execution;
-    if (this.whenEmpty) execution.release();
-    if (this.resting) this.tending.wake();
+    if (this.whenEmpty) execution.handBack();
+    if (this.resting) this.idleChecks.wake();
     this.resting = false;
     return execution;
   }
@@ -119,12 +119,12 @@ export class Residents implements Host, LocalRuns {
     const { store, retrier } = this.runtime;
     const open = this.all.filter((execution) => !execution.closed && !execution.outbox.creation);
     if (open.length === 0) return;
-    const rows = await retrier.persist(() => store.cancellations.standings(open.map(({ run }) => run.id)));
-    const standings = new Map(rows.map((row) => [row.id, row]));
+    const rows = await retrier.persist(() => store.cancellations.readOwnership(open.map(({ run }) => run.id)));
+    const byId = new Map(rows.map((row) => [row.id, row]));
     for (const execution of open) {
-      const standing = standings.get(execution.run.id);
-      if (standing?.epoch !== execution.run.epoch || standing.seed !== execution.run.seed) execution.lose();
-      else if (standing.cancelled && !execution.stopping.requested) execution.cancel();
+      const row = byId.get(execution.run.id);
+      if (row?.epoch !== execution.run.epoch || row.seed !== execution.run.seed) execution.lose();
+      else if (row.cancelled && !execution.stopping.requested) execution.cancel();
     }
   }
 
@@ -137,8 +137,8 @@ export class Residents implements Host, LocalRuns {
     });
   }
 
-  releaseAll(): void {
-    for (const execution of this.all) execution.release();
+  handBackAll(): void {
+    for (const execution of this.all) execution.handBack();
   }
 
   loseAll(): void {
@@ -147,8 +147,8 @@ export class Residents implements Host, LocalRuns {
 
   stop(): void {
     this.loseAll();
-    this.meters.close();
-    void this.tending.stop();
+    this.metrics.close();
+    void this.idleChecks.stop();
     void this.checking.stop();
   }
 
@@ -160,16 +160,16 @@ export class Residents implements Host, LocalRuns {
     return this.runtime.retrier.persist(() => this.runtime.store.journals.read(runId, seq));
   }
 
-  watch(signal: Signal, listener: Listener): Subscription {
-    return this.runtime.watcher.subscribe(signal, listener);
+  watch(target: WaitTarget, listener: Listener): Subscription {
+    return this.runtime.waitPoller.subscribe(target, listener);
   }
 
   async cancelChildren(run: ClaimedRun): Promise<string[]> {
     const { worker } = this;
-    const { store, retrier, hinter } = this.runtime;
+    const { store, retrier, hintBus } = this.runtime;
     const payload = encodeThrown(cancelled(), "a cancellation");
     const stopping = await retrier.persist(() => store.cancellations.cancelChildren(run, payload, worker));
-    hinter.cancelled();
+    hintBus.cancelled();
     return stopping;
   }
 
@@ -179,7 +179,7 @@ export class Residents implements Host, LocalRuns {
 
   warn(run: ClaimedRun, finding: Finding): void {
     this.warnings.add(run, finding);
-    this.meters.warned(run, finding.kind);
+    this.metrics.warned(run, finding.kind);
   }
 
   mayRetry(run: ClaimedRun, place: string): boolean {
@@ -190,31 +190,31 @@ export class Residents implements Host, LocalRuns {
   }
 
   retryStalled(run: ClaimedRun): void {
-    const { store, retrier, hinter } = this.runtime;
+    const { store, retrier, hintBus } = this.runtime;
     const retry = (): Promise<unknown> => retrier.persist(() => store.claims.retryStalled(run.id));
     this.clock.soon(
       () =>
         void retry().then(
-          () => hinter.here("work"),
+          () => hintBus.here("work"),
           () => {},
         ),
     );
   }
 
   departed(run: ClaimedRun, departure: Departure | undefined): void {
-    const { watcher, holds } = this.runtime;
+    const { waitPoller, keepAlive } = this.runtime;
     // The same run may have been claimed again before this reply came.
     const cell = this.executions.get(run.id);
     const execution = cell?.execution?.run === run ? cell.execution : undefined;
     if (execution && this.executions.delete(run.id)) cell!.execution = undefined;
     this.counts.set(run.queue, this.count(run.queue) - 1);
 
-    if (this.retried.size > 0 && departure?.kind !== "release" && departure?.kind !== "stall")
+    if (this.retried.size > 0 && departure?.kind !== "hand-back" && departure?.kind !== "stall")
       this.retried.delete(run.id);
-    this.meters.departed(run, departure, this.clock.now());
+    this.metrics.departed(run, departure, this.clock.now());
     if (departure?.kind === "finish") {
       traceEnd(run, departure);
-      watcher.ended(run.id, {
+      waitPoller.ended(run.id, {
         kind: "end",
         at: this.clock.now(),
         status: departure.status,
@@ -222,26 +222,26 @@ export class Residents implements Host, LocalRuns {
       });
     } else {
       if (departure?.kind === "stall") this.logger.error((decode(departure.payload) as Error).message);
-      if (execution?.defect) watcher.disappoint(run.id, execution.defect);
-      watcher.touch(run.id);
+      if (execution?.defect) waitPoller.disappoint(run.id, execution.defect);
+      waitPoller.touch(run.id);
     }
     if (this.onTrial?.run === run) this.endTrial();
-    if (run.queue !== null) this.runtime.hinter.everywhere("work");
+    if (run.queue !== null) this.runtime.hintBus.everywhere("work");
     if (departure?.kind === "suspend" && departure.dueAt !== null) this.onSleep(departure.dueAt);
-    holds.remove();
+    keepAlive.remove();
     if (this.executions.size === 0) this.whenEmpty?.();
   }
 
   private endTrial(): void {
     this.onTrial = undefined;
-    this.runtime.hinter.here("work");
+    this.runtime.hintBus.here("work");
   }
 
-  private tend(): number {
+  private checkIdle(): number {
     const now = this.clock.now();
-    for (const execution of this.all) execution.tend(now);
+    for (const execution of this.all) execution.checkIdle(now);
     if (this.onTrial?.outbox.progressed) this.endTrial();
     this.resting = this.executions.size === 0;
-    return this.resting ? Infinity : TEND_INTERVAL;
+    return this.resting ? Infinity : IDLE_CHECK_INTERVAL;
   }
 }

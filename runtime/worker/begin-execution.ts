@@ -18,7 +18,7 @@ export function workflowSettings({ settings }: Code, definition: Definition): Wo
 }
 
 /** Makes the execution of a claimed run, and starts it, or fails it if it should not be executed. */
-export function admit(
+export function beginExecution(
   run: ClaimedRun,
   host: Host,
   code: Code,
@@ -32,7 +32,7 @@ export function admit(
   if (unstored) execution.outbox.awaitCreation();
   // It was renamed while the claim was on its way.
   if (!definition) {
-    execution.release();
+    execution.handBack();
     return execution;
   }
   execution.state.awaits.home = definition.site.at;
@@ -44,9 +44,9 @@ export function admit(
     else execution.begin(() => definition.enter(self, args));
   };
   // Whether a recovery is allowed says nothing about the code.
-  const refusal = run.interrupted && !host.rehearsal ? refuseRecovery(run, settings) : undefined;
-  if (refusal) {
-    execution.fail(refusal);
+  const unrecoverable = run.interrupted && !host.replayOnly ? refuseRecovery(run, settings) : undefined;
+  if (unrecoverable) {
+    execution.fail(unrecoverable);
   } else if (run.unchecked && run.length === 0 && settings.input) {
     const checked = (input: string): void => {
       if (execution.closed) return;
@@ -54,7 +54,7 @@ export function admit(
       Object.assign(run, { input, unchecked: false });
       begin(input);
     };
-    const earlier = execution.carryOver.noteOf("earlier", "input");
+    const earlier = execution.savedNotes.noteOf("earlier", "input");
     validateInput(run.input, settings.input, run.workflow, earlier).then(checked, (error: unknown) =>
       execution.fail(error),
     );

@@ -4,16 +4,16 @@ import {
   type Claimant,
   type ClaimRequest,
   type Recovering,
-  RefusedClaim,
+  FailedClaim,
   type Survey,
 } from "../store/dispatch/claims.js";
 import { DEFAULT_MAX_RECOVERIES } from "../store/dispatch/workflow-settings.js";
 import { workflowSettings } from "./begin-execution.js";
 import type { Lease } from "./lease.js";
-import { Loop } from "../process/polling-loop.js";
-import { RefusedClaims } from "./refused-claims.js";
+import { PollingLoop } from "../process/polling-loop.js";
+import { FailedClaims } from "./failed-claims.js";
 import type { Loaded } from "../process/workflows/registry.js";
-import type { Residents } from "./active-runs.js";
+import type { ActiveRuns } from "./active-runs.js";
 import { isOutage } from "../process/store-retrier.js";
 import { appVersionOf, type Services } from "../process/services.js";
 import { pollInterval } from "../process/wait-poller.js";
@@ -28,7 +28,7 @@ const NEGLECTED_AFTER = 500;
 
 /** Claims the runs that are ready for this worker: when hinted, when a timer is due, and otherwise once in a while. */
 export class Dispatcher {
-  private readonly loop: Loop;
+  private readonly loop: PollingLoop;
   private announced: Loaded | undefined;
   /** When the loop will next look by itself. */
   private nextAt = Infinity;
@@ -36,19 +36,19 @@ export class Dispatcher {
   private after: string | undefined;
   private neglectCheckedAt: number;
   private readonly warned = new Set<string>();
-  private readonly refusals: RefusedClaims;
+  private readonly failedClaims: FailedClaims;
 
   constructor(
     private readonly services: Services,
-    private readonly residents: Residents,
+    private readonly activeRuns: ActiveRuns,
     private readonly lease: Lease,
   ) {
-    const { clock, hinter } = services;
+    const { clock, hintBus } = services;
     this.neglectCheckedAt = clock.now() - NEGLECT_INTERVAL + NEGLECTED_AFTER;
-    this.refusals = new RefusedClaims(clock, services.retrier);
-    this.loop = new Loop(clock, () => this.pass().catch(() => Infinity));
-    hinter.on("work", this.loop.wake);
-    residents.onSleep = (dueAt) => void (dueAt < this.nextAt && this.loop.wake());
+    this.failedClaims = new FailedClaims(clock, services.retrier);
+    this.loop = new PollingLoop(clock, () => this.pass().catch(() => Infinity));
+    hintBus.on("work", this.loop.wake);
+    activeRuns.onSleep = (dueAt) => void (dueAt < this.nextAt && this.loop.wake());
   }
 
   begin(): void {
@@ -62,21 +62,21 @@ export class Dispatcher {
   }
 
   private async pass(): Promise<number> {
-    const { store, clock, retrier, hinter } = this.services;
+    const { store, clock, retrier, hintBus } = this.services;
     this.nextAt = Infinity;
     await this.announce();
-    const recovering = this.residents.onTrial ? "none" : "ordinary";
+    const recovering = this.activeRuns.onTrial ? "none" : "ordinary";
     const survey = await retrier.persist(() => store.claims.survey(this.claimant(), recovering));
     let nextAt = clock.now() + pollInterval(store);
     if (survey.dueAt !== null && survey.dueAt <= clock.now()) {
       if (await this.aside("to wake the runs that are due", () => store.claims.promote(clock.now())))
-        hinter.everywhere("work");
+        hintBus.everywhere("work");
       nextAt = clock.now() + RETRY_DELAY;
     } else if (survey.dueAt !== null) {
       nextAt = Math.min(nextAt, survey.dueAt);
     }
-    if (survey.lastChance && !this.residents.onTrial) await this.claimAll(survey, "last-chance");
-    nextAt = Math.min(nextAt, await this.claimAll(survey, this.residents.onTrial ? "none" : "ordinary"));
+    if (survey.lastChance && !this.activeRuns.onTrial) await this.claimAll(survey, "last-chance");
+    nextAt = Math.min(nextAt, await this.claimAll(survey, this.activeRuns.onTrial ? "none" : "ordinary"));
     await this.warnOfNeglect();
     this.nextAt = nextAt;
     return nextAt - clock.now();
@@ -84,23 +84,23 @@ export class Dispatcher {
 
   /** One claim from each queue in turn, so that none starves another. Gives the time at which to try again. */
   private async claimAll(survey: Survey, recovering: Recovering): Promise<number> {
-    const { residents } = this;
+    const { activeRuns } = this;
     const trial = recovering === "last-chance";
     const most = trial ? 1 : RUNS_PER_CLAIM;
     let retryAt = Infinity;
     if (survey.unqueued || trial) {
-      const room = Math.min(most, MOST_HELD - residents.count(null));
+      const room = Math.min(most, MOST_HELD - activeRuns.count(null));
       retryAt =
         room > 0
           ? await this.claim({ recovering, most: room, after: trial ? undefined : this.after })
           : this.services.clock.now() + RETRY_DELAY;
     }
     for (const line of survey.queues) {
-      if (!this.serves(line.queue) || (trial && residents.onTrial)) continue;
+      if (!this.serves(line.queue) || (trial && activeRuns.onTrial)) continue;
       const admission = {
         ...line,
         fresh: line.fresh && !trial,
-        held: residents.count(line.queue),
+        held: activeRuns.count(line.queue),
         mostHeld: MOST_HELD,
       };
       retryAt = Math.min(retryAt, await this.claim({ recovering, most, admission }));
@@ -111,7 +111,7 @@ export class Dispatcher {
   private async claim(wanted: Omit<ClaimRequest, "token" | "repeated">): Promise<number> {
     const { store, clock, retrier } = this.services;
     const line = wanted.admission?.queue ?? null;
-    const request = { ...wanted, most: this.refusals.most(line, wanted.most) };
+    const request = { ...wanted, most: this.failedClaims.most(line, wanted.most) };
     if (request.most === 0 || !this.lease.registered) return Infinity;
     const claimant = this.claimant();
     const token = clock.uuid();
@@ -123,14 +123,14 @@ export class Dispatcher {
         return store.claims.claim(claimant, { ...request, token, repeated });
       });
     } catch (error) {
-      if (!(error instanceof RefusedClaim)) throw error;
-      this.refusals.refused(line, error);
+      if (!(error instanceof FailedClaim)) throw error;
+      this.failedClaims.refused(line, error);
       return clock.now() + RETRY_DELAY;
     }
-    this.refusals.granted(line);
+    this.failedClaims.granted(line);
     const { runs, retryAt } = claim;
     // Under an id that we have lost since, these runs have been taken from us already.
-    if (claimant.worker === this.lease.id) for (const run of runs) this.residents.add(run, sentAt);
+    if (claimant.worker === this.lease.id) for (const run of runs) this.activeRuns.add(run, sentAt);
     if (!request.admission) this.after = runs.length === request.most ? runs.at(-1)!.workflow : undefined;
     if (runs.length > 0 || request.after !== undefined) this.loop.wake();
     return retryAt ?? Infinity;
@@ -159,8 +159,8 @@ export class Dispatcher {
       appVersion: appVersionOf(this.services),
       workflows: new Map([...registry.loaded.workflows].map(([name, { site }]) => [name, site.fingerprint ?? ""])),
       instances: [...registry.instances.keys()],
-      refusal: this.residents.refusal,
-      passedOver: this.refusals.passedOver,
+      stallMark: this.activeRuns.stallMark,
+      passedOver: this.failedClaims.passedOver,
     };
   }
 

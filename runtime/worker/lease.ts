@@ -1,6 +1,6 @@
 import { heartbeat } from "../engine/host-interface.js";
 import type { Suspect } from "../store/dispatch/workers.js";
-import { Loop } from "../process/polling-loop.js";
+import { PollingLoop } from "../process/polling-loop.js";
 import { appVersionOf, type Services } from "../process/services.js";
 
 /** How many beats a worker that looks dead has to renew its lease in. */
@@ -33,7 +33,7 @@ export class Lease {
   private readonly removals = new Map<string, Promise<void>>();
   private holding = false;
   private readonly beat: number;
-  private readonly loop: Loop;
+  private readonly loop: PollingLoop;
 
   constructor(
     private readonly services: Services,
@@ -41,10 +41,10 @@ export class Lease {
   ) {
     this.id = services.clock.uuid();
     this.beat = heartbeat(services.settings.lease);
-    this.loop = new Loop(services.clock, () => this.pass());
-    services.retrier.onDoubt = ({ worker, doubt }) => {
+    this.loop = new PollingLoop(services.clock, () => this.pass());
+    services.retrier.onStale = ({ worker, staleness }) => {
       if (worker !== this.id) return;
-      this.forgotten ||= doubt === "forgotten";
+      this.forgotten ||= staleness === "forgotten";
       this.loop.wake();
     };
   }
@@ -57,13 +57,13 @@ export class Lease {
 
   /** Whatever runs the worker still has are marked as interrupted, at no cost to them. */
   async end(): Promise<void> {
-    const { store, hinter } = this.services;
+    const { store, hintBus } = this.services;
     await this.loop.stop();
     await Promise.all(this.removals.values());
     this.hold(false);
     const left = await store.workers.remove(this.id, { reason: "shut down", charged: false });
-    if (left.length > 0) hinter.elsewhere("work");
-    await store.database.presence.release(this.id);
+    if (left.length > 0) hintBus.elsewhere("work");
+    await store.database.workerLocks.unlock(this.id);
   }
 
   stop(): void {
@@ -86,11 +86,11 @@ export class Lease {
   }
 
   private async pass(): Promise<number> {
-    const { store, clock, retrier, hinter } = this.services;
+    const { store, clock, retrier, hintBus } = this.services;
     try {
       if (!this.registered) {
         await this.register();
-        hinter.here("work");
+        hintBus.here("work");
       }
       if (this.forgotten) return await this.startOver("forgotten");
       const renewal = await clock.setBy(
@@ -119,16 +119,16 @@ export class Lease {
     settings.logger.warn(LOSSES[loss]);
     this.onLost();
     if (loss === "forgotten") this.track(old, this.giveUp(old));
-    await store.database.presence.release(old);
+    await store.database.workerLocks.unlock(old);
     return 0;
   }
 
   /** Interrupts all that the store has under a former id. That includes runs whose departure it has forgotten. */
   private async giveUp(id: string): Promise<void> {
-    const { store, hinter, retrier } = this.services;
+    const { store, hintBus, retrier } = this.services;
     const how = { reason: "found that the database may have lost commits", charged: false };
     await retrier.persist(() => store.workers.remove(id, how)).catch(() => {});
-    hinter.everywhere("work");
+    hintBus.everywhere("work");
   }
 
   private track(id: string, removal: Promise<void>): void {
@@ -147,7 +147,7 @@ export class Lease {
       if (this.removals.has(id)) continue;
       const known = earlier.get(id);
       const since = known?.renewedAt === renewedAt ? known.since : now;
-      const certain = evidence === "lock" && store.database.presence.conclusive;
+      const certain = evidence === "lock" && store.database.workerLocks.conclusive;
       if (!certain && now - since < GRACE_BEATS * heartbeat(lease)) {
         this.suspicions.set(id, { renewedAt, since });
       } else {
@@ -157,11 +157,11 @@ export class Lease {
   }
 
   private async remove({ id, renewedAt, evidence }: Suspect): Promise<void> {
-    const { store, hinter, retrier } = this.services;
+    const { store, hintBus, retrier } = this.services;
     const reason = evidence === "lock" ? "died" : "did not renew its lease";
     try {
       const runs = await store.workers.remove(id, { reason, charged: true, renewedAt });
-      if (runs.length > 0) hinter.everywhere("work");
+      if (runs.length > 0) hintBus.everywhere("work");
     } catch (error) {
       retrier.warn(error);
     }
@@ -170,7 +170,7 @@ export class Lease {
   private hold(wanted: boolean): void {
     if (wanted === this.holding) return;
     this.holding = wanted;
-    if (wanted) this.services.holds.add();
-    else this.services.holds.remove();
+    if (wanted) this.services.keepAlive.add();
+    else this.services.keepAlive.remove();
   }
 }

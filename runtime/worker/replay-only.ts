@@ -5,7 +5,7 @@ import type { Host, Replayed } from "../engine/host-interface.js";
 import type { Operation } from "../engine/operations/operation.js";
 import type { Settings } from "../config/settings.js";
 import type { ClaimedRun, Departure, ReplayEntry } from "../store/records.js";
-import { admit } from "./begin-execution.js";
+import { beginExecution } from "./begin-execution.js";
 import type { Definition } from "../process/workflows/definition.js";
 import type { Registry } from "../process/workflows/registry.js";
 
@@ -36,14 +36,14 @@ export function replayOnly(
   };
   return new Promise((resolve, reject) => {
     const host: Host = {
-      rehearsal: true,
+      replayOnly: true,
       // It has no store, so nothing that the workflow calls can write.
       runtime: { settings, registry, clock, mocks: new Map() },
       clock,
       logger: settings.logger,
       lease: Infinity,
       suspendAfter: Infinity,
-      refusal: "",
+      stallMark: "",
       build: buildOf(code),
       commit: (outbox) =>
         clock.soon(() => {
@@ -64,7 +64,7 @@ export function replayOnly(
       departed: (_run, departure) => resolve({ execution, departure }),
       ...hooks,
     };
-    const execution = admit(run, host, code, clock.now(), definition);
+    const execution = beginExecution(run, host, code, clock.now(), definition);
   });
 }
 
@@ -94,7 +94,7 @@ export async function replayAside(
       definition,
     });
     for (const [id, operation] of execution.state.pending) operations.set(id, operation);
-    return departure?.kind === "release" ? { operations, repeats: execution.lateCalls.repeats } : undefined;
+    return departure?.kind === "hand-back" ? { operations, repeats: execution.lateCalls.repeats } : undefined;
   } catch {
     return undefined;
   } finally {
@@ -110,7 +110,7 @@ function muteConsole(): () => void {
   if (!muted) {
     const real = METHODS.map((name) => console[name] as (...args: unknown[]) => void);
     const quiet = real.map((print) => (...args: unknown[]): void => {
-      if (!currentExecution()?.host.rehearsal) print.apply(console, args);
+      if (!currentExecution()?.host.replayOnly) print.apply(console, args);
     });
     METHODS.forEach((name, index) => Reflect.set(console, name, quiet[index]));
     const undo = (): void =>

@@ -1,5 +1,5 @@
 import type { Mark } from "../store/repair/deletions.js";
-import { Loop } from "../process/polling-loop.js";
+import { PollingLoop } from "../process/polling-loop.js";
 import type { Services } from "../process/services.js";
 
 const START: Mark = { endedAt: -1, num: 0 };
@@ -20,13 +20,13 @@ export class Retention {
   private reviewedAt = 0;
   /** The time spent on batches in which nothing could be deleted, since the last start from the beginning. */
   private wasted = 0;
-  private readonly loop: Loop;
+  private readonly loop: PollingLoop;
 
   constructor(
     private readonly services: Services,
     private readonly period: number,
   ) {
-    this.loop = new Loop(services.clock, () => this.pass());
+    this.loop = new PollingLoop(services.clock, () => this.pass());
   }
 
   begin(): void {

@@ -1,5 +1,5 @@
 import { quote } from "../base/argument-checks.js";
-import { WorkerDoubted } from "../base/stale-worker-error.js";
+import { StaleWorkerError } from "../base/stale-worker-error.js";
 import { seedFrom } from "../engine/replay/derived-values.js";
 import { runEnded } from "../engine/lifecycle/run-endings.js";
 import type { Execution } from "../engine/execution.js";
@@ -11,7 +11,7 @@ import { workflowSettings } from "./begin-execution.js";
 import type { Definition } from "../process/workflows/definition.js";
 import { validateInput } from "../process/workflows/input-validation.js";
 import type { Lease } from "./lease.js";
-import type { Residents } from "./active-runs.js";
+import type { ActiveRuns } from "./active-runs.js";
 import { appVersionOf, type Services } from "../process/services.js";
 import { traceStart } from "../process/telemetry/tracing.js";
 
@@ -51,12 +51,12 @@ export function unknownQueue(name: string): PerdureError {
 }
 
 /** Creates runs. One that can start at once is created as this worker's, and never has to be claimed. */
-export class Starter {
+export class RunStarter {
   private records: { at: number; list: Promise<WorkflowRecord[]> } | undefined;
 
   constructor(
     private readonly services: Services,
-    private readonly worker: { stopping: boolean; lease: Lease; residents: Residents } | undefined,
+    private readonly worker: { stopping: boolean; lease: Lease; activeRuns: ActiveRuns } | undefined,
   ) {}
 
   /** Gives the run's id, which is another's if the request was deduplicated or debounced. */
@@ -133,7 +133,7 @@ export class Starter {
       const owned = creation.kind === "created" && owner === worker.lease.id;
       const goesOn = owned && early !== undefined && !early.lost;
       early?.outbox.settle(goesOn);
-      if (owned && !goesOn) worker.residents.add(claimed(run), sentAt, definition);
+      if (owned && !goesOn) worker.activeRuns.add(claimed(run), sentAt, definition);
       if (creation.kind !== "worker-gone") return creation;
       Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined, calls: undefined });
     }
@@ -145,7 +145,7 @@ export class Starter {
    * new takes its first turn before it is created, and the calls of that turn are stored with it.
    */
   private async takeFirstTurn(run: NewRun, definition: Definition): Promise<Execution> {
-    const execution = this.worker!.residents.add(claimed(run), this.services.clock.now(), definition, true)!;
+    const execution = this.worker!.activeRuns.add(claimed(run), this.services.clock.now(), definition, true)!;
     if (!execution.closed) await new Promise<void>((resolve) => (execution.onFirstTurn = resolve));
     run.calls = execution.outbox.takeCreation();
     return execution;
@@ -174,7 +174,7 @@ export class Starter {
 function idOf(run: NewRun, creation: Creation): string {
   if (creation.kind === "unknown-queue") throw unknownQueue(run.queue!);
   if (creation.kind === "orphan") throw runEnded();
-  if (creation.kind === "worker-gone") throw new WorkerDoubted(run.askedBy!, "gone");
+  if (creation.kind === "worker-gone") throw new StaleWorkerError(run.askedBy!, "gone");
   if (creation.kind !== "existing") return run.id;
   if (creation.workflow === run.workflow) return creation.id;
   throw new PerdureError(

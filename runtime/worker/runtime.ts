@@ -5,15 +5,15 @@ import type { Database } from "../store/database.js";
 import { type Store, storeOn } from "../store/store.js";
 import { Committer } from "../process/committer.js";
 import type { AnyFunction } from "../process/workflows/definition.js";
-import { Hinter } from "../process/hints.js";
-import { Holds } from "../process/keep-alive.js";
-import { Postman } from "../process/message-sender.js";
+import { HintBus } from "../process/hints.js";
+import { KeepAlive } from "../process/keep-alive.js";
+import { MessageSender } from "../process/message-sender.js";
 import type { Registry } from "../process/workflows/registry.js";
 import { Retrier } from "../process/store-retrier.js";
 import type { Services } from "../process/services.js";
-import { Starter } from "./run-starter.js";
+import { RunStarter } from "./run-starter.js";
 import { StoreClock } from "../process/store-clock.js";
-import { Watcher } from "../process/wait-poller.js";
+import { WaitPoller } from "../process/wait-poller.js";
 import { within, Worker } from "./worker.js";
 
 const FLUSH_TIMEOUT = 1000;
@@ -22,14 +22,14 @@ const FLUSH_TIMEOUT = 1000;
 export class Runtime implements Services {
   readonly store: Store;
   readonly clock: StoreClock;
-  readonly holds = new Holds();
+  readonly keepAlive = new KeepAlive();
   readonly retrier: Retrier;
-  readonly hinter: Hinter;
-  readonly watcher: Watcher;
+  readonly hintBus: HintBus;
+  readonly waitPoller: WaitPoller;
   readonly committer: Committer;
   readonly worker: Worker | undefined;
-  readonly starter: Starter;
-  readonly postman: Postman;
+  readonly starter: RunStarter;
+  readonly messageSender: MessageSender;
   /** Stand-ins for the bodies of steps, by name. Only the test kit sets any. */
   readonly mocks = new Map<string, AnyFunction>();
 
@@ -42,19 +42,19 @@ export class Runtime implements Services {
     this.store = storeOn(database);
     this.clock = new StoreClock(clock);
     this.retrier = new Retrier(this.clock, settings.logger);
-    this.hinter = new Hinter(database.hints, this.clock);
-    this.watcher = new Watcher(this.store, this.clock, this.retrier, this.hinter);
+    this.hintBus = new HintBus(database.hints, this.clock);
+    this.waitPoller = new WaitPoller(this.store, this.clock, this.retrier, this.hintBus);
     this.committer = new Committer(this);
     this.worker = settings.worker ? new Worker(this) : undefined;
-    this.starter = new Starter(this, this.worker);
-    this.postman = new Postman(this);
+    this.starter = new RunStarter(this, this.worker);
+    this.messageSender = new MessageSender(this);
   }
 
   /** Takes the database over, and closes it if it can't be used. */
   static async on(database: Database, settings: Settings, registry: Registry, clock: Clock): Promise<Runtime> {
     const runtime = new Runtime(settings, database, registry, clock);
     try {
-      await runtime.holds.during(runtime.begin());
+      await runtime.keepAlive.during(runtime.begin());
       return runtime;
     } catch (error) {
       await runtime.halt();
@@ -66,7 +66,7 @@ export class Runtime implements Services {
 
   /** Hands the runs over, and closes the store. */
   async end(timeout: number): Promise<void> {
-    this.holds.add();
+    this.keepAlive.add();
     await this.worker?.end(timeout);
     await within(this.clock, FLUSH_TIMEOUT, this.flush());
     await this.halt();
@@ -76,9 +76,9 @@ export class Runtime implements Services {
   async halt(): Promise<void> {
     this.worker?.halt();
     this.retrier.close();
-    this.watcher.close();
+    this.waitPoller.close();
     await within(this.clock, FLUSH_TIMEOUT, this.store.database.close());
-    this.holds.close();
+    this.keepAlive.close();
   }
 
   private async begin(): Promise<void> {
@@ -88,6 +88,6 @@ export class Runtime implements Services {
 
   private async flush(): Promise<void> {
     while (!this.committer.idle && !this.retrier.closed) await pause(this.clock, 1);
-    await this.hinter.flush();
+    await this.hintBus.flush();
   }
 }

@@ -2,7 +2,7 @@ import type { Clock } from "../base/clock.js";
 import { guardProcessEvents } from "../engine/detection/uncaught-errors.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Lease } from "./lease.js";
-import { Residents } from "./active-runs.js";
+import { ActiveRuns } from "./active-runs.js";
 import { Retention } from "./retention.js";
 import { Scheduler } from "./schedules/scheduler.js";
 import type { Services } from "../process/services.js";
@@ -12,7 +12,7 @@ const HANDOVER_TIMEOUT = 3000;
 
 /** The part of a process that executes runs. */
 export class Worker {
-  readonly residents: Residents;
+  readonly activeRuns: ActiveRuns;
   readonly lease: Lease;
   stopping = false;
   private readonly dispatcher: Dispatcher;
@@ -20,13 +20,13 @@ export class Worker {
   private readonly retention: Retention | undefined;
 
   constructor(private readonly services: Services) {
-    this.lease = new Lease(services, () => this.residents.loseAll());
-    this.residents = new Residents(services, this.lease);
-    this.dispatcher = new Dispatcher(services, this.residents, this.lease);
+    this.lease = new Lease(services, () => this.activeRuns.loseAll());
+    this.activeRuns = new ActiveRuns(services, this.lease);
+    this.dispatcher = new Dispatcher(services, this.activeRuns, this.lease);
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;
     this.retention = retention === undefined ? undefined : new Retention(services, retention);
-    services.watcher.local = this.residents;
+    services.waitPoller.local = this.activeRuns;
   }
 
   async begin(): Promise<void> {
@@ -42,11 +42,11 @@ export class Worker {
     const { clock } = this.services;
     this.stopping = true;
     const loops = this.stopLoops();
-    await within(clock, timeout, this.residents.drain());
-    this.residents.releaseAll();
+    await within(clock, timeout, this.activeRuns.drain());
+    this.activeRuns.handBackAll();
     const handOver = async (): Promise<void> => {
       await loops;
-      await this.residents.drain();
+      await this.activeRuns.drain();
       await this.lease.end();
     };
     await within(clock, HANDOVER_TIMEOUT, handOver());
@@ -57,7 +57,7 @@ export class Worker {
     this.stopping = true;
     void this.stopLoops();
     this.lease.stop();
-    this.residents.stop();
+    this.activeRuns.stop();
   }
 
   private stopLoops(): Promise<unknown> {

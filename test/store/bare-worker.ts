@@ -16,7 +16,7 @@ export async function bareWorker({ database, schema }: TestStore, id: string, ap
     appVersion,
     workflows: new Map([["w", ""]]),
     instances: [],
-    refusal: id,
+    stallMark: id,
   };
   const commit = (creates: NewRun[], writes: RunWrite[], repeated = false) =>
     store.journals.commit({ worker: id, now: Date.now(), repeated, creates, writes });
@@ -62,6 +62,6 @@ export async function caughtRun(store: TestStore, details: string[]) {
     entries: [entry(0, "charge#1")],
     warnings: details.map((detail, index) => ({ key: `${index}`, detail })),
     notes: [{ kind: "objection", key: "changed", value: "", version: 1 }],
-    departure: { kind: "stall", payload: encodeThrown(new Error(reason), "a stall"), reason, refusal: "bare" },
+    departure: { kind: "stall", payload: encodeThrown(new Error(reason), "a stall"), reason, stallMark: "bare" },
   });
 }

@@ -4,7 +4,7 @@ import { getRun, receive, sendMany, start } from "perdure";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { Execution } from "../../runtime/engine/execution.js";
 import { Journals } from "../../runtime/store/commit/journals.js";
-import { Signals } from "../../runtime/store/messaging/wait-lookups.js";
+import { WaitLookups } from "../../runtime/store/messaging/wait-lookups.js";
 import { sql } from "../../runtime/store/sql.js";
 import { eventually, onBothStores } from "../support/stores.js";
 import { crashedCopy } from "../support/read-journal.js";
@@ -78,7 +78,7 @@ onBothStores(
       await eventually(async () =>
         expect(await store.query("select id from perdure.runs where status <> 'suspended'")).toEqual([]),
       );
-      const look = vi.spyOn(Signals.prototype, "look");
+      const look = vi.spyOn(WaitLookups.prototype, "look");
       const callers = Array.from({ length: 10_000 }, (_, index) => runs[index % 100].result());
       expect(await counting(3)).toBe(3);
       await sendMany(runs.map(({ id }, message) => ({ runId: id, message })));

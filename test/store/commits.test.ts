@@ -59,7 +59,7 @@ onBothStores(
       const write = { id: "run", seed: "seed", epoch: 1, entries: [entry(0, "a#1"), entry(1, "b#1")] };
       expect([await worker.write(write), await worker.write(write, true)]).toEqual([true, true]);
       expect(write.entries).toMatchObject(await worker.store.journals.read("run", 0));
-      await worker.write({ ...write, entries: [], departure: { kind: "release", interrupted: false } });
+      await worker.write({ ...write, entries: [], departure: { kind: "hand-back", interrupted: false } });
       const claimed = await worker.claim();
       expect(claimed).toMatchObject([{ id: "run", length: 2 }]);
       expect(await worker.claim(true)).toEqual(claimed);

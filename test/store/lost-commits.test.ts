@@ -21,7 +21,7 @@ onBothStores(
       for (const id of ["run", "other"]) await worker.create(newRun(id));
       const run = { id: "run", seed: "run", epoch: 1 };
       const notes = [{ kind: "event" as const, key: "k", value: "1", version: 1 }];
-      const expectRefusals = async (length: number, doubt: string) => {
+      const expectRefusals = async (length: number, staleness: string) => {
         const entries = [entry(length, "a#1")];
         const shapes = [
           { entries },
@@ -31,11 +31,13 @@ onBothStores(
         ];
         const bystander = { id: "other", seed: "other", epoch: 1, entries: [] };
         for (const write of shapes.map((shape) => ({ ...run, length, ...shape }))) {
-          await expect(worker.write(write)).rejects.toMatchObject({ doubt });
-          await expect(worker.commit([], [bystander, write])).rejects.toMatchObject({ doubt });
+          await expect(worker.write(write)).rejects.toMatchObject({ staleness });
+          await expect(worker.commit([], [bystander, write])).rejects.toMatchObject({ staleness });
         }
         const owner = { worker: "worker", runId: "run", epoch: 1, seed: "run", length, operation: "pay#1" };
-        await expect(worker.store.transactions.once(owner as never, async () => "1")).rejects.toMatchObject({ doubt });
+        await expect(worker.store.transactions.once(owner as never, async () => "1")).rejects.toMatchObject({
+          staleness,
+        });
       };
       await expectRefusals(1, "forgotten");
       await store.query("delete from perdure.witnesses");
@@ -47,7 +49,7 @@ onBothStores(
         () => worker.store.messages.send([message], undefined, "worker"),
         () => worker.store.cancellations.cancel(["other"], { force: true, payload: "1", askedBy: "worker" }),
       ];
-      for (const call of calls) await expect(call()).rejects.toMatchObject({ doubt: "unwitnessed" });
+      for (const call of calls) await expect(call()).rejects.toMatchObject({ staleness: "unwitnessed" });
       await worker.store.workers.remove("worker", { reason: "left", charged: false });
       expect(await worker.create({ ...newRun("child"), status: "queued", askedBy: "worker" })).toBe("worker-gone");
       for (const table of ["entries", "notes", "messages"])
@@ -102,7 +104,7 @@ onBothStores(
         true,
         "1.2",
       ]);
-      await worker.write({ ...write(3), departure: { kind: "release", interrupted: false } });
+      await worker.write({ ...write(3), departure: { kind: "hand-back", interrupted: false } });
       const [{ epoch }] = await worker.claim();
       await worker.write(write(1, epoch));
       expect(await calls()).toBe(`${epoch}.1`);

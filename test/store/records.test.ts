@@ -8,8 +8,8 @@ import { onBothStores } from "../support/stores.js";
 import { bareWorker, entry, newRun } from "./bare-worker.js";
 
 const FINISH: Departure = { kind: "finish", status: "completed", payload: "0" };
-const RELEASE: Departure = { kind: "release", interrupted: false };
-const STALL: Departure = { kind: "stall", payload: "0", reason: "caught", refusal: "worker" };
+const HAND_BACK: Departure = { kind: "hand-back", interrupted: false };
+const STALL: Departure = { kind: "stall", payload: "0", reason: "caught", stallMark: "worker" };
 const CONTINUE: Departure = { kind: "continue", input: "[]", seed: "run" };
 
 const to = (id: string, more: Partial<RunWrite>): RunWrite => ({ id, seed: id, epoch: 1, entries: [], ...more });
@@ -28,7 +28,7 @@ onBothStores(
         ...(await worker.store.journals.read(id, 0)).map((one) => one.calls),
       ];
       const history = async (id: string, kind: string) =>
-        (await worker.store.timelines.history(id)).filter((event) => event.kind === kind).map((event) => event.detail);
+        (await worker.store.runDetails.history(id)).filter((event) => event.kind === kind).map((event) => event.detail);
       return { ...worker, read, calls, history };
     }
 
@@ -62,14 +62,14 @@ onBothStores(
       await worker.create({ ...newRun("run"), calls: "first" });
       await store.query("update perdure.runs set pinned_version = 'v1'");
       const notes = [note("key", "k"), note("objection", "o"), note("accepted", "a"), note("event", "e")];
-      await worker.write(to("run", { notes, departure: RELEASE }));
+      await worker.write(to("run", { notes, departure: HAND_BACK }));
       const [old] = await worker.claim();
       expect(old).toMatchObject({ calls: "first", rules: 1, cancelledAt: null });
       expect(named(old.notes)).toEqual(["accepted: a", "key: k", "objection: o"]);
       await worker.write(to("run", { epoch: old.epoch, calls: "last", departure: CONTINUE }));
       expect(await (await open("v2")).claim()).toEqual([]);
       expect(await worker.claim()).toMatchObject([{ calls: null, rules: RULES, notes: [] }]);
-      expect(await worker.store.listing.get("run", 0)).toMatchObject({ pinnedVersion: "v1" });
+      expect(await worker.store.runList.get("run", 0)).toMatchObject({ pinnedVersion: "v1" });
     });
 
     test("a run of later rules is not claimed, and shows why", async () => {
@@ -146,7 +146,7 @@ onBothStores(
       expect(await cancellations.cancelChildren(to("run", { epoch: 0 }), "0")).toEqual([]);
       expect(await cancellations.cancelChildren(to("run", {}), "0")).toEqual(["earlier", "now"]);
 
-      await worker.write(to("now", { departure: RELEASE }));
+      await worker.write(to("now", { departure: HAND_BACK }));
       await store.query("update perdure.history set at = 5");
       expect(await worker.read("now")).toMatchObject({ cancelledAt: 5 });
       await resumptions.resume(["now"], "key", {});
@@ -164,7 +164,7 @@ onBothStores(
       expect(await worker.store.claims.retryStalled("run")).toBe(true);
       expect(await worker.claim()).toHaveLength(1);
       expect(await worker.store.claims.retryStalled("run")).toBe(false);
-      expect(await worker.store.timelines.history("run")).toMatchObject([{ kind: "stalled" }]);
+      expect(await worker.store.runDetails.history("run")).toMatchObject([{ kind: "stalled" }]);
     });
 
     test("what a resume does with objections", async () => {

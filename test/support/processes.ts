@@ -41,7 +41,7 @@ export class Program {
     });
   }
 
-  kill(signal: NodeJS.Signals = "SIGKILL") {
+  kill(signal: NodeJS.WaitLookups = "SIGKILL") {
     this.child.kill(signal);
     return this.exited;
   }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { checkCron, lastTick, nextTick } from "../../runtime/worker/schedules/cron.js";
-import { doubtAboutCron } from "../../runtime/worker/schedules/cron-spelling.js";
-import { checkZone, doubtAboutZone } from "../../runtime/worker/schedules/time-zones.js";
+import { warningAboutCron } from "../../runtime/worker/schedules/cron-spelling.js";
+import { checkZone, warningAboutZone } from "../../runtime/worker/schedules/time-zones.js";
 import { refusal } from "../support/refusal.js";
 
 const NEW_YORK = "America/New_York";
@@ -73,7 +73,7 @@ test.each(
     "0 0 12 ? * 1 *": "0 0 12 * * 0",
   }),
 )("%j is stored as %j", (typed, stored) => {
-  expect([checkCron(typed), checkCron(stored), doubtAboutCron(stored)]).toEqual([stored, stored, undefined]);
+  expect([checkCron(typed), checkCron(stored), warningAboutCron(stored)]).toEqual([stored, stored, undefined]);
 });
 
 // A schedule whose text changed would start from now, and lose the ticks that it has yet to make up for.
@@ -85,22 +85,22 @@ test.each([
   "0 0 L * *",
   "0 0 * * FRIL",
   "*/60 * * * 1-7",
-])("%j is stored as it is", (cron) => expect([checkCron(cron), doubtAboutCron(cron)]).toEqual([cron, undefined]));
+])("%j is stored as it is", (cron) => expect([checkCron(cron), warningAboutCron(cron)]).toEqual([cron, undefined]));
 
 test.each([
   ["*/90 * * * *", "does not fire every 90 minutes"],
   ["0 0 12 ? * 2", "in Quartz 1 is Sunday"],
   ["0 12 * * ? *", "Define the schedule again"],
 ])("the stored expression %j is warned of", (cron, warning) => {
-  expect(doubtAboutCron(cron)).toContain(warning);
+  expect(warningAboutCron(cron)).toContain(warning);
 });
 
 test("a zone that may not be the one meant is kept, and warned of", () => {
-  expect(doubtAboutZone(checkZone("BST"))).toMatch(/is read as Asia\/Dhaka.*"Europe\/London"/);
-  expect(doubtAboutZone(checkZone("est"))).toMatch(/has no summer time.*"America\/New_York"/);
-  expect(doubtAboutZone(checkZone("Etc/GMT+5"))).toContain("is UTC-5");
+  expect(warningAboutZone(checkZone("BST"))).toMatch(/is read as Asia\/Dhaka.*"Europe\/London"/);
+  expect(warningAboutZone(checkZone("est"))).toMatch(/has no summer time.*"America\/New_York"/);
+  expect(warningAboutZone(checkZone("Etc/GMT+5"))).toContain("is UTC-5");
   for (const zone of ["UTC", "CET", "europe/london", "EST5EDT"])
-    expect(doubtAboutZone(checkZone(zone))).toBeUndefined();
+    expect(warningAboutZone(checkZone(zone))).toBeUndefined();
   expect(checkZone(" America/New York ")).toBe("America/New_York");
   expect(refusal(() => checkZone("Berlin"))).toContain('"Europe/Berlin"');
 });

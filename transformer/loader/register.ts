@@ -1,6 +1,6 @@
 // node --import perdure/register app.ts
 
-import "#ambient";
+import "#globals";
 import Module from "node:module";
 import { hookRequire } from "./require-hooks.js";
 import * as hooks from "./hooks.js";

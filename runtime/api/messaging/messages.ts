@@ -5,7 +5,7 @@ import { currentExecution, requireExecution } from "../../engine/current-context
 import { WriteTask } from "../../engine/operations/store-call-tasks.js";
 import { PerdureError } from "../../base/errors.js";
 import type { NewMessage } from "../../store/messaging/messages.js";
-import type { Outcome, Sighting } from "../../store/records.js";
+import type { Outcome, WaitResult } from "../../store/records.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { callStore, failure, promising, VOID, waitFor } from "../store-calls.js";
 import { checkTimeLeft } from "../workflows/time.js";
@@ -85,9 +85,9 @@ function post(name: string, drafts: Draft[], transaction: unknown): Promise<void
     own === undefined ? [] : drafts.map(({ runId, topic, payload }) => [runId === own || runId, topic, payload]);
   return callStore(
     name,
-    ({ runtime: { postman }, key, retry, connection, askedBy }) => {
+    ({ runtime: { messageSender }, key, retry, connection, askedBy }) => {
       const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
-      return connection ? postman.sendWithin(messages, connection) : postman.send(messages, retry, askedBy);
+      return connection ? messageSender.sendWithin(messages, connection) : messageSender.send(messages, retry, askedBy);
     },
     { transaction, args: [calls] },
   );
@@ -107,16 +107,16 @@ export function receive(first?: string | { timeout?: Duration }, second?: { time
     const { run, outbox, state } = requireExecution("receive");
     const [topic, options] = typeof first === "object" && second === undefined ? [undefined, first] : [first, second];
     const key = topic === undefined ? "" : checkName(topic, "The topic given to receive()");
-    const interpret = (sighting: Sighting | undefined): Outcome => {
-      if (sighting?.kind !== "messages") return VOID;
-      const { num, payload } = sighting.messages[0]!;
+    const interpret = (waitResult: WaitResult | undefined): Outcome => {
+      if (waitResult?.kind !== "messages") return VOID;
+      const { num, payload } = waitResult.messages[0]!;
       (outbox.draft().taken ??= []).push({ num, seq: state.length });
       return { ok: true, payload };
     };
     const timeout = checkTimeout(options, "receive");
     return waitFor({
       name: key ? `receive:${key}` : "receive",
-      signal: { kind: "message", runId: run.id, key },
+      target: { kind: "message", runId: run.id, key },
       timeout,
       interpret,
     });
@@ -149,13 +149,13 @@ export function getEvent<Value = unknown>(
   return promising(() => {
     checkName(runId, "The id given to getEvent()");
     checkName(key, "The key given to getEvent()");
-    const interpret = (sighting: Sighting | undefined): Outcome => {
-      if (sighting?.kind === "missing") return failure(unknownRun(runId));
-      return sighting?.kind === "event" ? { ok: true, payload: sighting.payload } : VOID;
+    const interpret = (waitResult: WaitResult | undefined): Outcome => {
+      if (waitResult?.kind === "missing") return failure(unknownRun(runId));
+      return waitResult?.kind === "event" ? { ok: true, payload: waitResult.payload } : VOID;
     };
     return waitFor({
       name: `getEvent:${key}`,
-      signal: { kind: "event", runId, key },
+      target: { kind: "event", runId, key },
       timeout: checkTimeout(options, "getEvent"),
       interpret,
     });

@@ -54,7 +54,7 @@ export function closeStream(key: string): Promise<void> {
 
 function append(call: string, key: string, payload: string | null): Promise<void> {
   checkName(key, `The key given to ${call}()`);
-  const refusal = (written: boolean): PerdureError | undefined =>
+  const errorIfClosed = (written: boolean): PerdureError | undefined =>
     written || payload === null
       ? undefined
       : new PerdureError("CONFLICT", `Stream ${quote(key)} is closed. Write to another key, or close it later.`);
@@ -66,15 +66,15 @@ function append(call: string, key: string, payload: string | null): Promise<void
     // Outside a run a step is a plain call, and there is nobody to read.
     if (attempt.over || !attempt.owner.writeStream) return Promise.resolve();
     return attempt.owner.writeStream(key, payload, attempt.number).then((written) => {
-      const error = refusal(written);
+      const error = errorIfClosed(written);
       if (error) throw error;
     });
   }
   const execution = requireExecution(call);
   return execution.ask(
     new WriteTask(execution, `${call}:${key}`, (task) => {
-      if (payload !== null && execution.carryOver.attemptsOf(task)?.failures === 0) return VOID;
-      const error = refusal(execution.outbox.chunk({ key, payload, operation: task.id, attempt: 0 }));
+      if (payload !== null && execution.savedNotes.attemptsOf(task)?.failures === 0) return VOID;
+      const error = errorIfClosed(execution.outbox.chunk({ key, payload, operation: task.id, attempt: 0 }));
       return error ? failure(error) : VOID;
     }),
   );
@@ -120,12 +120,12 @@ async function* follow(
   for (;;) {
     await waitFor({
       name,
-      signal: { kind: "stream", runId, key, from },
+      target: { kind: "stream", runId, key, from },
       abort,
-      interpret: (sighting) => (sighting?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
+      interpret: (waitResult) => (waitResult?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
     });
     const chunks = await callStore(name, async ({ runtime: { store }, retry }) => {
-      const read = await retry(() => store.signals.readStream(runId, key, from));
+      const read = await retry(() => store.waitLookups.readStream(runId, key, from));
       // A run that was deleted since the wait must not pass for one whose stream is over.
       if (read.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
       return read.map((chunk) => ({ ...chunk }));

@@ -57,7 +57,7 @@ export const inspect = {
     return promising(() => {
       const selection = checkSelection(filter);
       return callStore("counts", ({ runtime: { store, clock }, retry }) =>
-        retry(() => store.listing.count(selection(clock.now()))),
+        retry(() => store.runList.count(selection(clock.now()))),
       );
     });
   },

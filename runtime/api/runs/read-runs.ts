@@ -29,7 +29,7 @@ export function listRuns(view: View, filter: RunFilter | undefined): Promise<Run
     const selection = checkSelection(filter);
     const page = checkPage(filter);
     return callStore("runs.list", async ({ runtime: { store, clock }, retry }) => {
-      const records = await retry(() => store.listing.list(selection(clock.now()), page, view.listBytes));
+      const records = await retry(() => store.runList.list(selection(clock.now()), page, view.listBytes));
       return records.map((run) => describeRun(run, view.rendering));
     });
   });
@@ -39,7 +39,7 @@ export function readRun(view: View, id: string): Promise<RunInfo | undefined> {
   return promising(() => {
     checkName(id, "The id given to runs.get()");
     return callStore("runs.get", async ({ runtime, retry }) => {
-      const run = await retry(() => runtime.store.listing.get(id, view.runBytes));
+      const run = await retry(() => runtime.store.runList.get(id, view.runBytes));
       return run && describeRun(run, view.rendering);
     });
   });
@@ -53,7 +53,7 @@ export function readSteps(view: View, id: string, options: JournalRange | undefi
     const from = checkInteger(options?.from ?? 0, `from in ${what}`, 0);
     const end = options?.limit === undefined ? Infinity : from + checkInteger(options.limit, `limit in ${what}`, 1);
     return callStore("runs.steps", async ({ runtime: { store }, retry }) => {
-      const run = await retry(() => store.listing.get(id, 0));
+      const run = await retry(() => store.runList.get(id, 0));
       if (!run) throw unknownRun(id);
       const steps: OperationInfo[] = [];
       for (let seq = from; seq < Math.min(end, run.length); seq += ENTRIES_PER_READ) {
@@ -70,7 +70,7 @@ export function readHistory(view: View, id: string): Promise<HistoryEvent[]> {
   return promising(() => {
     checkName(id, "The id given to runs.history()");
     return callStore("runs.history", async ({ runtime: { store }, retry }) => {
-      const events = await retry(() => store.timelines.history(id));
+      const events = await retry(() => store.runDetails.history(id));
       if (events.length === 0 && !(await retry(() => store.journals.status(id)))) throw unknownRun(id);
       return events.map((event) => describeEvent(event, view.rendering));
     });
@@ -78,21 +78,21 @@ export function readHistory(view: View, id: string): Promise<HistoryEvent[]> {
 }
 
 export async function recorded(
-  { timelines }: Store,
+  { runDetails }: Store,
   view: View,
   id: string,
   from: number,
   to: number,
 ): Promise<OperationInfo[]> {
-  const entries = await timelines.entries(id, from, to, view.entryBytes);
+  const entries = await runDetails.entries(id, from, to, view.entryBytes);
   const retried = entries.filter((entry) => entry.ok && entry.attempts > 1).map((entry) => entry.operation);
-  const notes = await timelines.attempts(id, retried);
+  const notes = await runDetails.attempts(id, retried);
   return entries.map((entry) => describeEntry(entry, notes.get(entry.operation), view.rendering));
 }
 
-export async function pending({ timelines }: Store, view: View, run: RunRecord): Promise<OperationInfo[]> {
+export async function pending({ runDetails }: Store, view: View, run: RunRecord): Promise<OperationInfo[]> {
   const operations = waitingOf(run)?.operations ?? [];
   const steps = operations.filter(({ kind }) => kind === "step" || kind === "transaction").map(({ id }) => id);
-  const notes = await timelines.attempts(run.id, steps);
+  const notes = await runDetails.attempts(run.id, steps);
   return operations.map((operation) => describePending(operation, notes.get(operation.id), view.rendering));
 }

@@ -4,7 +4,7 @@ import type { ForkRequest } from "../../store/repair/forks.js";
 import { HINTS } from "../../store/records.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { callStore, promising } from "../store-calls.js";
-import { accept } from "./rejection-errors.js";
+import { accept } from "./blocked-change-errors.js";
 import { checkIds, endOf, getRun, type Run } from "./run-handle.js";
 import { readSnapshot, type Snapshot, toSnapshot } from "../snapshots/snapshot-format.js";
 import { checkMoment } from "../workflows/time.js";
@@ -57,15 +57,15 @@ export function resume(ids: string | readonly string[], options?: ResumeOptions)
     const queue =
       options?.queue === undefined ? undefined : checkName(options.queue, "queue in the options of runs.resume()");
     const request = { queue, accept: checkBoolean(options?.accept ?? false, "accept in the options of runs.resume()") };
-    return callStore("runs.resume", async ({ runtime: { store, clock, watcher, hinter }, key, retry }) => {
+    return callStore("runs.resume", async ({ runtime: { store, clock, waitPoller, hintBus }, key, retry }) => {
       const giveUpAt = clock.now() + STOPPING_PATIENCE;
       for (;;) {
         const verdict = await retry(() => store.resumptions.resume(list, key, request));
-        if (verdict.obstacle?.kind !== "stopping" || clock.now() >= giveUpAt) {
-          hinter.everywhere("work");
+        if (verdict.blocker?.kind !== "stopping" || clock.now() >= giveUpAt) {
+          hintBus.everywhere("work");
           return accept(verdict);
         }
-        await watcher.wait(endOf(verdict.obstacle.id), giveUpAt - clock.now());
+        await waitPoller.wait(endOf(verdict.blocker.id), giveUpAt - clock.now());
       }
     });
   });
@@ -87,7 +87,7 @@ export function fork<Result = unknown>(id: string, options?: ForkOptions): Promi
     return callStore("runs.fork", async ({ runtime, key, retry }) => {
       const whole = { ...request, id: request.id ?? key, key };
       accept(await retry(() => runtime.store.forks.fork(whole)));
-      runtime.hinter.everywhere("work");
+      runtime.hintBus.everywhere("work");
       return getRun<Result>(whole.id);
     });
   });
@@ -103,8 +103,8 @@ export function deleteRuns(ids: string | readonly string[], options?: DeleteOpti
     const force = checkBoolean(options?.force ?? false, `force in ${what}`);
     return callStore("runs.delete", async ({ runtime, retry }) => {
       const deleted = accept(await retry(() => runtime.store.deletions.delete(list, { children, force })));
-      for (const hint of HINTS) runtime.hinter.everywhere(hint);
-      if (force) await runtime.worker?.residents.refresh();
+      for (const hint of HINTS) runtime.hintBus.everywhere(hint);
+      if (force) await runtime.worker?.activeRuns.refresh();
       return deleted;
     });
   });
@@ -115,10 +115,10 @@ export function setDelay(id: string, delay: Duration | Date): Promise<void> {
   return promising(() => {
     checkName(id, "The id given to runs.setDelay()");
     const moment = checkMoment(delay, "The delay given to runs.setDelay()", toMilliseconds);
-    return callStore("runs.setDelay", async ({ runtime: { store, clock, hinter }, key, retry }) => {
+    return callStore("runs.setDelay", async ({ runtime: { store, clock, hintBus }, key, retry }) => {
       const dueAt = moment instanceof Date ? moment.getTime() : Math.min(LATEST_DATE, clock.now() + moment);
       accept(await retry(() => store.resumptions.setDelay(id, key, dueAt)));
-      hinter.everywhere("work");
+      hintBus.everywhere("work");
     });
   });
 }
@@ -130,14 +130,14 @@ export function setDelay(id: string, delay: Duration | Date): Promise<void> {
 export function recover(workerIds: string | readonly string[]): Promise<string[]> {
   return promising(() => {
     const names = new Set(checkIds(workerIds, "runs.recover"));
-    return callStore("runs.recover", async ({ runtime: { store, worker, hinter }, retry }) => {
+    return callStore("runs.recover", async ({ runtime: { store, worker, hintBus }, retry }) => {
       const recovered: string[][] = [];
       for (const { id, name } of await retry(() => store.workers.list())) {
         if (id === worker?.lease.id || !(names.has(id) || names.has(name))) continue;
         const how = { reason: "was given up by runs.recover()", charged: false };
         recovered.push(await retry(() => store.workers.remove(id, how)));
       }
-      for (const hint of ["work", "control"] as const) hinter.everywhere(hint);
+      for (const hint of ["work", "control"] as const) hintBus.everywhere(hint);
       return recovered.flat();
     });
   });
@@ -161,7 +161,7 @@ export function importRun<Result = unknown>(snapshot: Snapshot | string): Promis
     const tree = readSnapshot(snapshot);
     return callStore("runs.import", async ({ runtime, key, retry }) => {
       accept(await retry(() => runtime.store.snapshots.import(tree, key)));
-      runtime.hinter.everywhere("work");
+      runtime.hintBus.everywhere("work");
       return getRun<Result>(tree.runs[0]!.id);
     });
   });

@@ -1,8 +1,8 @@
 import { checkBoolean, checkName, checkOptions, checkReference } from "../../base/argument-checks.js";
 import { registerClass } from "../../codec/index.js";
 import { cancelled } from "../../engine/stopping/stopping.js";
-import { shared } from "../../base/process-singletons.js";
-import type { Outcome, RunStatus, Sighting, Signal } from "../../store/records.js";
+import { singleton } from "../../base/process-singletons.js";
+import type { Outcome, RunStatus, WaitResult, WaitTarget } from "../../store/records.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { callStore, failure, promising, waitFor } from "../store-calls.js";
 
@@ -23,20 +23,20 @@ export interface CancelOptions {
   force?: boolean;
 }
 
-const Handle = shared("Run", () => {
+const Handle = singleton("Run", () => {
   class Handle<Result> implements Run<Result> {
     constructor(readonly id: string) {}
 
     result(): Promise<Result> {
       return promising(() =>
-        waitFor({ name: "result", signal: endOf(this.id), interpret: (sighting) => resultOf(this.id, sighting) }),
+        waitFor({ name: "result", target: endOf(this.id), interpret: (waitResult) => resultOf(this.id, waitResult) }),
       );
     }
 
     status(): Promise<RunStatus> {
       return promising(() =>
         callStore("status", async ({ runtime, retry }) => {
-          const status = await retry(() => runtime.store.listing.status(this.id));
+          const status = await retry(() => runtime.store.runList.status(this.id));
           if (!status) throw unknownRun(this.id);
           return status;
         }),
@@ -60,13 +60,13 @@ export function isRun(value: unknown): value is Run {
   return value instanceof Handle;
 }
 
-export function endOf(runId: string): Signal {
+export function endOf(runId: string): WaitTarget {
   return { kind: "end", runId, key: "" };
 }
 
-export function resultOf(runId: string, sighting: Sighting | undefined): Outcome {
-  return sighting?.kind === "end"
-    ? { ok: sighting.status === "completed", payload: sighting.payload }
+export function resultOf(runId: string, waitResult: WaitResult | undefined): Outcome {
+  return waitResult?.kind === "end"
+    ? { ok: waitResult.status === "completed", payload: waitResult.payload }
     : failure(unknownRun(runId));
 }
 
@@ -86,9 +86,9 @@ export function cancel(ids: string | readonly string[], options?: CancelOptions)
         runtime.store.cancellations.cancel(list, { force, askedBy, payload: failure(cancelled()).payload }),
       );
       if (missing !== undefined) throw unknownRun(missing);
-      runtime.hinter.cancelled();
+      runtime.hintBus.cancelled();
       // A run in this process has heard by the time the call returns.
-      await runtime.worker?.residents.refresh();
+      await runtime.worker?.activeRuns.refresh();
     });
   });
 }

@@ -64,12 +64,12 @@ async function* follow(view: View, id: string, from: number, abort?: AbortSignal
 
 /** The run is read first and reported last, so a final status comes after all that led to it. */
 async function look(store: Store, view: View, id: string, before: Seen): Promise<Look> {
-  const run = await store.listing.get(id, 0);
+  const run = await store.runList.get(id, 0);
   if (!run) throw unknownRun(id);
   const seen = { ...before, following: true };
   const changes: RunChange[] = [];
   let rewound = false;
-  for (const record of await store.timelines.history(id, seen.history)) {
+  for (const record of await store.runDetails.history(id, seen.history)) {
     const event = describeEvent(record, view.rendering);
     changes.push({ type: "history", event });
     seen.history = record.num;
@@ -92,7 +92,7 @@ async function look(store: Store, view: View, id: string, before: Seen): Promise
   if (open.size > 0) seen.pending = new Set(open.keys());
   if (run.status === seen.status) return { changes, seen, next: run.endedAt === null ? "later" : "never" };
 
-  const whole = await store.listing.get(id, view.runBytes);
+  const whole = await store.runList.get(id, view.runBytes);
   if (whole?.status !== run.status || whole.endedAt !== run.endedAt) return { changes, seen, next: "now" };
   seen.status = run.status;
   changes.push({ type: "status", status: run.status, run: describeRun(whole, view.rendering) });

@@ -6,7 +6,7 @@ import { combine } from "../../engine/operations/promise-combinators.js";
 import { currentExecution } from "../../engine/current-context.js";
 import { interestIn, observe } from "../../engine/operations/wait-promise.js";
 import { PerdureError } from "../../base/errors.js";
-import type { Outcome, Sighting } from "../../store/records.js";
+import type { Outcome, WaitResult } from "../../store/records.js";
 import { promising, waitFor } from "../store-calls.js";
 import { endOf, isRun, resultOf, type Run } from "../runs/run-handle.js";
 import { checkTimeLeft, plainTimer, timer } from "./time.js";
@@ -56,17 +56,17 @@ function whenEnough(
   const execution = currentExecution();
   return new Promise((resolve) => {
     if (list.length === 0) return resolve();
-    const releases: ((following: boolean) => void)[] = [];
+    const cleanups: ((following: boolean) => void)[] = [];
     let failures = 0;
     const finish = (): void => {
-      for (const release of releases.splice(0)) release(false);
+      for (const cleanUp of cleanups.splice(0)) cleanUp(false);
       if (execution?.stopping.delivered) execution.cleanup.raceDecided();
       if (failures > 0) execution?.cleanup.failed(Math.max(1, list.length - failures));
       resolve();
     };
     const follow = (value: PromiseLike<unknown>, onSettled: (failed: boolean) => void): void => {
       const interest = interestIn(value);
-      if (interest) releases.push(interest.follow());
+      if (interest) cleanups.push(interest.follow());
       const promise = interest ? value : (execution?.state.awaits.among(value) ?? Promise.resolve(value));
       observe(
         promise as Promise<unknown>,
@@ -84,7 +84,7 @@ function whenEnough(
     );
     if (timeout === undefined) return;
     if (execution) follow(timer(execution, "wait", timeout), finish);
-    else releases.push(plainTimer(timeout, finish));
+    else cleanups.push(plainTimer(timeout, finish));
   });
 }
 
@@ -111,9 +111,11 @@ export function waitFirst<R extends Run>(runs: Iterable<R>): Promise<R> {
 }
 
 function ended(id: string, abort?: AbortSignal): Promise<[id: string, at: number]> {
-  const interpret = (sighting: Sighting | undefined): Outcome =>
-    sighting?.kind === "end" ? { ok: true, payload: encode([id, sighting.at], "a run's id") } : resultOf(id, sighting);
-  return waitFor({ name: "waitFirst", signal: endOf(id), abort, interpret });
+  const interpret = (waitResult: WaitResult | undefined): Outcome =>
+    waitResult?.kind === "end"
+      ? { ok: true, payload: encode([id, waitResult.at], "a run's id") }
+      : resultOf(id, waitResult);
+  return waitFor({ name: "waitFirst", target: endOf(id), abort, interpret });
 }
 
 function firstInWorkflow(ids: string[]): Promise<string> {

@@ -6,7 +6,7 @@ import type { Runtime } from "../../worker/runtime.js";
 function level(name: keyof Logger): Logger[keyof Logger] {
   return (message, ...details) => {
     const execution = currentExecution();
-    if (execution?.replaying || execution?.host.rehearsal) return;
+    if (execution?.replaying || execution?.host.replayOnly) return;
     const logger = (contexts.getStore()?.runtime as Runtime | undefined)?.settings.logger ?? defaultLogger;
     // A logger's own timers and promises are no business of the run's.
     contexts.run(undefined, () => (logger === defaultLogger ? console : logger)[name](message, ...details));

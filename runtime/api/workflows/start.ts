@@ -104,15 +104,15 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   const execution = currentExecution();
   if (!execution) {
     currentAttempt()?.refuseInTransaction(request.workflow);
-    return withRuntime(async ({ starter, watcher, clock }) => {
+    return withRuntime(async ({ starter, waitPoller, clock }) => {
       request.hasNewId = request.id === undefined;
       request.id ??= clock.uuid(clock.now());
       const id = await starter.start(request as StartRequest);
-      return unwrap(resultOf(id, await watcher.wait(endOf(id))));
+      return unwrap(resultOf(id, await waitPoller.wait(endOf(id))));
     });
   }
   adopt(execution, request);
-  const waitFor = (id: string): Wait => ({ signal: endOf(id), fire: (sighting) => resultOf(id, sighting) });
+  const waitFor = (id: string): Wait => ({ target: endOf(id), fire: (waitResult) => resultOf(id, waitResult) });
   const startChild = async (task: EffectTask): Promise<Wait> => {
     const shielded = execution.cleanup.isCertain(task);
     const { key } = task;
@@ -123,9 +123,9 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   };
   const child = new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]);
   const rejoin = (): Wait => {
-    const { signal, fire } = waitFor(request.id ?? child.key);
+    const { target, fire } = waitFor(request.id ?? child.key);
     // The earlier execution may have left before it started the child. The call then gets the stop, like any other.
-    return { signal, fire: (sighting) => (sighting?.kind === "end" ? fire(sighting) : undefined) };
+    return { target, fire: (waitResult) => (waitResult?.kind === "end" ? fire(waitResult) : undefined) };
   };
   child.rejoin = rejoin;
   return execution.ask(child);
@@ -143,7 +143,7 @@ function requestFor(target: Target, args: unknown[], options?: Partial<Request>)
 }
 
 function adopt(execution: Execution, request: Request): void {
-  const { run, stopping, residence } = execution;
+  const { run, stopping, suspension } = execution;
   request.parent = run.id;
   request.askedBy = execution.outbox.worker;
   request.parentTrace = run.trace ?? undefined;
@@ -153,7 +153,7 @@ function adopt(execution: Execution, request: Request): void {
   const queue =
     request.queue ??
     (request.definition ? workflowSettings(execution.runtime as Runtime, request.definition).queue : run.queue);
-  residence.blocksChild ||= queue === run.queue;
+  suspension.blocksChild ||= queue === run.queue;
 }
 
 function checkStartOptions(options: StartOptions): Partial<Request> {

@@ -106,7 +106,7 @@ async function transactOnce(
   const { id: runId, epoch, seed } = execution.run;
   const { worker, length } = execution.outbox;
   // Its id alone may also be that of a call from before a resume or a start-over.
-  const operation = execution.durable && execution.carryOver.roundOf(task) === 0 ? task.id : task.key;
+  const operation = execution.durable && execution.savedNotes.roundOf(task) === 0 ? task.id : task.key;
   const report = (error: unknown, late: boolean): boolean =>
     execution.findings.warn(uncaught(task, error, late)) && !late;
   const work = async (client: TransactionClient): Promise<string> => {

@@ -100,7 +100,7 @@ async function loadHarmlessly(modules: string[]): Promise<Settings> {
       launched = settings;
       const runtime = await open({ ...settings, database: ":memory:", worker: false }, true);
       // Nothing will ever come of a wait here.
-      runtime.watcher.wait = () => (resolve(), new Promise(() => {}));
+      runtime.waitPoller.wait = () => (resolve(), new Promise(() => {}));
       return runtime;
     });
   });

@@ -5,7 +5,7 @@ import { PerdureError } from "../../base/errors.js";
 import { unknownQueue } from "../../worker/run-starter.js";
 import { asClient } from "../open-store.js";
 import { integer, type StoreFlags } from "../flags.js";
-import { doubtAboutQueue } from "../unknown-names.js";
+import { warningAboutQueue } from "../unknown-names.js";
 import { answer, type Cell, note, printJson, printTable } from "../output.js";
 import { span } from "../text-formats.js";
 
@@ -56,8 +56,8 @@ export async function update(name: string, flags: LimitFlags): Promise<void> {
 }
 
 async function requireQueue(name: string): Promise<void> {
-  const doubt = await doubtAboutQueue(name);
-  if (doubt) throw new PerdureError("NOT_FOUND", `${doubt} perdure queues lists those that there are.`);
+  const warning = await warningAboutQueue(name);
+  if (warning) throw new PerdureError("NOT_FOUND", `${warning} perdure queues lists those that there are.`);
 }
 
 function limit<T>(text: string | undefined, parse: (text: string) => T): T | null | undefined {

@@ -7,7 +7,7 @@ import { unknownRun } from "../../process/message-sender.js";
 import { asClient } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
 import { idLine } from "../read-input.js";
-import { doubtAboutQueue, doubtAboutWorkflow } from "../unknown-names.js";
+import { warningAboutQueue, warningAboutWorkflow } from "../unknown-names.js";
 import { type Cell, note, print, printJson, printTable, progress } from "../output.js";
 import { count, cutShort, span, thrown, thrownAt, time, value } from "../text-formats.js";
 
@@ -50,11 +50,11 @@ export async function list(flags: ListFlags): Promise<void> {
 
 /** A misspelled name looks just like one that has no runs. */
 async function noteUnknownNames({ workflow, queue }: ListFlags): Promise<void> {
-  const doubts = [
-    typeof workflow === "string" && (await doubtAboutWorkflow(workflow)),
-    queue && (await doubtAboutQueue(queue)),
+  const warnings = [
+    typeof workflow === "string" && (await warningAboutWorkflow(workflow)),
+    queue && (await warningAboutQueue(queue)),
   ];
-  for (const doubt of doubts) if (doubt) note(doubt);
+  for (const warning of warnings) if (warning) note(warning);
 }
 
 async function collect(filter: RunFilter, most: number, maxBytes: number | undefined): Promise<RunInfo[]> {

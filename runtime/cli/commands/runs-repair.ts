@@ -49,7 +49,7 @@ async function statusesOf(store: Store, ids: string[]): Promise<Map<string, RunS
   const statuses = new Map<string, RunStatus>();
   for (const text of ids) {
     const id = await meantId(store, text);
-    const status = await store.listing.status(id);
+    const status = await store.runList.status(id);
     if (!status) throw unknownRun(id);
     statuses.set(id, status);
     progress(`Found ${statuses.size.toLocaleString("en")} of ${count(ids.length, "run")}`);

@@ -1,5 +1,5 @@
 import { inspect } from "../../api/runs/previews-for-tools.js";
-import { type BackfillRange, doubtsAbout, type ScheduleInfo, schedules } from "../../api/schedules.js";
+import { type BackfillRange, warningsAbout, type ScheduleInfo, schedules } from "../../api/schedules.js";
 import { hint, quote } from "../../base/argument-checks.js";
 import { PerdureError } from "../../base/errors.js";
 import { asClient } from "../open-store.js";
@@ -12,7 +12,7 @@ export async function list(flags: StoreFlags): Promise<void> {
   if (flags.json) printJson(all);
   else if (all.length === 0) note("There is no schedule.");
   else printTable([["NAME", "WORKFLOW", "CRON", "ZONE", "NEXT", "LAST"], ...all.map(row)]);
-  for (const doubt of all.flatMap(doubtsAbout)) note(doubt);
+  for (const warning of all.flatMap(warningsAbout)) note(warning);
 }
 
 function row({ name, workflow, cron, timezone, paused, nextAt, lastFiredAt }: ScheduleInfo): Cell[] {

@@ -5,7 +5,7 @@ import { PerdureError } from "../../base/errors.js";
 import { asClient } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
 import { nameOfInput, parseArgument, readValue } from "../read-input.js";
-import { doubtAboutWorkflow } from "../unknown-names.js";
+import { warningAboutWorkflow } from "../unknown-names.js";
 import { answer, note, printJson } from "../output.js";
 import { cutShort, thrown } from "../text-formats.js";
 
@@ -40,9 +40,9 @@ async function readArguments(words: string[], file: string | undefined): Promise
 
 /** A run of a misspelled workflow would wait for ever. */
 async function requireKnown(workflow: string): Promise<void> {
-  const doubt = await doubtAboutWorkflow(workflow);
-  if (doubt)
-    throw new PerdureError("NOT_FOUND", `${doubt} Check the name, or add --force to let the run wait for one.`);
+  const warning = await warningAboutWorkflow(workflow);
+  if (warning)
+    throw new PerdureError("NOT_FOUND", `${warning} Check the name, or add --force to let the run wait for one.`);
 }
 
 async function untilEnded(id: string): Promise<RunInfo> {

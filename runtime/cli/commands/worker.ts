@@ -5,7 +5,7 @@ import { appVersionOf } from "../../process/services.js";
 import { interruption, open, overrides } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
 import { loadModules, requireWorkflows } from "../load-modules.js";
-import { doubtAboutQueue } from "../unknown-names.js";
+import { warningAboutQueue } from "../unknown-names.js";
 import { note } from "../output.js";
 import { count } from "../text-formats.js";
 
@@ -23,7 +23,7 @@ export async function worker(modules: string[], flags: Flags): Promise<void> {
   const interrupted = interruption();
   try {
     await Promise.race([interrupted, begin(modules).then(() => interrupted)]);
-    note("Shutting down once the steps in flight have finished. Signal again to stop at once.");
+    note("Shutting down once the steps in flight have finished. WaitTarget again to stop at once.");
   } finally {
     await shutdown({ timeout: flags.shutdownTimeout });
   }
@@ -40,8 +40,8 @@ async function begin(modules: string[]): Promise<void> {
       `Worker ${settings.workerId} runs ${workflows}, version ${appVersionOf(runtime)}, on ${hidePasswords(store.database.label)}.`,
     );
     for (const queue of settings.queues ?? []) {
-      const doubt = await doubtAboutQueue(queue);
-      if (doubt) note(`${doubt} This worker serves it once it is defined.`);
+      const warning = await warningAboutQueue(queue);
+      if (warning) note(`${warning} This worker serves it once it is defined.`);
     }
   });
 }

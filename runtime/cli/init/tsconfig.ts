@@ -59,18 +59,18 @@ export function setUpTsconfig(path: string): Outcome {
 function parse({ path, text = "" }: EditedFile): Tsconfig {
   const errors: jsonc.ParseError[] = [];
   const config = (jsonc.parse(text, errors, { allowTrailingComma: true, allowEmptyContent: true }) ?? {}) as Tsconfig;
-  if (errors[0]) throw refusal(`${path}:${text.slice(0, errors[0].offset).split("\n").length} is not valid JSON`);
+  if (errors[0]) throw invalid(`${path}:${text.slice(0, errors[0].offset).split("\n").length} is not valid JSON`);
   const { compilerOptions = {} } = config;
-  if (!isObject(config)) throw refusal(`${path} does not hold an object`);
-  if (!isObject(compilerOptions)) throw refusal(`compilerOptions in ${path} is not an object`);
-  if (!Array.isArray(compilerOptions.plugins ?? [])) throw refusal(`plugins in ${path} is not a list`);
+  if (!isObject(config)) throw invalid(`${path} does not hold an object`);
+  if (!isObject(compilerOptions)) throw invalid(`compilerOptions in ${path} is not an object`);
+  if (!Array.isArray(compilerOptions.plugins ?? [])) throw invalid(`plugins in ${path} is not a list`);
   return config;
 }
 
 /** Those in effect: the file's own, else those of the last file that it extends and that has any. */
 function pluginsOf(path: string, config: Tsconfig, chain: string[]): ({ transform?: string } | null)[] | undefined {
   if (config.compilerOptions?.plugins !== undefined) return config.compilerOptions.plugins;
-  if (chain.includes(resolve(path))) throw refusal(`${path} extends itself`);
+  if (chain.includes(resolve(path))) throw invalid(`${path} extends itself`);
   for (const specifier of [config.extends ?? []].flat().reverse()) {
     const base = new EditedFile(relative(".", locate(String(specifier), path)));
     const plugins = pluginsOf(base.path, parse(base), [...chain, resolve(path)]);
@@ -99,6 +99,6 @@ function isObject(value: unknown): boolean {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
-function refusal(problem: string): PerdureError {
+function invalid(problem: string): PerdureError {
   return new PerdureError("INVALID_ARGUMENT", `${problem}. Correct it, and run this again. Nothing was changed.`);
 }

@@ -2,7 +2,7 @@
 // before: a replay elsewhere must take the same branches.
 import { types } from "node:util";
 import { errorClasses } from "../../base/errors.js";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { classHooks, isStandIn, standInFor } from "./unknown-class.js";
 import { registrationNamed, registry } from "../class-registry.js";
 import type { Fields } from "../format.js";
@@ -40,9 +40,9 @@ const bases = new Map<string, object>([
   ...Object.entries(errorClasses).map(([name, Class]) => [`perdure.${name}`, Class.prototype] as const),
 ]);
 
-const decoded = shared("codec.lineages", () => new WeakMap<object, Lineage>());
+const decoded = singleton("codec.lineages", () => new WeakMap<object, Lineage>());
 /** Only `reviveErrorClass` may read this. */
-const encoded = shared("codec.errorPrototypes", () => new Map<string, WeakRef<object>>());
+const encoded = singleton("codec.errorPrototypes", () => new Map<string, WeakRef<object>>());
 
 export const lineageHooks: { onDecoded?: () => void } = {};
 

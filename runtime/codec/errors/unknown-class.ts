@@ -1,7 +1,7 @@
 // A decoded error's class may not be known, and `error.constructor.name` is still to be right. So it gets one more
 // prototype, whose `constructor` is a stand-in with that name. No stand-in can make `error.constructor === Declined`
 // hold; code that tests that shows itself by reading `constructor` and then nothing of it.
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { defineField } from "../format.js";
 
 interface ClassHooks {
@@ -11,8 +11,8 @@ interface ClassHooks {
   onRead?: (name: string, wasUsed: () => boolean) => void;
 }
 
-export const classHooks = shared("codec.classHooks", (): ClassHooks => ({}));
-const standIns = shared("codec.classStandIns", () => new WeakSet<object>());
+export const classHooks = singleton("codec.classHooks", (): ClassHooks => ({}));
+const standIns = singleton("codec.classStandIns", () => new WeakSet<object>());
 
 export function isStandIn(prototype: object): boolean {
   return standIns.has(prototype);

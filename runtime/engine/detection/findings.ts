@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { escapeControls } from "../../base/argument-checks.js";
 import type { ClaimedRun } from "../../store/records.js";
-import type { CarryOver } from "../replay/saved-notes.js";
+import type { SavedNotes } from "../replay/saved-notes.js";
 import type { Finding } from "./finding-messages.js";
 import type { Host } from "../host-interface.js";
 import type { Outbox } from "../outbox.js";
@@ -24,7 +24,7 @@ interface Parts {
   host: Host;
   strict: boolean;
   outbox: Outbox;
-  carryOver: CarryOver;
+  savedNotes: SavedNotes;
   readonly closed: boolean;
   stall(reason: string): void;
 }
@@ -42,9 +42,9 @@ export class Findings {
 
   /** For what is certainly wrong: the run stalls, strict or not, unless a person has accepted this. */
   insist(finding: Finding): boolean {
-    const { carryOver, outbox, closed } = this.parts;
+    const { savedNotes, outbox, closed } = this.parts;
     const key = keyOf(finding);
-    if (carryOver.noteOf("accepted", key) !== undefined) return this.warn(finding);
+    if (savedNotes.noteOf("accepted", key) !== undefined) return this.warn(finding);
     const reason = `${finding.reason} ${ACCEPT}`;
     if (!closed)
       outbox.note("objection", key, JSON.stringify({ reason, lasting: finding.lasting } satisfies Objection));
@@ -75,9 +75,9 @@ export class Findings {
 
   /** Why the run is not to be executed here, from an earlier execution. */
   get standing(): string | undefined {
-    const { run, host, strict, carryOver } = this.parts;
+    const { run, host, strict, savedNotes } = this.parts;
     for (const { kind, key, value } of run.notes) {
-      if (kind !== "objection" || carryOver.noteOf("accepted", key) !== undefined) continue;
+      if (kind !== "objection" || savedNotes.noteOf("accepted", key) !== undefined) continue;
       const { reason, lasting, files = [], hash } = JSON.parse(value) as Objection;
       if (key === `build ${host.build}` ? hashOf(files) === hash : lasting && strict) return reason;
     }

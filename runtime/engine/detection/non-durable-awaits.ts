@@ -1,5 +1,5 @@
 import type { ClaimedRun } from "../../store/records.js";
-import type { Activity } from "../globals/timer-and-io-tracking.js";
+import type { TimersAndIo } from "../globals/timer-and-io-tracking.js";
 import type { Findings } from "./findings.js";
 import type { Host } from "../host-interface.js";
 import * as stalls from "../lifecycle/stall-messages.js";
@@ -14,7 +14,7 @@ interface Parts {
   host: Host;
   durable: boolean;
   state: WorkflowState;
-  activity: Activity;
+  activity: TimersAndIo;
   findings: Findings;
   /** With `defect`, no worker with this code could get past it. */
   stall(reason: string, defect: boolean): void;
@@ -27,7 +27,7 @@ interface Parts {
  * execution, so the run stalls. But a library that loads a module on its first use awaits that only once in a process:
  * if nothing shows what the promise was, the run is replayed once it has come back, and stalls only the second time.
  */
-export class ForeignAwaits {
+export class NonDurableAwaits {
   /** The run takes no turn, until the promise comes back or the grace is over. */
   private cancelGrace: (() => void) | undefined;
   /** It has stalled, and the promise may still come back. */

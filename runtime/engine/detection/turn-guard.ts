@@ -1,4 +1,4 @@
-import { Activity, type Started } from "../globals/timer-and-io-tracking.js";
+import { TimersAndIo, type Started } from "../globals/timer-and-io-tracking.js";
 import { fetchLoan } from "../globals/index.js";
 import { Watchdog } from "../globals/endless-loop-watchdog.js";
 import type { PromiseMaker } from "../globals/calling-workflow.js";
@@ -6,7 +6,7 @@ import type { AwaitWatcher } from "../operations/await-tracking.js";
 import { CallStack } from "./call-stack.js";
 import type { ClaimedRun } from "../../store/records.js";
 import type { Findings } from "./findings.js";
-import * as hazards from "./finding-messages.js";
+import * as findingMessages from "./finding-messages.js";
 import type { Host } from "../host-interface.js";
 import { derivedPromises, TaskPromise } from "../operations/promise-owners.js";
 import * as stalls from "../lifecycle/stall-messages.js";
@@ -30,13 +30,13 @@ interface Parts {
 /** Watches what workflow code does in its turns beside asking for operations, and catches what a replay would not repeat. */
 export class TurnGuard implements AwaitWatcher {
   readonly watchdog: Watchdog;
-  readonly activity: Activity;
+  readonly activity: TimersAndIo;
 
   constructor(private readonly parts: Parts) {
     const { host } = parts;
     const limit = Number.isFinite(host.lease) ? Math.max(LONGEST_TURN, host.lease / 6) : LONGEST_TURN;
     this.watchdog = new Watchdog(limit, () => this.stopLoop(limit));
-    this.activity = new Activity({
+    this.activity = new TimersAndIo({
       now: () => host.clock.now(),
       hasTurn: () => parts.hasTurn,
       onEffect: (...args) => this.onEffect(...args),
@@ -51,8 +51,8 @@ export class TurnGuard implements AwaitWatcher {
   endTurn(): void {
     if (!fetchLoan.replaced) return;
     const { findings, state, host } = this.parts;
-    const stands = findings.raise(hazards.replacedFetch(state.awaits.location));
-    fetchLoan.settle(!stands || host.rehearsal === true);
+    const stands = findings.raise(findingMessages.replacedFetch(state.awaits.location));
+    fetchLoan.settle(!stands || host.replayOnly === true);
   }
 
   awaiting(promise: Promise<unknown>, location: string | null): () => void {
@@ -70,15 +70,15 @@ export class TurnGuard implements AwaitWatcher {
   uses(maker: PromiseMaker, location?: string | null): void {
     const { run, durable, findings } = this.parts;
     if (maker.runId !== run.id && durable)
-      findings.raise(hazards.sharedPromise(maker, location ?? new CallStack().location));
+      findings.raise(findingMessages.sharedPromise(maker, location ?? new CallStack().location));
   }
 
   private onEffect(effect: Started, preventable: boolean): boolean {
     const { host, durable, findings, closed } = this.parts;
     // A run with no journal is never replayed. Once a run has left, this is a timer or a listener that it left behind.
-    if (!durable || (closed && !host.rehearsal)) return true;
-    const finding = hazards.effect(effect);
-    return findings.raise({ ...finding, lasting: !preventable }) && !host.rehearsal;
+    if (!durable || (closed && !host.replayOnly)) return true;
+    const finding = findingMessages.effect(effect);
+    return findings.raise({ ...finding, lasting: !preventable }) && !host.replayOnly;
   }
 
   private stopLoop(limit: number): void {

@@ -1,12 +1,12 @@
 // Node ends the process, with every run in it, for an error that nothing catches. Those that belong to one run are kept
 // from it here. A listener can't do that without changing what happens to all the others, so `process.emit` is wrapped.
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { contexts } from "../async-context.js";
 import { currentAttempt } from "../current-context.js";
 
 type Emit = (event: string | symbol, ...args: unknown[]) => boolean;
 
-const state = shared("process events", () => ({
+const state = singleton("process events", () => ({
   /** Promises that were rejected in a workflow before its code got round to catching them. */
   contained: new WeakSet<object>(),
   /** Under `--unhandled-rejections=strict` such a rejection is first raised as an exception, which ends its context. */

@@ -11,7 +11,7 @@ export interface WorkflowCode extends Context {
   /** It is this run's turn. Code that runs in its context at other times, such as a logger's timer, is left alone. */
   readonly hasTurn: boolean;
   readonly run: { rules: number };
-  readonly state: { now(): number; ambientRandom(): number; ambientUuid(): string };
+  readonly state: { now(): number; standInRandom(): number; standInUuid(): string };
   readonly cleanup: { failed(beside: number): void; raceDecided(): void };
   readonly stopping: { delivered: unknown };
   /** The code awaits a promise that came from this run's operation. */

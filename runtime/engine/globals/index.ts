@@ -2,7 +2,7 @@
 // that would differ in a replay have stand-ins. Each asks whose code is calling, and for any other is the real thing.
 import { syncBuiltinESMExports } from "node:module";
 import { lineageHooks } from "../../codec/errors/error-classes.js";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { lendRaces } from "../operations/promise-combinators.js";
 import { lendChance, wrapRandomUuid } from "./randomness.js";
 import { lendClock } from "./date.js";
@@ -11,11 +11,11 @@ import { fetchLoan as ownFetchLoan, lendWatchers, wrapEffects } from "./io-wrapp
 import { lendKeptCopies, replaceWhileLoading } from "./kept-by-libraries.js";
 
 /** Of the copy of the package that loaded first, which is also the one whose turns are taken. */
-export const fetchLoan = shared("ambient.fetch", () => ownFetchLoan);
+export const fetchLoan = singleton("ambient.fetch", () => ownFetchLoan);
 
 /** What modules may keep a copy of. Call it before they load. */
 export function wrapModules(): void {
-  shared("ambient.modules", () => {
+  singleton("ambient.modules", () => {
     wrapRandomUuid();
     wrapEffects();
     replaceWhileLoading();
@@ -27,7 +27,7 @@ export function wrapModules(): void {
 
 /** Puts the stand-ins in place while turns are being taken, and only then. Returns what undoes it. */
 export function lendGlobals(): () => void {
-  shared(
+  singleton(
     "ambient.webcrypto",
     () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
   );

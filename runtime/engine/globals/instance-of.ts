@@ -1,5 +1,5 @@
 import { hadClass } from "../../codec/errors/error-classes.js";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { workflowCode } from "./calling-workflow.js";
 
 const ordinary = Function.prototype[Symbol.hasInstance];
@@ -10,7 +10,7 @@ const ordinary = Function.prototype[Symbol.hasInstance];
  * first such error is read, and answers as before for any other value.
  */
 export function widenInstanceOf(): void {
-  shared("ambient.instanceof", () =>
+  singleton("ambient.instanceof", () =>
     Reflect.defineProperty(Error, Symbol.hasInstance, {
       configurable: true,
       writable: true,

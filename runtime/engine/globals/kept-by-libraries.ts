@@ -2,10 +2,10 @@
 // turns would never reach `_.shuffle`. These are there from perdure's loading until its first turn.
 // The clock takes the real `Date.now` as it loads.
 import "../../base/clock.js";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { stateInTurn } from "./calling-workflow.js";
 
-const state = shared("ambient.loading", () => ({ inTurns: false, undo: [] as (() => void)[] }));
+const state = singleton("ambient.loading", () => ({ inTurns: false, undo: [] as (() => void)[] }));
 
 function replace(owner: object, key: string, durable: () => number | undefined): void {
   const real = Reflect.get(owner, key) as () => number;
@@ -16,7 +16,7 @@ function replace(owner: object, key: string, durable: () => number | undefined):
 }
 
 export function replaceWhileLoading(): void {
-  replace(Math, "random", () => stateInTurn()?.ambientRandom());
+  replace(Math, "random", () => stateInTurn()?.standInRandom());
   replace(Date, "now", () => stateInTurn()?.now());
 }
 

@@ -8,7 +8,7 @@ let last: { real: () => number; standIn: () => number } | undefined;
 /** Makes `Math.random` draw from the run's seed in a turn. Returns what undoes it. */
 export function lendChance(): () => void {
   const real = Math.random;
-  if (last?.real !== real) last = { real, standIn: () => stateInTurn()?.ambientRandom() ?? real() };
+  if (last?.real !== real) last = { real, standIn: () => stateInTurn()?.standInRandom() ?? real() };
   Reflect.set(Math, "random", last.standIn);
   return () => void Reflect.set(Math, "random", real);
 }
@@ -17,6 +17,6 @@ export function lendChance(): () => void {
 export function wrapRandomUuid(owner: { randomUUID: (...args: never[]) => string } = crypto): void {
   const real = owner.randomUUID;
   Reflect.set(owner, "randomUUID", function randomUUID(this: unknown, ...args: never[]): string {
-    return stateInTurn()?.ambientUuid() ?? real.apply(this, args);
+    return stateInTurn()?.standInUuid() ?? real.apply(this, args);
   });
 }

@@ -28,7 +28,7 @@ interface Parts {
 }
 
 /** The timers and the I/O that one execution's workflow code has started, in helpers and libraries too. */
-export class Activity {
+export class TimersAndIo {
   /** The last effect that did happen. */
   effected: Started | undefined;
   /** Whether it has started anything at all that ends by itself, such as reading a module. */

@@ -1,6 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Execution } from "../execution.js";
-import * as hazards from "../detection/finding-messages.js";
+import * as findingMessages from "../detection/finding-messages.js";
 import type { Replayed } from "../host-interface.js";
 import type { Task } from "../operations/operation.js";
 import { ARGUMENTS, describePart, type Input, Inputs, isSimple, type Source } from "./call-inputs.js";
@@ -110,10 +110,10 @@ export class CapturedCall {
   review(args: readonly unknown[], done: () => void): void {
     const { execution, task, inputs } = this;
     if (args.some(isObject) && inputs.reread(args).identity[ARGUMENTS] !== inputs.identity[ARGUMENTS]) {
-      execution.findings.raise(hazards.mutation(task, ARGUMENTS));
+      execution.findings.raise(findingMessages.mutation(task, ARGUMENTS));
     }
     const lost = inputs.inputs.find(({ snapshot }) => snapshot instanceof Content && snapshot.overwritten);
-    if (lost) execution.findings.raise(hazards.mutation(task, inputs.subjectOf(lost.part)));
+    if (lost) execution.findings.raise(findingMessages.mutation(task, inputs.subjectOf(lost.part)));
     const changed = this.changedSinceStart();
     if (changed.length === 0 || execution.secondReplay.isSettled(`unchanged ${task.name}`)) return done();
     // The workflow may have changed them itself meanwhile, or they may be the process's. A replay does the same.
@@ -124,7 +124,7 @@ export class CapturedCall {
         if (snapshot.owner && shared?.has(snapshot.owner)) markChanging(snapshot.owner);
       const now = inputs.reread();
       const part = replayed && now.differenceFrom(replayed.reread(), changed);
-      if (part !== undefined) execution.findings.raise(hazards.mutation(task, part));
+      if (part !== undefined) execution.findings.raise(findingMessages.mutation(task, part));
       execution.secondReplay.answered(`unchanged ${task.name}`, part !== undefined || !replayed);
       // A part that holds the process's state would differ in every replay.
       const kept = Object.entries(inputs.identity).filter(([name]) => Object.hasOwn(now.identity, name));
@@ -157,7 +157,7 @@ function isAlike({ values: ours = [] }: Snapshot, { values: theirs = [] }: Snaps
   return ours.length === theirs.length && ours.every((value, at) => !isSimple(value) || Object.is(value, theirs[at]));
 }
 
-function changedAfterCall({ id, name, location }: Task, part: string): hazards.Finding {
+function changedAfterCall({ id, name, location }: Task, part: string): findingMessages.Finding {
   const what = part === ARGUMENTS ? "one of its arguments" : describePart(part);
   return {
     kind: "mutation",

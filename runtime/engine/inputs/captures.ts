@@ -1,5 +1,5 @@
 // What the compiler says of a function literal: the variables around it that it uses. Compiled code holds this shape.
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 
 /** One way in which a function uses a variable of a function around it, or its `this`. */
 export interface Capture {
@@ -20,7 +20,7 @@ export interface Capture {
 export type Captures = () => Capture[];
 
 /** A function's captures are kept on it as a private field, which nothing else can see and which is quicker than a WeakMap. */
-const Stamp = shared("captures", () => {
+const Stamp = singleton("captures", () => {
   class Target {
     constructor(target: object) {
       return target;

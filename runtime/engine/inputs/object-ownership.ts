@@ -1,13 +1,13 @@
 // Whether an object is a run's own, like an invoice that the workflow made, or the process's, like a mail client.
 // JavaScript does not say where an object was made. But a replay makes a run's own objects anew, so one that two
 // executions both hand to a step is the process's.
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 
 const SHARED = -1;
 /** Shared, and seen to change: a cache, or a count of calls. */
 const CHANGING = -2;
 
-const state = shared("ownership", () => ({ viewers: 0, seenBy: new WeakMap<object, number>() }));
+const state = singleton("ownership", () => ({ viewers: 0, seenBy: new WeakMap<object, number>() }));
 
 /** A number for one execution to present objects under. */
 export function newViewer(): number {

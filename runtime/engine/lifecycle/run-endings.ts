@@ -3,7 +3,7 @@ import { encode, encodeThrown } from "../../codec/index.js";
 import { CancelledError, PerdureError } from "../../base/errors.js";
 import { limits } from "../../base/limits.js";
 import type { ClaimedRun, Departure } from "../../store/records.js";
-import type { CarryOver } from "../replay/saved-notes.js";
+import type { SavedNotes } from "../replay/saved-notes.js";
 import type { Task } from "../operations/operation.js";
 import type { Outbox } from "../outbox.js";
 import type { Stopping } from "../stopping/stopping.js";
@@ -42,19 +42,19 @@ interface Ended {
   durable: boolean;
   state: WorkflowState;
   outbox: Outbox;
-  carryOver: CarryOver;
+  savedNotes: SavedNotes;
 }
 
-/** Sees through the firm tasks that the workflow asked for and did not await. False while one is still at work. */
-export function windDown({ durable, state, outbox, carryOver }: Ended, tasks: Tasks): boolean {
-  tasks.abandon(runEnded, (task) => !task.firm);
-  tasks.release((task) => task.firm);
-  if (tasks.someBusy((task) => task.firm)) return false;
+/** Sees through the tasks that must finish, though the workflow did not await them. False while one is still at work. */
+export function windDown({ durable, state, outbox, savedNotes }: Ended, tasks: Tasks): boolean {
+  tasks.abandon(runEnded, (task) => !task.mustFinish);
+  tasks.startHeld((task) => task.mustFinish);
+  if (tasks.someBusy((task) => task.mustFinish)) return false;
   // An event or a chunk is written as it is journaled. It gets no entry now, so a note tells a resume that it is written.
   for (let ready; (ready = tasks.dequeue());) {
     const { operation, settlement } = ready;
     if (typeof settlement !== "function" || !settlement().ok || !durable) continue;
-    outbox.note("attempt", operation.id, JSON.stringify(carryOver.firstAttempt(operation, state.time)));
+    outbox.note("attempt", operation.id, JSON.stringify(savedNotes.firstAttempt(operation, state.time)));
   }
   return true;
 }

@@ -91,6 +91,6 @@ export function error(run: ClaimedRun, reason: string): PerdureError {
   return new PerdureError("STALLED", `Run ${quote(run.id)} of ${run.workflow} is stalled: ${reason}`);
 }
 
-export function departure(run: ClaimedRun, reason: string, refusal: string): Departure {
-  return { kind: "stall", payload: encodeError(run, error(run, reason)), reason: escapeControls(reason), refusal };
+export function departure(run: ClaimedRun, reason: string, stallMark: string): Departure {
+  return { kind: "stall", payload: encodeError(run, error(run, reason)), reason: escapeControls(reason), stallMark };
 }

@@ -1,5 +1,5 @@
-import type { ClaimedRun, Departure, Signal, Waiting } from "../../store/records.js";
-import type { Activity } from "../globals/timer-and-io-tracking.js";
+import type { ClaimedRun, Departure, WaitTarget, Waiting } from "../../store/records.js";
+import type { TimersAndIo } from "../globals/timer-and-io-tracking.js";
 import type { Host } from "../host-interface.js";
 import type { Outbox } from "../outbox.js";
 import type { Stopping } from "../stopping/stopping.js";
@@ -27,47 +27,48 @@ interface Parts {
   waits: Waits;
   stopping: Stopping;
   wake: () => void;
-  activity: Activity;
+  activity: TimersAndIo;
 }
 
 /** What a run does between turns: it keeps an alarm set, says where it waits, and leaves memory if that takes long. */
-export class Residence {
+export class Suspension {
   /** The worker is shutting down. */
   draining = false;
   /** It has started a run on its own queue, which may need its slot. */
   blocksChild = false;
   /** It has got as far as starting what was pending after the replay. */
-  rested = false;
+  hasBeenIdle = false;
   private readonly arrivedAt: number;
-  private stirredAt: number;
+  private progressedAt: number;
   private reportedLength = -1;
   private alarmAt: number | undefined;
   private cancelAlarm: (() => void) | undefined;
 
   constructor(private readonly parts: Parts) {
-    this.arrivedAt = this.stirredAt = parts.host.clock.now();
+    this.arrivedAt = this.progressedAt = parts.host.clock.now();
   }
 
-  stir(now: number): void {
-    this.stirredAt = now;
+  noteProgress(now: number): void {
+    this.progressedAt = now;
   }
 
   /** There is no turn to take. Gives a departure if the run should not stay for the next. */
-  rest(now: number): Departure | undefined {
+  onIdle(now: number): Departure | undefined {
     const { waits, state } = this.parts;
-    this.rested = true;
+    this.hasBeenIdle = true;
     this.alarm(this.dueAt(now), now);
     if (!this.isIdle(now)) return undefined;
     // Behind an opaque await may be a promise that is not durable: staying a while is what finds that out.
     const onlyTimers = !waits.watching && !state.awaits.opaque;
-    const inTheWay = this.blocksChild && this.signals.some((signal) => signal.kind === "end");
-    if ((onlyTimers && this.isDueLate(now)) || inTheWay) return this.suspension(now);
-    return this.blocksChild && this.isPolling(now) ? this.suspension(now, now + STEP_ASIDE) : undefined;
+    const inTheWay = this.blocksChild && this.targets.some((target) => target.kind === "end");
+    if ((onlyTimers && this.isDueLate(now)) || inTheWay) return this.departure(now);
+    return this.blocksChild && this.isPolling(now) ? this.departure(now, now + STEP_ASIDE) : undefined;
   }
 
-  tend(now: number): Departure | undefined {
-    if (now - this.stirredAt >= this.patience() && this.isIdle(now) && this.isDueLate(now)) return this.suspension(now);
-    const settled = now - this.arrivedAt >= REPORT_AFTER && now - this.stirredAt >= REPORT_STILL;
+  checkIdle(now: number): Departure | undefined {
+    if (now - this.progressedAt >= this.patience() && this.isIdle(now) && this.isDueLate(now))
+      return this.departure(now);
+    const settled = now - this.arrivedAt >= REPORT_AFTER && now - this.progressedAt >= REPORT_STILL;
     if (settled && this.reportedLength !== this.parts.state.length) this.report();
     return undefined;
   }
@@ -102,8 +103,8 @@ export class Residence {
   };
 
   /** A run that is only waiting for its children to stop would be woken in vain by anything else. */
-  private get signals(): Signal[] {
-    return this.parts.stopping.awaitedChildren ?? this.parts.waits.signals;
+  private get targets(): WaitTarget[] {
+    return this.parts.stopping.awaitedChildren ?? this.parts.waits.targets;
   }
 
   private dueAt(now: number): number | undefined {
@@ -136,7 +137,7 @@ export class Residence {
     return now - this.arrivedAt >= stay && !this.isDueLate(now);
   }
 
-  private suspension(now: number, earliest = -Infinity): Departure {
+  private departure(now: number, earliest = -Infinity): Departure {
     const { stopping } = this.parts;
     const due = this.dueAt(now);
     this.report();
@@ -144,7 +145,7 @@ export class Residence {
     return {
       kind: "suspend",
       dueAt: due === undefined ? null : Math.max(due, earliest),
-      signals: this.signals,
+      targets: this.targets,
       cancelSeen,
     };
   }

@@ -1,7 +1,7 @@
 import type { Departure, Outcome } from "../../store/records.js";
 import type { Operation, Task } from "./operation.js";
 import type { Outbox } from "../outbox.js";
-import type { Residence } from "../lifecycle/suspension.js";
+import type { Suspension } from "../lifecycle/suspension.js";
 import type { LateCalls } from "../stopping/calls-after-stop.js";
 import type { Stopping } from "../stopping/stopping.js";
 import type { Tasks } from "./task-list.js";
@@ -9,7 +9,7 @@ import type { Fired, Waits } from "./wait-list.js";
 import type { WorkflowState } from "../workflow-state.js";
 
 /** Tasks start when no wait is due, and once in this many entries regardless: a loop of `sleep(0)` is always due. */
-const RELEASE_EVERY = 64;
+const START_TASKS_EVERY = 64;
 
 interface Answer {
   operation: Operation;
@@ -26,7 +26,7 @@ interface Parts {
   waits: Waits;
   stopping: Stopping;
   lateCalls: LateCalls;
-  residence: Residence;
+  suspension: Suspension;
   readonly isLive: boolean;
   armWaits(): void;
 }
@@ -36,13 +36,13 @@ interface Parts {
  * a wait that is over. Only when there is none of these do the tasks that it has asked for start.
  */
 export function nextOutcome(parts: Parts, now: number): Next {
-  const { tasks, stopping, lateCalls, residence } = parts;
+  const { tasks, stopping, lateCalls, suspension } = parts;
   const ready = tasks.dequeue();
   if (ready) {
     const { operation, settlement } = ready;
     return { operation, outcome: typeof settlement === "function" ? settlement() : settlement };
   }
-  if (residence.draining) return tasks.idle ? "drained" : undefined;
+  if (suspension.draining) return tasks.idle ? "drained" : undefined;
   const refused = lateCalls.next(now);
   if (refused) return { operation: refused, outcome: { ok: false, payload: stopping.delivered!.payload } };
   if (!parts.isLive) return undefined;
@@ -50,34 +50,34 @@ export function nextOutcome(parts: Parts, now: number): Next {
 }
 
 function fromWaits(parts: Parts, now: number): Next {
-  const { state, waits, stopping, residence } = parts;
+  const { state, waits, stopping, suspension } = parts;
   stopping.awaitedChildren = undefined;
   parts.armWaits();
-  if (state.length % RELEASE_EVERY === 0) releaseTasks(parts, now);
+  if (state.length % START_TASKS_EVERY === 0) startTasks(parts, now);
   for (let fired; (fired = waits.next(now));) {
     const answer = fire(parts, fired);
     if (answer) return answer;
   }
-  releaseTasks(parts, now);
-  return residence.rest(now);
+  startTasks(parts, now);
+  return suspension.onIdle(now);
 }
 
 function beforeStop(parts: Parts, now: number): Next {
-  const { stopping, residence } = parts;
+  const { stopping, suspension } = parts;
   let first = stopping.prepare(now);
   for (; typeof first === "object"; first = stopping.prepare(now)) {
     const answer = fire(parts, first);
     if (answer) return answer;
   }
   if (first) return "stop";
-  if (stopping.awaitedChildren) return residence.rest(now);
-  residence.alarm(stopping.nextTime(now), now);
+  if (stopping.awaitedChildren) return suspension.onIdle(now);
+  suspension.alarm(stopping.nextTime(now), now);
   return undefined;
 }
 
 /** Undefined if the wait was a step's for its next attempt. */
-function fire({ outbox, tasks }: Parts, { operation, wait, sighting }: Fired): Answer | undefined {
-  const outcome = wait.fire(sighting);
+function fire({ outbox, tasks }: Parts, { operation, wait, waitResult }: Fired): Answer | undefined {
+  const outcome = wait.fire(waitResult);
   if (outcome) return { operation, outcome };
   // An empty write checks that no other worker has made this attempt meanwhile.
   outbox.draft();
@@ -86,6 +86,6 @@ function fire({ outbox, tasks }: Parts, { operation, wait, sighting }: Fired): A
 }
 
 /** A stop that waits for one branch's clean-up lets no other branch start more work. */
-function releaseTasks({ tasks, stopping }: Parts, now: number): void {
-  tasks.release(stopping.isDue(now) ? (task) => stopping.spares(task, now) : undefined);
+function startTasks({ tasks, stopping }: Parts, now: number): void {
+  tasks.startHeld(stopping.isDue(now) ? (task) => stopping.spares(task, now) : undefined);
 }

@@ -1,4 +1,4 @@
-import type { OperationKind, Outcome, Sighting, Signal } from "../../store/records.js";
+import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../../store/records.js";
 import type { CallStack } from "../detection/call-stack.js";
 import type { Inputs } from "../inputs/call-inputs.js";
 import { digestOf } from "../replay/argument-digest.js";
@@ -10,9 +10,9 @@ export type Settlement = Outcome | (() => Outcome);
 /** Until when, and for what, an operation waits. At least one of the two is given. */
 export interface Wait {
   deadline?: number;
-  signal?: Signal;
+  target?: WaitTarget;
   /** Gets undefined at the deadline, and of messages just one. Gives no outcome if the operation has work to do again. */
-  fire(sighting: Sighting | undefined): Outcome | undefined;
+  fire(waitResult: WaitResult | undefined): Outcome | undefined;
 }
 
 /** An `await` in the workflow that has not come back yet. */
@@ -79,7 +79,7 @@ export class WaitOperation extends Operation {
   ) {
     super(kind, name);
     // Only a run itself waits for its messages, and a fork has another id.
-    if (wait.signal && wait.signal.kind !== "message") this.digest = digestOf([wait.signal.runId]);
+    if (wait.target && wait.target.kind !== "message") this.digest = digestOf([wait.target.runId]);
   }
 }
 
@@ -87,7 +87,7 @@ export class WaitOperation extends Operation {
 export abstract class Task extends Operation {
   readonly isTask = true;
   /** Once started it is seen through, even when the run ends or is stopped. */
-  abstract readonly firm: boolean;
+  abstract readonly mustFinish: boolean;
   /** Cancelling the run does not wait for it. */
   readonly preemptible: boolean = false;
   abandoned = false;

@@ -1,4 +1,4 @@
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import { workflowCode } from "../globals/calling-workflow.js";
 import { type Following, Interest, interestIn, observe, WaitPromise } from "./wait-promise.js";
 
@@ -6,7 +6,7 @@ export type Combinator = "race" | "any" | "all" | "allSettled";
 type Native = (this: unknown, values: Iterable<unknown>) => Promise<unknown>;
 type Executor = ConstructorParameters<typeof Promise<unknown>>[0];
 
-const natives = shared("combinators", (): Record<Combinator, Native> => {
+const natives = singleton("combinators", (): Record<Combinator, Native> => {
   const { race, any, all, allSettled } = Promise;
   return { race, any, all, allSettled };
 });

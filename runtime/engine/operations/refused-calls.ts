@@ -24,7 +24,7 @@ export function isProcessBound(error: unknown): error is PerdureError {
  * journal decides how the call went, whichever process replays it.
  */
 export class RefusedTask extends Task {
-  readonly firm = true;
+  readonly mustFinish = true;
 
   constructor(
     private readonly execution: Execution,
@@ -38,12 +38,12 @@ export class RefusedTask extends Task {
 
   /** Committed with the turn, so that a replay which finds no entry knows that the call was not made. */
   note(): void {
-    const { outbox, carryOver, state } = this.execution;
-    outbox.note("attempt", this.id, JSON.stringify({ ...carryOver.firstAttempt(this, state.time), failures: 1 }));
+    const { outbox, savedNotes, state } = this.execution;
+    outbox.note("attempt", this.id, JSON.stringify({ ...savedNotes.firstAttempt(this, state.time), failures: 1 }));
   }
 
   override objection(): Error | undefined {
-    return this.execution.carryOver.attemptsOf(this)?.failures ? undefined : this.error;
+    return this.execution.savedNotes.attemptsOf(this)?.failures ? undefined : this.error;
   }
 
   start(): void {

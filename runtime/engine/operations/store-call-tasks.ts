@@ -1,5 +1,5 @@
 import { encodeThrown } from "../../codec/index.js";
-import { isDoubt } from "../../base/stale-worker-error.js";
+import { isStaleWorker } from "../../base/stale-worker-error.js";
 import type { OperationKind, Outcome } from "../../store/records.js";
 import { Inputs } from "../inputs/call-inputs.js";
 import { contexts } from "../async-context.js";
@@ -14,7 +14,7 @@ import { Task, type Wait } from "./operation.js";
  * something to wait for, or to nothing if the run has changed hands. What it throws is journaled as its failure.
  */
 export class EffectTask extends Task {
-  readonly firm = true;
+  readonly mustFinish = true;
 
   constructor(
     private readonly execution: Execution,
@@ -35,8 +35,8 @@ export class EffectTask extends Task {
 
   /** A run that is not durable starts over, and its n-th call may then be quite another. */
   get key(): string {
-    const { carryOver, durable, run } = this.execution;
-    return durable ? carryOver.keyOf(this) : deriveUuid(carryOver.keyOf(this), run.epoch);
+    const { savedNotes, durable, run } = this.execution;
+    return durable ? savedNotes.keyOf(this) : deriveUuid(savedNotes.keyOf(this), run.epoch);
   }
 
   start(): void {
@@ -48,7 +48,7 @@ export class EffectTask extends Task {
         else execution.settle(this, result);
       },
       (error: unknown) => {
-        if (isDoubt(error) && error.worker === execution.outbox.worker) execution.lose();
+        if (isStaleWorker(error) && error.worker === execution.outbox.worker) execution.lose();
         else execution.settle(this, { ok: false, payload: encodeThrown(error, `the error of ${this.id}`) });
       },
     );
@@ -57,7 +57,7 @@ export class EffectTask extends Task {
 
 /** A write to the run's own events or streams. It goes into the same commit as its entry, so it happens once. */
 export class WriteTask extends Task {
-  readonly firm = true;
+  readonly mustFinish = true;
 
   constructor(
     private readonly execution: Execution,

@@ -39,7 +39,7 @@ export class Tasks {
   }
 
   /** Starts held tasks, as soon as everything that the run has seen is committed. */
-  release(test?: (task: Task) => boolean): void {
+  startHeld(test?: (task: Task) => boolean): void {
     if (this.held.size === 0) return;
     const tasks = test ? [...this.held].filter(test) : [...this.held];
     if (tasks.length === 0) return;
@@ -55,7 +55,7 @@ export class Tasks {
   }
 
   /** The task has stopped working. False if it had been abandoned. */
-  rest(task: Task): boolean {
+  stopWorking(task: Task): boolean {
     return this.busy.delete(task);
   }
 

@@ -1,16 +1,16 @@
 import TinyQueue from "tinyqueue";
-import type { Sighting, Signal } from "../../store/records.js";
+import type { WaitResult, WaitTarget } from "../../store/records.js";
 import type { Host, Subscription } from "../host-interface.js";
 import type { Operation, Wait, WaitOperation } from "./operation.js";
 import type { Outbox } from "../outbox.js";
 
-/** One signal, and the operations that wait for it, oldest first. */
+/** One target, and the operations that wait for it, oldest first. */
 interface Watch {
   key: string;
-  signal: Signal;
+  target: WaitTarget;
   operations: Set<Operation>;
-  sighting?: Sighting;
-  /** It is in the heap of sightings. */
+  waitResult?: WaitResult;
+  /** It is in the heap of results. */
   listed: boolean;
   subscription?: Subscription;
 }
@@ -30,7 +30,7 @@ interface Timer {
 export interface Fired {
   operation: Operation;
   wait: Wait;
-  sighting: Sighting | undefined;
+  waitResult: WaitResult | undefined;
 }
 
 /**
@@ -44,7 +44,7 @@ export class Waits {
   private readonly watches = new Map<string, Watch>();
   // Both heaps keep what has been removed until it comes to the top.
   private readonly timers = new TinyQueue<Timer>([], (a, b) => a.due - b.due || a.order - b.order);
-  private readonly sightings = new TinyQueue<{ due: number; watch: Watch }>([], (a, b) => a.due - b.due);
+  private readonly waitResults = new TinyQueue<{ due: number; watch: Watch }>([], (a, b) => a.due - b.due);
   /** Watches that the store has yet to answer for. Nothing is handed out meanwhile: it might not be the earliest. */
   private readonly unanswered = new Set<Watch>();
   private checkedAt = -Infinity;
@@ -61,8 +61,8 @@ export class Waits {
     return this.firstTimer()?.due;
   }
 
-  get signals(): Signal[] {
-    return [...this.watches.values()].filter((watch) => watch.operations.size > 0).map((watch) => watch.signal);
+  get targets(): WaitTarget[] {
+    return [...this.watches.values()].filter((watch) => watch.operations.size > 0).map((watch) => watch.target);
   }
 
   get watching(): boolean {
@@ -81,11 +81,11 @@ export class Waits {
     const parked: Parked = { wait };
     this.parked.set(operation, parked);
     if (wait.deadline !== undefined) this.timers.push({ due: wait.deadline, order: this.order++, operation, parked });
-    if (!wait.signal) return;
-    const { kind, runId, key: name, from } = wait.signal;
+    if (!wait.target) return;
+    const { kind, runId, key: name, from } = wait.target;
     const key = JSON.stringify([kind, runId, name, from]);
     let watch = this.watches.get(key);
-    if (!watch) this.watches.set(key, (watch = { key, signal: wait.signal, operations: new Set(), listed: false }));
+    if (!watch) this.watches.set(key, (watch = { key, target: wait.target, operations: new Set(), listed: false }));
     parked.watch = watch;
     if (watch.operations.add(operation).size === 1) this.pursue(watch);
   }
@@ -107,7 +107,7 @@ export class Waits {
     watch.subscription = undefined;
     this.unanswered.delete(watch);
     // Messages that have been read are kept for the next `receive`.
-    if (watch.sighting?.kind !== "messages") this.watches.delete(watch.key);
+    if (watch.waitResult?.kind !== "messages") this.watches.delete(watch.key);
   }
 
   clear(): void {
@@ -117,38 +117,38 @@ export class Waits {
   next(now: number): Fired | undefined {
     if (this.parked.size === 0 || this.looking) return undefined;
     const timer = this.firstTimer();
-    const seen = this.firstSighting();
-    if (seen && !(timer && timer.due <= now && timer.due < seen.due)) return this.fireSighting();
+    const seen = this.firstResult();
+    if (seen && !(timer && timer.due <= now && timer.due < seen.due)) return this.fireResult();
     if (!timer || timer.due > now) return undefined;
     if (timer.due > this.checkedAt) this.recheck(now);
     if (this.looking) return undefined;
     this.remove(timer.operation);
-    return { operation: timer.operation, wait: timer.parked.wait, sighting: undefined };
+    return { operation: timer.operation, wait: timer.parked.wait, waitResult: undefined };
   }
 
   /** The same, of what had fallen due by this time. Call `recheck` first. */
   nextBy(time: number): Fired | undefined {
-    const earliest = Math.min(this.firstTimer()?.due ?? Infinity, this.firstSighting()?.due ?? Infinity);
+    const earliest = Math.min(this.firstTimer()?.due ?? Infinity, this.firstResult()?.due ?? Infinity);
     return earliest <= time ? this.next(time) : undefined;
   }
 
   /** A wait for a run that has completed or failed. */
   nextEnd(): Fired | undefined {
-    for (const { signal, sighting, operations } of this.watches.values()) {
-      if (signal.kind !== "end" || sighting?.kind !== "end" || sighting.status === "cancelled") continue;
+    for (const { target, waitResult, operations } of this.watches.values()) {
+      if (target.kind !== "end" || waitResult?.kind !== "end" || waitResult.status === "cancelled") continue;
       const [operation] = operations;
       const { wait } = this.parked.get(operation!)!;
       this.remove(operation!);
-      return { operation: operation!, wait, sighting };
+      return { operation: operation!, wait, waitResult };
     }
     return undefined;
   }
 
   /** The ends that are waited for and have not been seen, of these runs. */
-  openEnds(runIds: ReadonlySet<string>): Signal[] {
+  openEnds(runIds: ReadonlySet<string>): WaitTarget[] {
     return [...this.watches.values()]
-      .filter(({ signal, sighting }) => signal.kind === "end" && !sighting && runIds.has(signal.runId))
-      .map(({ signal }) => signal);
+      .filter(({ target, waitResult }) => target.kind === "end" && !waitResult && runIds.has(target.runId))
+      .map(({ target }) => target);
   }
 
   private firstTimer(): Timer | undefined {
@@ -158,22 +158,22 @@ export class Waits {
     return undefined;
   }
 
-  private firstSighting(): { due: number } | undefined {
-    for (let top; (top = this.sightings.peek()); this.sightings.pop()) {
+  private firstResult(): { due: number } | undefined {
+    for (let top; (top = this.waitResults.peek()); this.waitResults.pop()) {
       if (top.watch.operations.size > 0) return top;
       top.watch.listed = false;
     }
     return undefined;
   }
 
-  private fireSighting(): Fired {
-    const { watch } = this.sightings.pop()!;
+  private fireResult(): Fired {
+    const { watch } = this.waitResults.pop()!;
     watch.listed = false;
-    let sighting = watch.sighting!;
-    if (sighting.kind === "messages") {
-      const [first, ...rest] = sighting.messages;
-      watch.sighting = rest.length > 0 ? { kind: "messages", messages: rest } : undefined;
-      sighting = { kind: "messages", messages: [first!] };
+    let waitResult = watch.waitResult!;
+    if (waitResult.kind === "messages") {
+      const [first, ...rest] = waitResult.messages;
+      watch.waitResult = rest.length > 0 ? { kind: "messages", messages: rest } : undefined;
+      waitResult = { kind: "messages", messages: [first!] };
       // The write that takes the message must be under way before the next look is held back for it.
       this.outbox.draft();
     }
@@ -181,7 +181,7 @@ export class Waits {
     const { wait } = this.parked.get(operation!)!;
     this.remove(operation!);
     if (watch.operations.size > 0) this.pursue(watch);
-    return { operation: operation!, wait, sighting };
+    return { operation: operation!, wait, waitResult };
   }
 
   /** Something may have arrived just before the timer fell due, and not have been noticed yet. */
@@ -195,10 +195,13 @@ export class Waits {
   }
 
   private pursue(watch: Watch): void {
-    const { sighting } = watch;
-    if (sighting) {
+    const { waitResult } = watch;
+    if (waitResult) {
       if (!watch.listed)
-        this.sightings.push({ due: sighting.kind === "messages" ? sighting.messages[0]!.sentAt : sighting.at, watch });
+        this.waitResults.push({
+          due: waitResult.kind === "messages" ? waitResult.messages[0]!.sentAt : waitResult.at,
+          watch,
+        });
       watch.listed = true;
       return;
     }
@@ -209,19 +212,19 @@ export class Waits {
         !owned ||
         watch.operations.size === 0 ||
         watch.subscription ||
-        watch.sighting ||
+        watch.waitResult ||
         this.watches.get(watch.key) !== watch
       )
         return;
-      watch.subscription = this.host.watch(watch.signal, (found) => this.hear(watch, found));
+      watch.subscription = this.host.watch(watch.target, (found) => this.hear(watch, found));
     });
   }
 
-  private hear(watch: Watch, sighting: Sighting | undefined): void {
+  private hear(watch: Watch, waitResult: WaitResult | undefined): void {
     this.unanswered.delete(watch);
-    if (sighting) {
+    if (waitResult) {
       watch.subscription = undefined;
-      watch.sighting = sighting;
+      watch.waitResult = waitResult;
       this.pursue(watch);
     }
     this.wake();

@@ -1,4 +1,4 @@
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 
 /** Says whether one follower still cares. */
 export type Following = (following: boolean) => void;
@@ -33,7 +33,7 @@ export interface WaitPromise<T> extends Promise<T> {
  * The promise of a wait, which stops waiting once it has lost every race that it is in, and starts again when it is
  * awaited. It is a subclass because `await` calls `then` on nothing else; what `then` derives from it is one too.
  */
-export const WaitPromise = shared(
+export const WaitPromise = singleton(
   "WaitPromise",
   () =>
     class<T> extends Promise<T> {

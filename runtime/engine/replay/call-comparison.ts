@@ -1,8 +1,8 @@
 import type { ClaimedRun, ReplayEntry } from "../../store/records.js";
-import type { CarryOver } from "./saved-notes.js";
+import type { SavedNotes } from "./saved-notes.js";
 import { UNKNOWN_DIGEST } from "./argument-digest.js";
 import type { Findings } from "../detection/findings.js";
-import * as hazards from "../detection/finding-messages.js";
+import * as findingMessages from "../detection/finding-messages.js";
 import type { Host, Replayed } from "../host-interface.js";
 import type { Operation, Task } from "../operations/operation.js";
 import type { SecondReplay } from "./second-replay.js";
@@ -22,7 +22,7 @@ interface Parts {
   host: Host;
   state: WorkflowState;
   calls: CallLog;
-  carryOver: CarryOver;
+  savedNotes: SavedNotes;
   findings: Findings;
   secondReplay: SecondReplay;
 }
@@ -31,7 +31,7 @@ interface Parts {
  * Compares the calls that a replay makes with those that were recorded. A move is certainly wrong, and is given back at
  * once. Other differences are judged when the replay is over, which is before anything can start.
  */
-export class Comparison {
+export class CallComparison {
   /** By an entry's own digest, which every run has, and by identity. */
   private byDigest: MovedCalls | undefined;
   private byIdentity: MovedCalls | undefined;
@@ -128,40 +128,40 @@ export class Comparison {
 
   private wasCutOff(operation: Operation): boolean {
     if (operation.settled || !this.parts.run.interrupted || operation.kind === "child") return false;
-    const note = this.parts.carryOver.attemptsOf(operation);
+    const note = this.parts.savedNotes.attemptsOf(operation);
     return note?.outcome === undefined && (note?.retryAt ?? 0) <= this.parts.host.clock.now();
   }
 
   /** A fork that has done nothing of its own. */
   private get isNewFork(): boolean {
-    const { run, carryOver, calls } = this.parts;
-    return run.length > 0 && run.length === carryOver.inherited && !(run.interrupted && calls.areOf(run.id));
+    const { run, savedNotes, calls } = this.parts;
+    return run.length > 0 && run.length === savedNotes.inherited && !(run.interrupted && calls.areOf(run.id));
   }
 
   private isInherited(operation: Operation): boolean {
-    const { inherited } = this.parts.carryOver;
+    const { inherited } = this.parts.savedNotes;
     return inherited > 0 && operation.askedAfter < inherited;
   }
 
   private judge(second: Replayed | undefined): void {
-    const { state, calls, findings, carryOver } = this.parts;
-    if (this.traded && !findings.raise(hazards.tradedPlaces(this.traded))) return;
+    const { state, calls, findings, savedNotes } = this.parts;
+    if (this.traded && !findings.raise(findingMessages.tradedPlaces(this.traded))) return;
     for (const { operation, parts } of this.changes.values()) {
       const twin = second?.operations.get(operation.id)?.inputs;
       const real = parts.filter((part) => !twin || Object.hasOwn(twin.identity, part));
       if (real.length === 0) continue;
-      const finding = hazards.changedCall(operation, real[0]!);
+      const finding = findingMessages.changedCall(operation, real[0]!);
       // Old runs have nothing to compare but a part of the arguments, and a fork's calls may well hold its own id.
       if (!calls.on || this.isInherited(operation)) findings.warn(finding);
       else if (!findings.raise(finding)) return;
-      if (operation.settled || operation.kind === "child" || carryOver.attemptsOf(operation)?.outcome) continue;
+      if (operation.settled || operation.kind === "child" || savedNotes.attemptsOf(operation)?.outcome) continue;
       const varies = twin !== undefined && differences(twin.identity, operation.inputs!.identity).length > 0;
       if (!this.wasCutOff(operation) || varies) calls.correct(operation);
-      else if (!(operation as Task).doubtKey(hazards.inheritedKey(operation, real[0]!))) return;
+      else if (!(operation as Task).doubtKey(findingMessages.inheritedKey(operation, real[0]!))) return;
     }
     this.changes.clear();
     for (const id of calls.underWay((asked) => state.wasAsked(asked))) {
-      if (!this.isNewFork && !findings.raise(hazards.droppedCall(id))) return;
+      if (!this.isNewFork && !findings.raise(findingMessages.droppedCall(id))) return;
       calls.takeBack(id);
     }
     if (this.isNewFork) calls.passTo(this.parts.run.id);

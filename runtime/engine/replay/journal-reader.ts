@@ -2,7 +2,7 @@ import type { ClaimedRun, ReplayEntry } from "../../store/records.js";
 import type { Host } from "../host-interface.js";
 
 /** Hands out a run's journal in order, reading it a page at a time. */
-export class Replay {
+export class JournalReader {
   /** In a turn that has been executed before: the marks that `patched` left in it, and has not asked for again. */
   marks: ReplayEntry[] | undefined;
   private entries: ReplayEntry[] = [];

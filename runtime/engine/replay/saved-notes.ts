@@ -3,7 +3,7 @@ import { deriveUuid, rootOf } from "./derived-values.js";
 import type { Operation } from "../operations/operation.js";
 
 /** What an operation keeps from one execution of its run to the next, before it has an entry. */
-export class CarryOver {
+export class SavedNotes {
   private notes: Map<string, string> | undefined;
   private byStep: Map<string, [string, string][]> | undefined;
   private cuts: Note[] | undefined;

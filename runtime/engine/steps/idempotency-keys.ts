@@ -2,7 +2,7 @@ import { PerdureError } from "../../base/errors.js";
 import type { Attempt } from "./attempt.js";
 import { NestedKeys } from "./nested-keys.js";
 import type { Execution } from "../execution.js";
-import * as hazards from "../detection/finding-messages.js";
+import * as findingMessages from "../detection/finding-messages.js";
 import type { Task } from "../operations/operation.js";
 
 /** Gives out one step's idempotency keys, and none that may be another call's. */
@@ -10,7 +10,7 @@ export class StepKeys {
   private attempt: Attempt | undefined;
   private nestedKeys: NestedKeys | undefined;
   /** Another call was cut off under this step's id. */
-  private doubted: hazards.Finding | undefined;
+  private doubted: findingMessages.Finding | undefined;
   /** Under the first rules: the call that read the one key in this attempt. */
   private reader: unknown;
 
@@ -29,7 +29,7 @@ export class StepKeys {
    * A step that takes no key loses nothing by having another's: it runs at least once anyway. So unless its text shows
    * that it will, it is let start, and is stopped if it asks.
    */
-  doubt(finding: hazards.Finding, body: object): boolean {
+  doubt(finding: findingMessages.Finding, body: object): boolean {
     this.doubted = finding;
     return !String(body).includes("idempotencyKey") || this.resolveDoubt();
   }
@@ -41,13 +41,14 @@ export class StepKeys {
 
   own(): string {
     if (this.doubted && !this.resolveDoubt()) this.refuse(this.doubted);
-    return this.execution.carryOver.keyOf(this.task);
+    return this.execution.savedNotes.keyOf(this.task);
   }
 
   nested(name: string, args: ArrayLike<unknown>): () => string {
     if (this.execution.run.rules >= 2) return this.keys().add(name, args);
     return () => {
-      if ((this.reader ??= args) !== args) this.execution.findings.warn(hazards.sharedNestedKey(this.task, name));
+      if ((this.reader ??= args) !== args)
+        this.execution.findings.warn(findingMessages.sharedNestedKey(this.task, name));
       return this.own();
     };
   }
@@ -66,7 +67,7 @@ export class StepKeys {
     const { findings, strict, host } = this.execution;
     // A step that was told to stop may take a while to notice.
     if (!attempt.finished) return host.logger.debug(`${use} came after ${this.task.id} was aborted, and is dropped.`);
-    const finding = hazards.endedContext(this.task, use);
+    const finding = findingMessages.endedContext(this.task, use);
     findings.warn(finding);
     // The run may be over, and need not be the one at fault, so it is the caller that is stopped.
     if (strict) throw new PerdureError("WRONG_CONTEXT", finding.reason);
@@ -76,7 +77,7 @@ export class StepKeys {
     return this.execution.findings.insist(this.doubted!);
   }
 
-  private refuse({ reason }: hazards.Finding): never {
+  private refuse({ reason }: findingMessages.Finding): never {
     const error = new PerdureError("STALLED", `The run is stalled: ${reason}`);
     this.attempt?.abort(() => error);
     this.task.abandon(() => error);
@@ -87,16 +88,16 @@ export class StepKeys {
   private keys(): NestedKeys {
     const { execution, task } = this;
     const own = (): string => this.own();
-    const prefix = (): string => `${execution.carryOver.keyOf(task)} `;
+    const prefix = (): string => `${execution.savedNotes.keyOf(task)} `;
     return (this.nestedKeys ??= new NestedKeys({
       get key() {
         return own();
       },
-      read: () => execution.carryOver.keyNotes(prefix()),
+      read: () => execution.savedNotes.keyNotes(prefix()),
       write: (name, value) =>
         void (execution.durable && !execution.closed && execution.outbox.note("key", prefix() + name, value)),
       inDoubt: (name) => {
-        const finding = hazards.inheritedNestedKey(task, name);
+        const finding = findingMessages.inheritedNestedKey(task, name);
         if (!execution.findings.raise(finding)) this.refuse(finding);
       },
     }));

@@ -10,7 +10,7 @@ import { returnedItem, thrownConstant } from "../detection/copy-finding-messages
 import { currentAttempt } from "../current-context.js";
 import { digestOf } from "../replay/argument-digest.js";
 import type { Execution } from "../execution.js";
-import * as hazards from "../detection/finding-messages.js";
+import * as findingMessages from "../detection/finding-messages.js";
 import { guardProcessEvents } from "../detection/uncaught-errors.js";
 import { encodeResult } from "./encode-result.js";
 import { StepKeys } from "./idempotency-keys.js";
@@ -36,7 +36,7 @@ export class StepTask extends Task implements AttemptOwner {
     });
   }
 
-  readonly firm = false;
+  readonly mustFinish = false;
   override readonly preemptible: boolean;
   /** Copies, taken when the workflow made the call. */
   private readonly args: unknown[];
@@ -95,7 +95,7 @@ export class StepTask extends Task implements AttemptOwner {
     this.keys.usedLate(use, attempt);
   }
 
-  override doubtKey(finding: hazards.Finding): boolean {
+  override doubtKey(finding: findingMessages.Finding): boolean {
     return this.keys.doubt(finding, this.call.written);
   }
 
@@ -107,7 +107,7 @@ export class StepTask extends Task implements AttemptOwner {
   start(): void {
     const { execution } = this;
     const now = execution.host.clock.now();
-    this.note ??= execution.carryOver.attemptsOf(this) ?? execution.carryOver.firstAttempt(this, now);
+    this.note ??= execution.savedNotes.attemptsOf(this) ?? execution.savedNotes.firstAttempt(this, now);
     const { startedAt, failures, retryAt = now, outcome, error } = this.note;
     this.startedAt = startedAt;
     this.attempts = failures + 1;
@@ -175,7 +175,7 @@ export class StepTask extends Task implements AttemptOwner {
    * that has returned left running, such as a shared client, is the application's, and so is its error.
    */
   private uncaught(attempt: Attempt, error: unknown): boolean {
-    this.execution.findings.warn(hazards.uncaught(this, error, attempt.over));
+    this.execution.findings.warn(findingMessages.uncaught(this, error, attempt.over));
     if (attempt.over) return attempt.aborted;
     this.failed(attempt, error);
     attempt.abort(() => error);
@@ -197,7 +197,8 @@ export class StepTask extends Task implements AttemptOwner {
     try {
       outcome = { ok: true, payload: encodeResult(this.execution, this, value) };
     } catch (error) {
-      if (!this.execution.findings.raise(hazards.unstorable(this, error as Error))) return this.execution.drop(this);
+      if (!this.execution.findings.raise(findingMessages.unstorable(this, error as Error)))
+        return this.execution.drop(this);
       outcome = this.failure(error);
     }
     if (outcome.ok && isChoice(value, this.given(args))) this.execution.findings.warn(returnedItem(this));
@@ -237,7 +238,7 @@ export class StepTask extends Task implements AttemptOwner {
   private runOutOfTime(lastError: string): void {
     const why =
       "the run timed out, and its steps are tried again only for as long once more (set `cleanupTimeout` to change that)";
-    this.execution.findings.warn(hazards.cleanupCutShort([this], why));
+    this.execution.findings.warn(findingMessages.cleanupCutShort([this], why));
     this.attempts--;
     this.execution.settle(this, { ok: false, payload: lastError });
   }

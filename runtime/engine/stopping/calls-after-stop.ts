@@ -1,13 +1,13 @@
 import type { ClaimedRun, ReplayEntry } from "../../store/records.js";
 import { CallStack } from "../detection/call-stack.js";
 import type { Findings } from "../detection/findings.js";
-import * as hazards from "../detection/finding-messages.js";
+import * as findingMessages from "../detection/finding-messages.js";
 import type { Host } from "../host-interface.js";
 import type { Operation, Task, WaitOperation } from "../operations/operation.js";
 import type { SecondReplay } from "../replay/second-replay.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { BENEFIT_OF_DOUBT, type Cleanup, isShielded } from "./cleanup.js";
-import { Repeats } from "./repeated-work.js";
+import { PROBABLE_CLEANUP_WAIT, type Cleanup, isShielded } from "./cleanup.js";
+import { RepeatedWork } from "./repeated-work.js";
 import type { Stopping } from "./stopping.js";
 
 /** Further from the end of a journal than this, a replayed call is seldom still pending, and its stack is not worth taking. */
@@ -28,13 +28,13 @@ interface Parts {
 
 /** Follows a run's calls for the sake of a stop: which of them are clean-up, and which, after the stop, are refused. */
 export class LateCalls {
-  readonly repeats: Repeats;
+  readonly repeats: RepeatedWork;
   /** To be refused, oldest first. */
   private refused: Operation[] = [];
   private nextRefused = 0;
 
   constructor(private readonly parts: Parts) {
-    this.repeats = new Repeats(parts.cleanup);
+    this.repeats = new RepeatedWork(parts.cleanup);
   }
 
   /** Called in the call itself, while its stack and its async context can be seen. */
@@ -43,7 +43,7 @@ export class LateCalls {
     operation.shielded = isShielded(state);
     const mayBeCut = operation.isTask
       ? operation.interruptible || operation.kind === "child"
-      : operation.kind === "sleep" && operation.wait.deadline! - state.time <= BENEFIT_OF_DOUBT;
+      : operation.kind === "sleep" && operation.wait.deadline! - state.time <= PROBABLE_CLEANUP_WAIT;
     const stops =
       stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
     // With no journal, there is no second replay to take the stacks later.
@@ -97,7 +97,7 @@ export class LateCalls {
     const { state, cleanup, stopping, findings } = this.parts;
     if (now < stopping.limit) return;
     const cut = [...state.pending.values()].filter((operation) => cleanup.isCertain(operation));
-    if (cut.length > 0) findings.warn(hazards.cleanupCutShort(cut, LIMIT_REACHED));
+    if (cut.length > 0) findings.warn(findingMessages.cleanupCutShort(cut, LIMIT_REACHED));
   }
 
   /** The next call to reject. Instead, it may end a run whose clean-up has gone on for too long. */
@@ -109,7 +109,7 @@ export class LateCalls {
       const operation = this.refused[this.nextRefused++]!;
       if (state.pending.get(operation.id) !== operation) continue;
       if (!this.repeats.refuse(operation)) return this.giveUp("a loop kept catching the error that stops the run");
-      if (operation.isTask) findings.warn(hazards.refusedAfterStop(operation));
+      if (operation.isTask) findings.warn(findingMessages.refusedAfterStop(operation));
       return operation;
     }
     [this.refused, this.nextRefused] = [[], 0];
@@ -123,7 +123,7 @@ export class LateCalls {
 
   private giveUp(why: string): undefined {
     const { state, findings } = this.parts;
-    findings.warn(hazards.cleanupCutShort([...state.pending.values()].slice(0, 5), why));
+    findings.warn(findingMessages.cleanupCutShort([...state.pending.values()].slice(0, 5), why));
     this.parts.endStopped();
     return undefined;
   }

@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import type { Operation, WaitOperation } from "../operations/operation.js";
 import type { WorkflowState } from "../workflow-state.js";
 import { isInCleanupBlock } from "./catch-block-scanner.js";
 
 /** How long a stop waits for what is only probably clean-up, and for a sleep in the middle of clean-up. */
-export const BENEFIT_OF_DOUBT = 60_000;
+export const PROBABLE_CLEANUP_WAIT = 60_000;
 
 /** Holds the state of the run whose `shield` the code is in. */
-const shields = shared("shields", () => new AsyncLocalStorage<object>());
+const shields = singleton("shields", () => new AsyncLocalStorage<object>());
 
 export function inShield<T>(state: WorkflowState, fn: () => T): T {
   return shields.run(state, fn);
@@ -101,7 +101,7 @@ export class Cleanup {
   /** Whether a stop that fell due at `since` waits for this operation. */
   spares(operation: Operation, since: number, now: number): boolean {
     if (operation.shielded) return true;
-    const until = since + BENEFIT_OF_DOUBT;
+    const until = since + PROBABLE_CLEANUP_WAIT;
     if (!operation.isTask) {
       // A `receive` in a `catch` may wait for ever, and a long sleep there is as likely a retry loop's.
       const { deadline = Infinity } = (operation as WaitOperation).wait;

@@ -45,7 +45,7 @@ interface Callee {
  * and the next would pay on. But calls after a stop are also how a run cleans up, even after its `catch` has ended.
  * What tells the two apart is that the loop makes a call which the run has made before as work, from the same place.
  */
-export class Repeats {
+export class RepeatedWork {
   /** This turn began with a refusal. */
   refusing = false;
   private readonly callees = new Map<string, Callee>();
@@ -89,7 +89,7 @@ export class Repeats {
   }
 
   /** Takes the stacks from a second replay, which kept them. Without one, the same line has to do. */
-  learn(other: Repeats | undefined): void {
+  learn(other: RepeatedWork | undefined): void {
     this.learned = true;
     for (const [name, { work }] of other?.callees ?? []) {
       const callee = this.callees.get(name);

@@ -1,12 +1,12 @@
 import { quote } from "../../base/argument-checks.js";
 import { CancelledError, type PerdureError, TimeoutError } from "../../base/errors.js";
-import type { ClaimedRun, Signal } from "../../store/records.js";
+import type { ClaimedRun, WaitTarget } from "../../store/records.js";
 import type { Host } from "../host-interface.js";
 import type { Operation, Task } from "../operations/operation.js";
 import type { Tasks } from "../operations/task-list.js";
 import type { Fired, Waits } from "../operations/wait-list.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { BENEFIT_OF_DOUBT, type Cleanup } from "./cleanup.js";
+import { PROBABLE_CLEANUP_WAIT, type Cleanup } from "./cleanup.js";
 
 /** Without `cleanupTimeout`, a run that has timed out gets its timeout again for retries and children, and at least this. */
 const LEAST_OVERTIME = 30_000;
@@ -40,7 +40,7 @@ export class Stopping {
   /** The entry has been delivered. */
   delivered: { kind: "cancel" | "timeout"; payload: string; at: number } | undefined;
   /** The ends of children that are stopping, while those are all that the entry waits for. */
-  awaitedChildren: Signal[] | undefined;
+  awaitedChildren: WaitTarget[] | undefined;
   private requestedAt: number | undefined;
   /** Tasks that an earlier execution may have started. They run again, because only that tells what they did. */
   private inherited: ReadonlySet<Task> | undefined;
@@ -95,7 +95,7 @@ export class Stopping {
   inherit(): void {
     const { run, tasks } = this.parts;
     // A forced cancel and a resume leave no sign of an interruption, so a send or a transaction is always looked into.
-    const maybeDone = (task: Task): boolean => run.interrupted || (task.firm && task.kind !== "child");
+    const maybeDone = (task: Task): boolean => run.interrupted || (task.mustFinish && task.kind !== "child");
     this.inherited = new Set([...tasks.holding].filter(maybeDone));
     this.earlierChildren = [...tasks.holding].filter((task) => task.kind === "child");
   }
@@ -119,7 +119,7 @@ export class Stopping {
   nextTime(now: number): number {
     const { deadlineAt } = this.parts.run;
     const times = [this.limit, this.delivered ? Infinity : (deadlineAt ?? Infinity)];
-    if (this.isDue(now)) times.push(this.since + BENEFIT_OF_DOUBT, this.overtimeEnds);
+    if (this.isDue(now)) times.push(this.since + PROBABLE_CLEANUP_WAIT, this.overtimeEnds);
     if (this.awaitedChildren) times.push(this.askAgainAt);
     return Math.min(...times.filter((time) => time > now));
   }
@@ -137,9 +137,9 @@ export class Stopping {
       const fired = waits.looking ? false : waits.nextBy(run.deadlineAt!);
       if (fired !== undefined) return fired;
     }
-    const awaited = (task: Task): boolean => task.firm || !(expired || task.preemptible || now >= this.limit);
+    const awaited = (task: Task): boolean => task.mustFinish || !(expired || task.preemptible || now >= this.limit);
     tasks.abandon(this.error, (task) => !awaited(task));
-    tasks.release((task) => this.inherited?.has(task) === true && awaited(task));
+    tasks.startHeld((task) => this.inherited?.has(task) === true && awaited(task));
     this.inherited = undefined;
     return tasks.idle && this.stopChildren(now);
   }

@@ -8,7 +8,7 @@ const SECONDS = {
 };
 
 /** A worker's metrics. They go to the meter provider that is registered when it is launched, and cost nothing without one. */
-export class Meters {
+export class Metrics {
   private readonly meter = metrics.getMeter("perdure");
   private readonly duration = this.meter.createHistogram("perdure.run.duration", {
     ...SECONDS,

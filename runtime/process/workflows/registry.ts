@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { quote } from "../../base/argument-checks.js";
 import { markShared } from "../../engine/inputs/object-ownership.js";
 import { PerdureError } from "../../base/errors.js";
-import { shared } from "../../base/process-singletons.js";
+import { singleton } from "../../base/process-singletons.js";
 import type { Definition } from "./definition.js";
 
 /** The workflows that can be executed here, as of one moment. */
@@ -88,4 +88,4 @@ function duplicate(first: Definition, second: Definition): PerdureError {
   );
 }
 
-export const registry = shared("registry", () => new Registry());
+export const registry = singleton("registry", () => new Registry());

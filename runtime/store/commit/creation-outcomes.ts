@@ -1,4 +1,4 @@
-import { WorkerDoubted } from "../../base/stale-worker-error.js";
+import { StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Appended, Connection } from "../database.js";
 import type { Batch, Creation, NewRun } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
@@ -12,7 +12,7 @@ interface Found {
 
 /** Throws if the store has taken nothing of the batch, because it doubts the worker. */
 export function trusted({ worker }: Batch, appended: Appended): Appended {
-  if (appended.doubt) throw new WorkerDoubted(worker!, appended.doubt);
+  if (appended.staleness) throw new StaleWorkerError(worker!, appended.staleness);
   return appended;
 }
 

@@ -61,5 +61,5 @@ function isPlain({ notes, chunks, taken, waiting, input, warnings, departure }: 
 
 function awaitedRuns({ id, departure }: RunWrite): string[] {
   if (departure?.kind !== "suspend") return [];
-  return departure.signals.map((signal) => signal.runId).filter((target) => target !== id);
+  return departure.targets.map((target) => target.runId).filter((other) => other !== id);
 }

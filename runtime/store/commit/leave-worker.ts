@@ -10,7 +10,7 @@ const UNSURE_RECHECK = 250;
 /** How long the key of a received message, or of a start that joined the run, still counts after `continueAsNew`. */
 const KEY_LIFETIME = 30 * 24 * 3600 * 1000;
 /** Room for the refusals of about 200 workers. */
-const REFUSALS_LENGTH = 2000;
+const STALL_MARKS_LENGTH = 2000;
 
 const LET_GO = raw("epoch = epoch + 1, worker = null, last_chance = false");
 const PROGRESS = raw("interrupted = false, recoveries = 0, refused_by = null, output = null");
@@ -26,13 +26,13 @@ export async function applyDepartures(
 ): Promise<boolean> {
   const departing = <Kind extends Departure["kind"]>(kind: Kind): Departing<Kind>[] =>
     writes.flatMap(({ id, departure }) => (departure?.kind === kind ? [{ ...departure, id } as Departing<Kind>] : []));
-  const [released, stalled, continued] = [departing("release"), departing("stall"), departing("continue")];
-  if (released.length > 0) await release(connection, dialect, released, now);
+  const [handedBack, stalled, continued] = [departing("hand-back"), departing("stall"), departing("continue")];
+  if (handedBack.length > 0) await handBack(connection, dialect, handedBack, now);
   if (stalled.length > 0) await stall(connection, dialect, stalled, now);
   if (continued.length > 0) await startOver(connection, dialect, continued, now);
   const suspended = departing("suspend");
   const woke = suspended.length > 0 && (await suspend(connection, dialect, suspended, now));
-  return woke || released.length + stalled.length + continued.length > 0;
+  return woke || handedBack.length + stalled.length + continued.length > 0;
 }
 
 /**
@@ -46,7 +46,7 @@ async function suspend(
   runs: Departing<"suspend">[],
   now: number,
 ): Promise<boolean> {
-  const waits = runs.flatMap(({ id, signals }) => signals.map((signal) => ({ from: 0, ...signal, id })));
+  const waits = runs.flatMap(({ id, targets }) => targets.map((target) => ({ from: 0, ...target, id })));
   const unsure = new Set(waits.filter((wait) => wait.kind === "message").map((wait) => wait.id));
   if (unsure.size > 0) {
     const locked = await connection.query<{ id: string }>(sql`
@@ -88,10 +88,10 @@ async function suspend(
   return (await wake(connection, dialect, answered)) || cancelled || unsure.size > 0;
 }
 
-async function release(
+async function handBack(
   connection: Connection,
   dialect: Dialect,
-  runs: Departing<"release">[],
+  runs: Departing<"hand-back">[],
   now: number,
 ): Promise<void> {
   await connection.query(sql`
@@ -105,8 +105,8 @@ async function release(
 async function stall(connection: Connection, dialect: Dialect, runs: Departing<"stall">[], now: number): Promise<void> {
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, status = 'stalled', due_at = ${now}, output = t.payload,
-      refused_by = substr(t.refusal || ' ' || coalesce(r.refused_by, ''), 1, ${REFUSALS_LENGTH})
-    from ${dialect.table(runs, { id: "text", payload: "text", refusal: "text" })} where r.id = t.id`);
+      refused_by = substr(t."stallMark" || ' ' || coalesce(r.refused_by, ''), 1, ${STALL_MARKS_LENGTH})
+    from ${dialect.table(runs, { id: "text", payload: "text", stallMark: "text" })} where r.id = t.id`);
   const reasons = runs.map(({ id, reason }) => ({ id, detail: reason }));
   await addHistory(connection, dialect, "stalled", reasons);
 }

@@ -6,7 +6,7 @@
 // unlogged table, which a crash empties and a standby never gets, and it names the server's start. Whatever a worker does
 // for a run is conditional on its witness, in the same statement, so this holds behind a pooler too. A worker that
 // misses its witness gets a new one only if nothing can have been lost. Otherwise it starts over under a new id.
-import { type Doubt, WorkerDoubted } from "../../base/stale-worker-error.js";
+import { type Staleness, StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Connection } from "../database.js";
 import { type Dialect, type Fragment, nothing, raw, sql } from "../sql.js";
 
@@ -24,8 +24,8 @@ export function isWitnessed(dialect: Dialect, worker: string): Fragment {
   return sql`(select 1 from perdure.witnesses where worker = ${worker} and server_start = ${serverStart(dialect)}) is not null`;
 }
 
-/** An expression that gives a `Doubt`, or null. With `run`, its journal must have at least that length. */
-export function doubtOf(dialect: Dialect, worker: string, run?: { id: string; length: number }): Fragment {
+/** An expression that gives a `Staleness`, or null. With `run`, its journal must have at least that length. */
+export function stalenessOf(dialect: Dialect, worker: string, run?: { id: string; length: number }): Fragment {
   const gap = run?.length
     ? sql`when (select 1 from perdure.entries where run_id = ${run.id} and seq = ${run.length - 1}) is null then 'forgotten'`
     : nothing;
@@ -36,6 +36,8 @@ export function doubtOf(dialect: Dialect, worker: string, run?: { id: string; le
 /** For a transaction that does what a run has asked for. Without a worker, the caller is not a run. */
 export async function requireWitness(connection: Connection, dialect: Dialect, worker?: string): Promise<void> {
   if (worker === undefined) return;
-  const [found] = await connection.query<{ doubt: Doubt | null }>(sql`select ${doubtOf(dialect, worker)} as doubt`);
-  if (found!.doubt) throw new WorkerDoubted(worker, found!.doubt);
+  const [found] = await connection.query<{ staleness: Staleness | null }>(
+    sql`select ${stalenessOf(dialect, worker)} as staleness`,
+  );
+  if (found!.staleness) throw new StaleWorkerError(worker, found!.staleness);
 }

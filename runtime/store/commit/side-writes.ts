@@ -1,8 +1,8 @@
 import type { Connection } from "../database.js";
 import { addWarnings } from "../runs/write-history.js";
-import type { RunWrite, Signal } from "../records.js";
+import type { RunWrite, WaitTarget } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
-import { wakeForSignals } from "../dispatch/wake-runs.js";
+import { wakeWaitingFor } from "../dispatch/wake-runs.js";
 
 /** Writes what goes with the entries of runs that are already fenced and locked. Says whether that woke a run. */
 export async function applySideWrites(
@@ -52,9 +52,11 @@ export async function applySideWrites(
   }
   await addWarnings(connection, dialect, writes);
 
-  const signals = [
-    ...notes.filter((note) => note.kind === "event").map(({ id, key }): Signal => ({ kind: "event", runId: id, key })),
-    ...chunks.map(({ id, key }): Signal => ({ kind: "stream", runId: id, key })),
+  const targets = [
+    ...notes
+      .filter((note) => note.kind === "event")
+      .map(({ id, key }): WaitTarget => ({ kind: "event", runId: id, key })),
+    ...chunks.map(({ id, key }): WaitTarget => ({ kind: "stream", runId: id, key })),
   ];
-  return signals.length > 0 && wakeForSignals(connection, dialect, signals);
+  return targets.length > 0 && wakeWaitingFor(connection, dialect, targets);
 }

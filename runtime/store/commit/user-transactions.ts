@@ -1,7 +1,7 @@
-import { type Doubt, WorkerDoubted } from "../../base/stale-worker-error.js";
+import { type Staleness, StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Connection, Database, TransactionClient, TransactionRequest } from "../database.js";
 import { type Fragment, sql } from "../sql.js";
-import { doubtOf } from "./lost-commit-detection.js";
+import { stalenessOf } from "./lost-commit-detection.js";
 
 export interface TransactionOwner extends Omit<TransactionRequest, "key"> {
   runId: string;
@@ -35,13 +35,13 @@ export class Transactions {
     try {
       return await this.database.userTransaction({ ...owner, key }, async (connection, call) => {
         // A note that a later owner wrote may be that of another call with this id.
-        const doubt = doubtOf(this.database.dialect, owner.worker, { id: owner.runId, length: owner.length });
-        const [run] = await connection.query<{ noted: string | null; doubt: Doubt | null }>(sql`
-          select ${doubt} as doubt, (
+        const staleness = stalenessOf(this.database.dialect, owner.worker, { id: owner.runId, length: owner.length });
+        const [run] = await connection.query<{ noted: string | null; staleness: Staleness | null }>(sql`
+          select ${staleness} as staleness, (
             select value from perdure.notes where run_id = r.id and kind = 'outcome' and key = ${owner.operation}) as noted
           from perdure.runs r where ${stillOwned(owner)}`);
-        if (!run || run.doubt === "gone") throw new Superseded();
-        if (run.doubt) throw new WorkerDoubted(owner.worker, run.doubt);
+        if (!run || run.staleness === "gone") throw new Superseded();
+        if (run.staleness) throw new StaleWorkerError(owner.worker, run.staleness);
         return run.noted ?? this.record(connection, owner, await call(work));
       });
     } catch (error) {

@@ -1,4 +1,4 @@
-import { WorkerDoubted } from "../../base/stale-worker-error.js";
+import { StaleWorkerError } from "../../base/stale-worker-error.js";
 import { PerdureError } from "../../base/errors.js";
 import { Admission, type AdmissionRequest, type Candidate } from "./queue-limits.js";
 import { type Connection, type Database, preparing } from "../database.js";
@@ -22,7 +22,7 @@ export interface Claimant {
   workflows: ReadonlyMap<string, string>;
   instances: readonly string[];
   /** Marks the runs that stalled on this worker's code. */
-  refusal: string;
+  stallMark: string;
   /** Runs that it leaves alone for now. */
   passedOver?: readonly string[];
 }
@@ -57,7 +57,7 @@ export interface Claim {
 }
 
 /** The store has refused a claim, and no try of it went through. `runs` are those that it was about to take. */
-export class RefusedClaim extends PerdureError {
+export class FailedClaim extends PerdureError {
   constructor(
     readonly runs: readonly string[],
     cause: unknown,
@@ -138,7 +138,7 @@ export class Claims {
         sql`select ${isWitnessed(dialect, worker)} as witnessed from perdure.workers where id = ${worker} ${lock}`,
       );
       if (!alive) return { runs: [] };
-      if (!alive.witnessed) throw new WorkerDoubted(worker, "unwitnessed");
+      if (!alive.witnessed) throw new StaleWorkerError(worker, "unwitnessed");
       if (request.repeated) {
         const earlier = await connection.query<ClaimedRow>(sql`
           select ${CLAIMED} from perdure.runs
@@ -162,7 +162,7 @@ export class Claims {
     });
     return claiming.catch((error: unknown) => {
       if (!offered || error instanceof PerdureError) throw error;
-      throw new RefusedClaim(
+      throw new FailedClaim(
         offered.map((run) => run.id),
         error,
       );
@@ -233,7 +233,10 @@ export class Claims {
     for (const run of runs) run.cancelledAt = times.get(run.id) ?? run.readyAt;
   }
 
-  private fits({ workflows, instances, appVersion, refusal, passedOver }: Claimant, recovering: Recovering): Fragment {
+  private fits(
+    { workflows, instances, appVersion, stallMark, passedOver }: Claimant,
+    recovering: Recovering,
+  ): Fragment {
     const { dialect } = this.database;
     const pins = pinsFor(appVersion).map((pin) => sql`${pin}`);
     const interrupted = {
@@ -244,7 +247,7 @@ export class Claims {
     return sql`${raw(interrupted)} and workflow ${dialect.oneOf([...workflows.keys()])}
       and (instance is null or instance ${dialect.oneOf(instances)})
       and (pinned_version is null or pinned_version in (${join(pins, ", ")}))
-      and (refused_by is null or refused_by not like ${`%${refusal}%`})
+      and (refused_by is null or refused_by not like ${`%${stallMark}%`})
       ${passedOver?.length ? sql`and not (id ${dialect.oneOf(passedOver)})` : nothing}`;
   }
 

@@ -1,7 +1,7 @@
 import type { Cancellations } from "../repair/cancellations.js";
 import type { Connection, Database } from "../database.js";
 import type { Journals } from "../commit/journals.js";
-import { allOrNothing, Obstructed, type Verdict } from "../repair/rejected-changes.js";
+import { allOrNothing, ChangeBlocked, type Verdict } from "../repair/blocked-changes.js";
 import type { NewRun } from "../records.js";
 import { raw, sql } from "../sql.js";
 
@@ -139,7 +139,7 @@ export class Schedules {
   private async create(connection: Connection, runs: NewRun[], now: number): Promise<void> {
     const creations = await this.journals.createWithin(connection, runs, now);
     const stray = creations.findIndex((creation) => creation.kind === "unknown-queue");
-    if (stray >= 0) throw new Obstructed({ kind: "no-queue", queue: runs[stray]!.queue! });
+    if (stray >= 0) throw new ChangeBlocked({ kind: "no-queue", queue: runs[stray]!.queue! });
   }
 }
 

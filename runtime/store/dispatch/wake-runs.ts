@@ -1,13 +1,17 @@
 import type { Connection } from "../database.js";
-import type { Signal } from "../records.js";
+import type { WaitTarget } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
 
 /**
- * Makes ready the suspended runs that wait for these signals, and says whether there were any. The caller holds a lock
- * on each signal's run that a run going to sleep on it would have to take, so neither can miss the other.
+ * Makes ready the suspended runs that wait for these targets, and says whether there were any. The caller holds a lock
+ * on each target's run that a run going to sleep on it would have to take, so neither can miss the other.
  */
-export function wakeForSignals(connection: Connection, dialect: Dialect, signals: readonly Signal[]): Promise<boolean> {
-  const table = dialect.table(signals, { kind: "text", runId: "text", key: "text" });
+export function wakeWaitingFor(
+  connection: Connection,
+  dialect: Dialect,
+  targets: readonly WaitTarget[],
+): Promise<boolean> {
+  const table = dialect.table(targets, { kind: "text", runId: "text", key: "text" });
   return wake(
     connection,
     dialect,

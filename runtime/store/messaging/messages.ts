@@ -1,9 +1,9 @@
-import { type Doubt, WorkerDoubted } from "../../base/stale-worker-error.js";
+import { type Staleness, StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Connection, Database } from "../database.js";
-import type { Signal } from "../records.js";
+import type { WaitTarget } from "../records.js";
 import { nothing, sql } from "../sql.js";
-import { wakeForSignals } from "../dispatch/wake-runs.js";
-import { doubtOf } from "../commit/lost-commit-detection.js";
+import { wakeWaitingFor } from "../dispatch/wake-runs.js";
+import { stalenessOf } from "../commit/lost-commit-detection.js";
 
 const KNOCKS_PER_LOOK = 1000;
 
@@ -46,12 +46,12 @@ export class Messages {
       for (const runId of await this.forks(connection, message.runId)) messages.push({ ...message, runId });
     }
     // This lock holds off suspension and deletion, but not the run's own commits.
-    const targets = await connection.query<{ id: string; doubt: Doubt | null }>(sql`
-      select id, ${askedBy === undefined ? sql`null` : doubtOf(dialect, askedBy)} as doubt
+    const recipients = await connection.query<{ id: string; staleness: Staleness | null }>(sql`
+      select id, ${askedBy === undefined ? sql`null` : stalenessOf(dialect, askedBy)} as staleness
       from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
       order by id ${foreign ? nothing : dialect.lock("key share")}`);
-    if (targets[0]?.doubt) throw new WorkerDoubted(askedBy!, targets[0].doubt);
-    const present = new Set(targets.map((run) => run.id));
+    if (recipients[0]?.staleness) throw new StaleWorkerError(askedBy!, recipients[0].staleness);
+    const present = new Set(recipients.map((run) => run.id));
     const stray = given.find((message) => !present.has(message.runId));
     if (stray) return { kind: "missing", runId: stray.runId };
 
@@ -67,8 +67,8 @@ export class Messages {
         select distinct t."runId", t.topic from ${dialect.table(rows, { runId: "text", topic: "text" })}`);
       return { kind: "sent", woke: false };
     }
-    const signals = rows.map(({ runId, topic }): Signal => ({ kind: "message", runId, key: topic }));
-    return { kind: "sent", woke: await wakeForSignals(connection, dialect, signals) };
+    const targets = rows.map(({ runId, topic }): WaitTarget => ({ kind: "message", runId, key: topic }));
+    return { kind: "sent", woke: await wakeWaitingFor(connection, dialect, targets) };
   }
 
   private async forks(connection: Connection, runId: string): Promise<string[]> {
@@ -87,16 +87,16 @@ export async function answerKnocks(database: Database): Promise<boolean> {
   if ((await database.query(sql`select 1 from perdure.knocks order by num limit 1`)).length === 0) return false;
   return database.transaction(async (connection) => {
     const oldest = sql`select num from perdure.knocks order by num limit ${KNOCKS_PER_LOOK} ${dialect.lock("update", "skip locked")}`;
-    const signals = await connection.query<Signal>(sql`
+    const targets = await connection.query<WaitTarget>(sql`
       delete from perdure.knocks where num ${dialect.among(oldest)} returning 'message' as kind, run_id as "runId", topic as key`);
-    const ids = dialect.oneOf(signals.map((signal) => signal.runId));
+    const ids = dialect.oneOf(targets.map((target) => target.runId));
     await connection.query(sql`select 1 from perdure.runs where id ${ids} order by id ${dialect.lock("key share")}`);
     // A run may have been deleted while the transaction was open.
     await connection.query(sql`
       delete from perdure.messages where run_id ${dialect.among(sql`
-        select t."runId" from ${dialect.table(signals, { runId: "text" })}
+        select t."runId" from ${dialect.table(targets, { runId: "text" })}
         where (select 1 from perdure.runs where id = t."runId") is null`)}`);
-    await wakeForSignals(connection, dialect, signals);
-    return signals.length > 0;
+    await wakeWaitingFor(connection, dialect, targets);
+    return targets.length > 0;
   });
 }

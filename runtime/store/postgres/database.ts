@@ -46,7 +46,7 @@ class PostgresDatabase implements Database {
   readonly lanes = 2;
   readonly label: string;
   format = 0;
-  readonly presence: PostgresSession;
+  readonly workerLocks: PostgresSession;
   readonly hints: PostgresSession;
   private readonly pool: pg.Pool;
   private readonly server: Server;
@@ -61,7 +61,7 @@ class PostgresDatabase implements Database {
     this.label = this.server.label;
     this.target = { schema, label: this.label };
     this.pool = this.server.pool().on("error", ignore);
-    this.presence = this.hints = new PostgresSession(this.server, this.target);
+    this.workerLocks = this.hints = new PostgresSession(this.server, this.target);
     this.userSlots = pLimit(Math.max(1, this.pool.options.max - 3));
   }
 
@@ -92,22 +92,22 @@ class PostgresDatabase implements Database {
   async adopt(client: unknown): Promise<Connection> {
     const ours = joinable.get(client as object);
     if (ours) return ours;
-    const refusal = (): PerdureError =>
+    const invalid = (): PerdureError =>
       new PerdureError(
         "INVALID_ARGUMENT",
         "The option `transaction` must be a pg client (from pool.connect(), not the pool) on which you ran BEGIN.",
       );
-    if (typeof (client as Partial<pg.ClientBase> | null)?.query !== "function") throw refusal();
+    if (typeof (client as Partial<pg.ClientBase> | null)?.query !== "function") throw invalid();
     const connection = new PostgresConnection(client as pg.ClientBase, this.target, { foreign: true });
     // Outside a transaction our locks would not last from one statement to the next. This one is refused there.
     await connection.run("lock table perdure.migrations in access share mode").catch((error: unknown) => {
-      throw sqlState(error) === NO_TRANSACTION ? refusal() : error;
+      throw sqlState(error) === NO_TRANSACTION ? invalid() : error;
     });
     return connection;
   }
 
   async close(): Promise<void> {
-    this.presence.close();
+    this.workerLocks.close();
     for (const client of this.borrowed) client.release(true);
     this.borrowed.clear();
     await this.pool.end();
@@ -138,7 +138,7 @@ class PostgresDatabase implements Database {
 
   /** The label lets whoever takes this worker for dead end the transaction. */
   private begin(): string {
-    const { worker } = this.presence;
+    const { worker } = this.workerLocks;
     if (worker === undefined) return BEGIN;
     return `${BEGIN}; set local application_name = ${pg.escapeLiteral(transactionLabel(worker))}`;
   }

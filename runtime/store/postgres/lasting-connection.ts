@@ -1,6 +1,6 @@
 import pg from "pg";
 import { PerdureError } from "../../base/errors.js";
-import type { Connection, Hints, Presence } from "../database.js";
+import type { Connection, Hints, WorkerLocks } from "../database.js";
 import { type Hint, HINTS } from "../records.js";
 import { type Fragment, join, sql } from "../sql.js";
 import { CommitWatch } from "./hints-after-commit.js";
@@ -22,7 +22,7 @@ interface Link {
  * finds it broken or silent, and the next use makes a new one. Behind a pooler it neither listens nor locks, because
  * both would stay with a server connection that is not ours.
  */
-export class PostgresSession implements Presence, Hints {
+export class PostgresSession implements WorkerLocks, Hints {
   readonly conclusive = false;
   /** The worker whose lock this is. */
   worker: string | undefined;
@@ -48,16 +48,16 @@ export class PostgresSession implements Presence, Hints {
     return this.use(({ connection }) => connection.query<Row>(statement));
   }
 
-  hold(worker: string): Promise<boolean> {
+  lock(worker: string): Promise<boolean> {
     this.worker = worker;
     return this.use(async (link) => {
-      await this.lock(link);
+      await this.tryLock(link);
       return link.direct;
     });
   }
 
   /** The lock goes with the connection, and nobody looks at the lock of a worker that has no row. */
-  release(): Promise<void> {
+  unlock(): Promise<void> {
     this.worker = undefined;
     return Promise.resolve();
   }
@@ -132,7 +132,7 @@ export class PostgresSession implements Presence, Hints {
       const connection = new PostgresConnection(client, this.target, { timeout: TIMEOUT });
       const link = { client, connection, direct: (await connection.traits()).direct };
       if (link.direct) await connection.run(HINTS.map((hint) => `listen "${this.channel(hint)}"`).join(";"));
-      await this.lock(link);
+      await this.tryLock(link);
       this.checkOpen();
       this.link = link;
     } catch (error) {
@@ -145,7 +145,7 @@ export class PostgresSession implements Presence, Hints {
   }
 
   /** Shared, because the server may not have noticed yet that an earlier connection of ours is gone. */
-  private async lock({ connection, direct }: Link): Promise<void> {
+  private async tryLock({ connection, direct }: Link): Promise<void> {
     if (!direct || this.worker === undefined) return;
     await connection.query(sql`select pg_advisory_lock_shared(${lockKey("worker", this.worker)})`);
   }

@@ -4,7 +4,7 @@ import { type Fragment, raw, sql } from "../sql.js";
 import { wake, wakeForEnds } from "../dispatch/wake-runs.js";
 import { requireWitness } from "../commit/lost-commit-detection.js";
 
-export interface Standing {
+export interface Ownership {
   id: string;
   epoch: number;
   seed: string;
@@ -42,7 +42,7 @@ export class Cancellations {
    * For the owner of a run that is about to stop: some of its children may be younger than the request. Gives the
    * children that have been asked to stop, now or earlier, and may yet finish: the stop is not in their journals.
    */
-  cancelChildren(parent: Omit<Standing, "cancelled">, payload: string, askedBy?: string): Promise<string[]> {
+  cancelChildren(parent: Omit<Ownership, "cancelled">, payload: string, askedBy?: string): Promise<string[]> {
     const children = sql`parent = (
       select id from perdure.runs where id = ${parent.id} and epoch = ${parent.epoch} and seed = ${parent.seed})`;
     return this.database.transaction(async (connection) => {
@@ -57,8 +57,8 @@ export class Cancellations {
   }
 
   /** How these runs stand, so that their worker learns of cancellations and of runs that it has lost. */
-  standings(ids: readonly string[]): Promise<Standing[]> {
-    return this.database.query<Standing>(sql`
+  readOwnership(ids: readonly string[]): Promise<Ownership[]> {
+    return this.database.query<Ownership>(sql`
       select id, epoch, seed, cancel_cause is not null as cancelled from perdure.runs where id ${this.database.dialect.oneOf(ids)}`);
   }
 

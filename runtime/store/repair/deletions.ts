@@ -1,5 +1,5 @@
 import type { Connection, Database } from "../database.js";
-import { allOrNothing, Obstructed, type Verdict } from "./rejected-changes.js";
+import { allOrNothing, ChangeBlocked, type Verdict } from "./blocked-changes.js";
 import type { RunStatus } from "../records.js";
 import { type Fragment, raw, sql } from "../sql.js";
 import { wakeForEnds } from "../dispatch/wake-runs.js";
@@ -51,8 +51,8 @@ export class Deletions {
           how.children && added.length > 0 ? sql`parent is not null and parent ${dialect.oneOf(added)}` : undefined;
       }
       for (const { id, status, finished, openParent } of how.force ? [] : doomed.values()) {
-        if (!finished) throw new Obstructed({ kind: "unfinished", id, status });
-        if (openParent !== null) throw new Obstructed({ kind: "needed", id, parent: openParent });
+        if (!finished) throw new ChangeBlocked({ kind: "unfinished", id, status });
+        if (openParent !== null) throw new ChangeBlocked({ kind: "needed", id, parent: openParent });
       }
       await this.remove(connection, [...doomed.keys()]);
       return [...doomed.keys()];

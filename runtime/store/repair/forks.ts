@@ -1,7 +1,7 @@
 import type { Connection, Database } from "../database.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { eventKeyOf, SETS_EVENT } from "./journal-cuts.js";
-import { allOrNothing, Obstructed, requireQueue, type Verdict } from "./rejected-changes.js";
+import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import type { Waiting } from "../records.js";
 import { type Fragment, sql } from "../sql.js";
@@ -39,10 +39,10 @@ export class Forks {
         sql`select 1 from perdure.runs where id = ${id} and forked_from = ${request.origin}`,
       );
       if (existing.length > 0 || (await isRepeat(connection, id, key))) return;
-      if (!origin) throw new Obstructed({ kind: "no-run", id: request.origin });
+      if (!origin) throw new ChangeBlocked({ kind: "no-run", id: request.origin });
       const queue = request.queue ?? origin.queue;
       if (queue === null && request.partition !== undefined) {
-        throw new Obstructed({ kind: "needs-queue", id: request.origin });
+        throw new ChangeBlocked({ kind: "needs-queue", id: request.origin });
       }
       await requireQueue(connection, dialect, queue);
       const length = await keptLength(connection, request, origin);
@@ -71,7 +71,7 @@ export class Forks {
         coalesce(${fork.partition}, partition_key), priority, ${this.database.dialect.now()}, started_at, timeout,
         ${pin}, unchecked, input, case when ${begun} then calls end
       from perdure.runs where id = ${fork.origin} on conflict do nothing returning 1`);
-    if (created.length === 0) throw new Obstructed({ kind: "exists", id: fork.id });
+    if (created.length === 0) throw new ChangeBlocked({ kind: "exists", id: fork.id });
   }
 
   /** Each event as the last kept entry set it, or else as it was left by a journal that `continueAsNew` dropped. */
@@ -123,7 +123,7 @@ async function keptLength(connection: Connection, { origin: id, from }: ForkRequ
     const pending = waiting?.length === length && waiting.operations.some((one) => one.id === operation);
     seq = pending ? length : await first(sql`operation = ${operation}`);
   }
-  if (seq === undefined || seq > length) throw new Obstructed({ kind: "no-operation", id, operation: from, length });
+  if (seq === undefined || seq > length) throw new ChangeBlocked({ kind: "no-operation", id, operation: from, length });
   // The marks of patched() belong to the turn before them: without them, that turn would take the other branch.
   return seq === 0 ? 0 : ((await first(sql`seq >= ${seq} and kind <> 'patch'`)) ?? length);
 }

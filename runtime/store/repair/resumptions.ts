@@ -1,7 +1,7 @@
 import type { Connection, Database } from "../database.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { isStop, JournalCut } from "./journal-cuts.js";
-import { allOrNothing, Obstructed, requireQueue, type Verdict } from "./rejected-changes.js";
+import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import type { Entry, RunStatus } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
 
@@ -54,7 +54,8 @@ export class Resumptions {
     return allOrNothing(this.database, async (connection) => {
       const { begun, status, now } = await lock(connection, dialect, id);
       if (await isRepeat(connection, id, key)) return;
-      if (begun || (status !== "delayed" && status !== "queued")) throw new Obstructed({ kind: "begun", id, status });
+      if (begun || (status !== "delayed" && status !== "queued"))
+        throw new ChangeBlocked({ kind: "begun", id, status });
       await connection.query(
         dueAt > now
           ? sql`update perdure.runs set status = 'delayed', due_at = ${dueAt} where id = ${id}`
@@ -71,7 +72,7 @@ async function lock(connection: Connection, dialect: Dialect, id: string): Promi
     select id, workflow, status, begun, cancel_cause as "cancelCause", queue, dedupe, due_at as "dueAt",
       case when status = 'failed' then output end as output, ${dialect.now()} as now
     from perdure.runs where id = ${id} ${dialect.lock("no key update")}`);
-  if (!run) throw new Obstructed({ kind: "no-run", id });
+  if (!run) throw new ChangeBlocked({ kind: "no-run", id });
   return run;
 }
 
@@ -93,7 +94,7 @@ class Resumption {
     const asked = run.cancelCause !== null && run.status !== "completed";
     let dropped = ended || asked ? await cut.fromStop() : [];
     if (!ended && asked && (run.status === "running" || dropped.length > 0)) {
-      throw new Obstructed({ kind: "stopping", id });
+      throw new ChangeBlocked({ kind: "stopping", id });
     }
     const moves =
       queue !== undefined && queue !== run.queue && (run.status === "queued" || run.status === "interrupted");
@@ -157,7 +158,7 @@ class Resumption {
     const [rival] = await this.connection.query<{ id: string }>(sql`
       select id from perdure.runs
       where workflow = ${workflow} and dedupe = ${dedupe} and dedupe is not null and ended_at is null`);
-    if (rival) throw new Obstructed({ kind: "rival", id, rival: rival.id });
+    if (rival) throw new ChangeBlocked({ kind: "rival", id, rival: rival.id });
   }
 
   /** Those that were cancelled along with the run, except the ones that it started to clean up. */

@@ -1,7 +1,7 @@
 import type { Connection, Database } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
-import { allOrNothing, Obstructed, requireQueue, type Verdict } from "./rejected-changes.js";
+import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import { type Fields, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "./snapshot-tables.js";
 import { type Columns, type Fragment, raw, sql } from "../sql.js";
@@ -57,7 +57,7 @@ export class Snapshots {
       if (created.size === 0 && (await isRepeat(connection, runId, key))) return;
       for (const id of await this.insert(connection, "runs", STORED_RUN, rows.slice(1), "id")) created.add(id);
       const refused = runs.find((run) => !created.has(run.id));
-      if (refused) throw await explainRefusal(connection, refused);
+      if (refused) throw await findBlocker(connection, refused);
 
       await this.insert(connection, "queues", QUEUE, queues);
       for (const queue of queuesOf(runs.filter((run) => run.endedAt === null))) {
@@ -112,14 +112,14 @@ function arriving(run: RunRow, now: number): Row {
   return { ...run, epoch };
 }
 
-async function explainRefusal(connection: Connection, { id, workflow, dedupe, debounce }: RunRow): Promise<Obstructed> {
+async function findBlocker(connection: Connection, { id, workflow, dedupe, debounce }: RunRow): Promise<ChangeBlocked> {
   const [rival] = await connection.query<{ id: string }>(sql`
     select id from perdure.runs where id = ${id}
     union all select id from perdure.runs
       where workflow = ${workflow} and dedupe = ${dedupe} and dedupe is not null and ended_at is null
     union all select id from perdure.runs
       where workflow = ${workflow} and debounce = ${debounce} and debounce is not null and status = 'delayed'`);
-  return new Obstructed(!rival || rival.id === id ? { kind: "exists", id } : { kind: "rival", id, rival: rival.id });
+  return new ChangeBlocked(!rival || rival.id === id ? { kind: "exists", id } : { kind: "rival", id, rival: rival.id });
 }
 
 async function select(connection: Connection, fields: Fields, source: Fragment): Promise<Row[]> {

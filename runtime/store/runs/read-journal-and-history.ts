@@ -26,7 +26,7 @@ export interface HistoryRecord {
 }
 
 /** What one run has done, read for people. */
-export class Timelines {
+export class RunDetails {
   constructor(private readonly database: Database) {}
 
   /** The entries from `from` up to, but not including, `to`. */

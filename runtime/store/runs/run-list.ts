@@ -88,7 +88,7 @@ interface Owned {
 }
 
 /** Finding and counting runs. A run is stored as running until a worker removes its dead one, and is shown as interrupted. */
-export class Listing {
+export class RunList {
   constructor(
     private readonly database: Database,
     private readonly workers: Workers,

@@ -40,9 +40,9 @@ const NOTHING: Appended = { inserted: [], workerGone: false, lost: [], woke: fal
 export function append(statements: Statements, { worker, now, creates, writes }: Batch): Appended {
   const witnessed = worker === null || statements.prepare(WITNESS).get(worker) !== undefined;
   const workerGone = (creates.length > 0 || !witnessed) && !statements.prepare(WORKER).get(worker);
-  if (!witnessed && !workerGone) return { ...NOTHING, doubt: "unwitnessed" };
+  if (!witnessed && !workerGone) return { ...NOTHING, staleness: "unwitnessed" };
   const fences = writes.map((write) => (witnessed ? fence(statements, write) : undefined));
-  if (fences.some((run) => run?.whole === false)) return { ...NOTHING, doubt: "forgotten" };
+  if (fences.some((run) => run?.whole === false)) return { ...NOTHING, staleness: "forgotten" };
 
   const inserted = creates
     .filter((run) => !lacksWorker(run, worker, workerGone) && create(statements, run, worker))

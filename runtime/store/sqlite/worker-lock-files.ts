@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import type { Connection, Presence } from "../database.js";
+import type { Connection, WorkerLocks } from "../database.js";
 import type { Fragment } from "../sql.js";
 import { type Driver, type Handle, unavailable } from "./driver.js";
 
@@ -8,7 +8,7 @@ import { type Driver, type Handle, unavailable } from "./driver.js";
  * Each worker keeps an exclusive transaction open on an empty SQLite file of its own. That is a portable file lock,
  * which the system drops when the process dies.
  */
-export class SqlitePresence implements Presence {
+export class SqliteWorkerLocks implements WorkerLocks {
   readonly conclusive = true;
   private readonly held = new Map<string, Handle>();
 
@@ -23,18 +23,18 @@ export class SqlitePresence implements Presence {
     return this.store.query<Row>(statement);
   }
 
-  async hold(worker: string): Promise<boolean> {
+  async lock(worker: string): Promise<boolean> {
     if (this.folder === undefined) return false;
     try {
       mkdirSync(this.folder, { recursive: true });
-      if (!this.held.has(worker)) this.held.set(worker, this.lock(worker));
+      if (!this.held.has(worker)) this.held.set(worker, this.tryLock(worker));
       return true;
     } catch (error) {
       throw unavailable(error, this.folder);
     }
   }
 
-  async release(worker: string): Promise<void> {
+  async unlock(worker: string): Promise<void> {
     this.held.get(worker)?.close();
     this.held.delete(worker);
     await this.evict(worker);
@@ -45,7 +45,7 @@ export class SqlitePresence implements Presence {
       // A file that is missing, as beside a copied store, proves nothing: the lease decides.
       if (this.folder === undefined || !existsSync(this.file(worker))) return false;
       try {
-        this.lock(worker).close();
+        this.tryLock(worker).close();
         return true;
       } catch {
         return false;
@@ -66,7 +66,7 @@ export class SqlitePresence implements Presence {
     return join(this.folder!, `${encodeURIComponent(worker)}.lock`);
   }
 
-  private lock(worker: string): Handle {
+  private tryLock(worker: string): Handle {
     const handle = new this.driver(this.file(worker));
     try {
       handle.exec("pragma busy_timeout = 0; pragma journal_mode = off; begin exclusive");

@@ -71,7 +71,7 @@ export class UserSession {
     }
     if (this.failure) throw this.failure;
     const readOnly = this.levels.find((level) => level.readOnly);
-    if (readOnly) await this.release(readOnly);
+    if (readOnly) await this.releaseSavepoint(readOnly);
     return result;
   }
 
@@ -102,7 +102,7 @@ export class UserSession {
     }
     const level = this.levels.findLast(({ implicit }) => !implicit);
     if (control.kind === "rollback") await this.rollBack(level);
-    else if (level) await this.release(level);
+    else if (level) await this.releaseSavepoint(level);
     this.sentCommit ||= control.kind === "commit";
     if (control.chain && level) await this.begin(level, false);
   }
@@ -143,7 +143,7 @@ export class UserSession {
     return level;
   }
 
-  private async release(level: Level): Promise<void> {
+  private async releaseSavepoint(level: Level): Promise<void> {
     await this.backend.execute(`release savepoint ${level.name}`);
     this.forgetFrom(this.levels.indexOf(level));
   }
@@ -156,7 +156,7 @@ export class UserSession {
     }
     if (level) {
       await this.backend.execute(`rollback to savepoint ${level.name}`);
-      return this.release(level);
+      return this.releaseSavepoint(level);
     }
     if (this.sentCommit) {
       throw this.refuse(

@@ -45,7 +45,7 @@ export async function tryRun(code: Code, subject: Subject, retried = new Set<str
     mayRetry: (_run, where) => retried.size < retried.add(where).size,
   };
   const { execution, departure } = await replayOnly(code, run, journal, options);
-  if (departure?.kind === "release" && retried.size > before) return tryRun(code, subject, retried);
+  if (departure?.kind === "hand-back" && retried.size > before) return tryRun(code, subject, retried);
   if (execution.replaying) trial.again = { journal, run: { ...run, calls: execution.calls.keptText(run.calls) } };
   if (departure?.kind === "stall") trial.objection = { effect: "stall", reason: departure.reason };
   else if (departure?.kind === "finish") trial.objection = { effect: "fail", reason: failure(departure.payload) };

@@ -58,7 +58,7 @@ export function plainCron(cron: unknown): string {
 }
 
 /** Why a plain expression may not fire when its author thinks. */
-export function doubtAboutCron(cron: string): string | undefined {
+export function warningAboutCron(cron: string): string | undefined {
   const fields = cron.split(" ");
   const subject = `The cron expression ${quote(cron)}`;
   if (isFromAws(fields)) {
@@ -87,18 +87,18 @@ function isFromQuartz(fields: string[]): boolean {
 
 /** Both AWS and Quartz count the days of the week from Sunday as 1. */
 function withoutYear(fields: string[], cron: string): string[] {
-  const refusal = (problem: string): PerdureError =>
+  const invalid = (problem: string): PerdureError =>
     new PerdureError(
       "INVALID_ARGUMENT",
       `The cron expression ${quote(cron)} is in the form of AWS or Quartz, ${problem}.`,
     );
   const [days, year] = fields.slice(-2) as [string, string];
-  if (year !== "*") throw refusal("and names a year. Write * for it, and delete the schedule when it has served");
+  if (year !== "*") throw invalid("and names a year. Write * for it, and delete the schedule when it has served");
   const weekdays = days
     .replace(/^L$/i, "7")
     .replace(/(^|,)(\w+)\//g, "$1$2-7/")
     .replace(/(?<![#/\d])\d+/g, (day) => {
-      if (!/^[1-7]$/.test(day)) throw refusal("where the days of the week are 1 to 7. Write their names, such as MON");
+      if (!/^[1-7]$/.test(day)) throw invalid("where the days of the week are 1 to 7. Write their names, such as MON");
       return String(Number(day) - 1);
     });
   return [...fields.slice(0, -2), weekdays].map((field) => (field === "?" ? "*" : field));

@@ -26,15 +26,15 @@ const zones = new Map<string, Intl.DateTimeFormat>();
 /** The expression to store. */
 export function checkCron(given: unknown): string {
   const cron = plainCron(given);
-  const refusal = (problem: string): PerdureError =>
+  const invalid = (problem: string): PerdureError =>
     new PerdureError("INVALID_ARGUMENT", `The cron expression ${quote(given as string)} ${problem}.`);
-  if (/(?<![a-z])h/i.test(cron)) throw refusal("has an H, which each worker would read differently. Give a number");
+  if (/(?<![a-z])h/i.test(cron)) throw invalid("has an H, which each worker would read differently. Give a number");
   try {
     expressionOf(cron);
   } catch (error) {
-    throw refusal(`is not valid: ${escapeControls((error as Error).message)}`);
+    throw invalid(`is not valid: ${escapeControls((error as Error).message)}`);
   }
-  if (search(cron, 0, 1) === undefined) throw refusal("never fires. Check its days and months");
+  if (search(cron, 0, 1) === undefined) throw invalid("never fires. Check its days and months");
   return cron;
 }
 

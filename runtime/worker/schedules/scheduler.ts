@@ -3,10 +3,10 @@ import { encodeThrown } from "../../codec/index.js";
 import { cancelled } from "../../engine/stopping/stopping.js";
 import type { ScheduleRecord } from "../../store/dispatch/schedules.js";
 import { lastTick, nextTick } from "./cron.js";
-import { Loop } from "../../process/polling-loop.js";
+import { PollingLoop } from "../../process/polling-loop.js";
 import { isOutage } from "../../process/store-retrier.js";
 import type { Services } from "../../process/services.js";
-import { Starter, unknownQueue } from "../run-starter.js";
+import { RunStarter, unknownQueue } from "../run-starter.js";
 import { prepareTicks } from "./ticks.js";
 import { traceStart } from "../../process/telemetry/tracing.js";
 
@@ -17,19 +17,19 @@ const GRACE = 60_000;
 
 /** Fires the ticks of all schedules. Every worker does, and the store lets one of them through for each tick. */
 export class Scheduler {
-  private readonly loop: Loop;
-  private readonly starter: Starter;
+  private readonly loop: PollingLoop;
+  private readonly starter: RunStarter;
   /** Schedules that could not be fired. They are set aside for a moment, so that they hold up no others. */
   private readonly troubled = new Map<string, { retryAt: number; problem: string }>();
 
   constructor(private readonly services: Services) {
     // With no worker: a tick's run is claimed like any other.
-    this.starter = new Starter(services, undefined);
-    this.loop = new Loop(services.clock, () => this.pass().catch(() => Infinity));
+    this.starter = new RunStarter(services, undefined);
+    this.loop = new PollingLoop(services.clock, () => this.pass().catch(() => Infinity));
   }
 
   begin(): void {
-    this.services.hinter.on("control", this.loop.wake);
+    this.services.hintBus.on("control", this.loop.wake);
     this.loop.wake();
   }
 
@@ -56,18 +56,18 @@ export class Scheduler {
   }
 
   private async fire(schedule: ScheduleRecord): Promise<void> {
-    const { store, clock, hinter, registry } = this.services;
+    const { store, clock, hintBus, registry } = this.services;
     const now = clock.now();
     const maker = { starter: this.starter, registry };
     const { ticks, nextAt } = await prepareTicks(maker, schedule, firstWanted(schedule, now), now);
     const cancellation = encodeThrown(cancelled(), "a cancellation");
     const spans = new Map(ticks.map(({ run }) => [run, traceStart(run, undefined)]));
     const verdict = await store.schedules.fire({ schedule, ticks, nextAt, now, cancellation });
-    if (verdict.obstacle?.kind === "no-queue") throw unknownQueue(verdict.obstacle.queue);
-    if (verdict.obstacle || verdict.done.length === 0) return;
+    if (verdict.blocker?.kind === "no-queue") throw unknownQueue(verdict.blocker.queue);
+    if (verdict.blocker || verdict.done.length === 0) return;
     for (const run of verdict.done) spans.get(run)?.end();
-    if (schedule.overlap === "cancel") hinter.cancelled();
-    else hinter.everywhere("work");
+    if (schedule.overlap === "cancel") hintBus.cancelled();
+    else hintBus.everywhere("work");
   }
 
   private setAside(name: string, error: unknown): void {

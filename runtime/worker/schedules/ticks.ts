@@ -5,13 +5,13 @@ import type { ScheduleDefinition, Tick } from "../../store/dispatch/schedules.js
 import { nextTick } from "./cron.js";
 import { encodeInput } from "../../process/workflows/input-validation.js";
 import type { Registry } from "../../process/workflows/registry.js";
-import type { Starter, StartRequest } from "../run-starter.js";
+import type { RunStarter, StartRequest } from "../run-starter.js";
 
 const TICKS_PER_BATCH = 200;
 const BYTES_PER_BATCH = 4 * 1024 * 1024;
 
 interface Maker {
-  starter: Starter;
+  starter: RunStarter;
   registry: Registry;
 }
 

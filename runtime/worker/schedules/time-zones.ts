@@ -28,7 +28,7 @@ export function checkZone(timezone: unknown): string {
 }
 
 /** Why a zone that Node knows may not be the one that was meant. */
-export function doubtAboutZone(timezone: string): string | undefined {
+export function warningAboutZone(timezone: string): string | undefined {
   const subject = `The time zone ${quote(timezone)}`;
   const [, sign, hours] = /^Etc\/GMT([+-])([1-9]\d?)$/i.exec(timezone) ?? [];
   if (sign) {

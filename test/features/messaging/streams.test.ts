@@ -1,6 +1,6 @@
 import { closeStream, currentStep, readStream, receive, runs, send, start, step, writeStream } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Signals } from "../../../runtime/store/messaging/wait-lookups.js";
+import { WaitLookups } from "../../../runtime/store/messaging/wait-lookups.js";
 import { onBothStores, untilStatus } from "../../support/stores.js";
 import { gated, gates } from "../../support/step-gates.js";
 import { addWorker, range } from "../../support/extra-workers.js";
@@ -150,9 +150,9 @@ onBothStores("a stream whose run is deleted", () => {
   test("fails a reader that was about to fetch its chunks, and does not look complete", async () => {
     const run = await start(tokens, [3]);
     await run.result();
-    const fetch = vi.spyOn(Signals.prototype, "readStream");
+    const fetch = vi.spyOn(WaitLookups.prototype, "readStream");
     onTestFinished(() => fetch.mockRestore());
-    fetch.mockImplementationOnce(async function (this: Signals, ...args) {
+    fetch.mockImplementationOnce(async function (this: WaitLookups, ...args) {
       await runs.delete(run.id);
       return this.readStream(...args);
     });

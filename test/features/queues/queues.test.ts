@@ -69,7 +69,7 @@ onBothStores(
       await enqueue(slow, ["a", "b", "c", "d", "e"]);
       const workers = await addWorkers(store, 2);
       await gates.allReached("a", "b", "c", "d");
-      expect(workers.map(({ worker }) => worker!.residents.count("line"))).toEqual([2, 2]);
+      expect(workers.map(({ worker }) => worker!.activeRuns.count("line"))).toEqual([2, 2]);
       await untilLoad(4, 1);
     });
 

@@ -68,7 +68,7 @@ onBothStores("schedules", (store) => {
   /** As if no worker had looked at any schedule since this tick fell due. */
   async function rewind(time: number) {
     await store.query(sql`update perdure.schedules set next_at = ${time}`);
-    await withRuntime(async ({ hinter }) => hinter.everywhere("control"));
+    await withRuntime(async ({ hintBus }) => hintBus.everywhere("control"));
   }
 
   const caughtUp = (name: string, last: number) =>

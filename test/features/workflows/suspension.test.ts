@@ -113,7 +113,7 @@ async function awaiter(id: string) {
 
 /** Has the workers look for idle runs far more often than they would, so that suspensions meet what wakes them. */
 async function whileRestless<T>(workers: Runtime[], work: () => Promise<T>) {
-  const timer = setInterval(() => workers.forEach(({ worker }) => worker!.residents["tend"]()), 2);
+  const timer = setInterval(() => workers.forEach(({ worker }) => worker!.activeRuns["tend"]()), 2);
   return work().finally(() => clearInterval(timer));
 }
 
@@ -151,7 +151,7 @@ onBothStores(
       const first = await addWorker(store, eager);
       const run = await start(parent, []);
       await Promise.all([untilStatus(run.id, "suspended"), untilStatus("child", "suspended")]);
-      expect(first.worker!.residents.has(run.id)).toBe(false);
+      expect(first.worker!.activeRuns.has(run.id)).toBe(false);
       await first.end(1000);
       await send("child", "this");
       await addWorker(store, eager);

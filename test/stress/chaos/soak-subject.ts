@@ -62,7 +62,7 @@ Object.assign(process.report, { excludeNetwork: true });
 await launch({ suspendAfter: 20 });
 await queues.define("soak", { partitionConcurrency: 1 });
 const idle = await start(waiting, []);
-const hint = await withRuntime(async (runtime) => () => runtime.hinter.here("work"));
+const hint = await withRuntime(async (runtime) => () => runtime.hintBus.here("work"));
 
 let [runs, polls] = [0, 0];
 const began = Date.now();

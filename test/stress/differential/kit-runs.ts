@@ -54,7 +54,7 @@ export class Kits {
   async run(program: Program, modules: Build, plain: PlainRun, strict: boolean, mode: Mode): Promise<KitRun> {
     const opened = await this.open(strict);
     // In place of a second kit, with another `suspendAfter`.
-    Object.assign(opened.runtime.worker!.residents, { suspendAfter: mode.suspend ? 0 : A_WEEK });
+    Object.assign(opened.runtime.worker!.activeRuns, { suspendAfter: mode.suspend ? 0 : A_WEEK });
     this.current = new Execution(this.subject, opened, program, modules, mode);
     try {
       const run = await this.current.perform(plain);
@@ -235,15 +235,15 @@ class Execution {
 
   /** The worker loses its runs, as in `crashTest`, and the program its modules. */
   private async kill() {
-    const { store, hinter, worker } = this.opened.runtime;
+    const { store, hintBus, worker } = this.opened.runtime;
     const { id } = worker!.lease;
     this.kills++;
-    worker!.residents.loseAll();
+    worker!.activeRuns.loseAll();
     if (this.program.hazard) useEnvironment(1);
     this.load();
     await store.workers.remove(id, { reason: "died", charged: true });
     await worker!.lease.register();
-    hinter.here("work");
-    hinter.here("end");
+    hintBus.here("work");
+    hintBus.here("end");
   }
 }

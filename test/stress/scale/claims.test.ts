@@ -21,7 +21,7 @@ const claimant = {
     ["other", ""],
   ]),
   instances: [],
-  refusal: "refusal",
+  stallMark: "mark",
 };
 
 /** Makes runs by SQL, in pieces that stay within the store's time limit. `n` in `values` counts them. */

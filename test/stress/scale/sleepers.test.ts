@@ -19,7 +19,7 @@ async function sleeper(n: number) {
 async function putToSleep({ worker }: Runtime, count: number) {
   for (let done = 0; done < count; done += 1000) {
     await Promise.all(range(Math.min(1000, count - done)).map((n) => start(sleeper, [n])));
-    await eventually(() => expect(worker!.residents.count(null)).toBe(0));
+    await eventually(() => expect(worker!.activeRuns.count(null)).toBe(0));
   }
 }
 
@@ -35,7 +35,7 @@ async function idleWork({ store }: Runtime, renewals: number) {
   const renew = vi.spyOn(workers, "renew");
   await eventually(() => expect(renew).toHaveBeenCalled());
   const spies = [vi.spyOn(database, "query"), vi.spyOn(database, "transaction"), vi.spyOn(database, "append")];
-  if (database.dialect.name === "postgres") spies.push(vi.spyOn(database.presence, "query"));
+  if (database.dialect.name === "postgres") spies.push(vi.spyOn(database.workerLocks, "query"));
   await eventually(() => expect(renew.mock.calls.length).toBeGreaterThan(renewals));
   const results = spies.flatMap((spy) => spy.mock.results.map((result) => result.value));
   vi.restoreAllMocks();

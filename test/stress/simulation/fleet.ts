@@ -51,7 +51,7 @@ export class Fleet {
   }
 
   end() {
-    for (const machine of this.all) machine.runtime?.holds.close();
+    for (const machine of this.all) machine.runtime?.keepAlive.close();
   }
 
   private spawn(place: number) {

@@ -3,7 +3,7 @@ import type {
   Connection,
   Database,
   Hints,
-  Presence,
+  WorkerLocks,
   TransactionRequest,
   TransactionWork,
 } from "../../../runtime/store/database.js";
@@ -25,7 +25,7 @@ export class Link implements Database {
   readonly dialect;
   readonly lanes;
   readonly format;
-  readonly presence: Presence;
+  readonly workerLocks: WorkerLocks;
   readonly hints: Hints;
   /** The worker ids that this process has had. */
   readonly workers = new Set<string>();
@@ -41,10 +41,10 @@ export class Link implements Database {
     this.dialect = this.real.dialect;
     this.lanes = lanes;
     this.format = this.real.format;
-    this.presence = {
+    this.workerLocks = {
       conclusive: locks === "file",
-      hold: async (worker) => this.workers.add(worker) && locks !== "none",
-      release: async () => {},
+      lock: async (worker) => this.workers.add(worker) && locks !== "none",
+      unlock: async () => {},
       evict: async () => {},
       absent: async (workers) => workers.filter((worker) => this.hasLostLock(worker)),
       query: (statement) => this.query(statement),

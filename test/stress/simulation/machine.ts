@@ -113,7 +113,7 @@ export class Machine implements Clock {
   vanish() {
     if (this.gone) return;
     this.gone = true;
-    this.runtime?.holds.close();
+    this.runtime?.keepAlive.close();
     for (const listener of this.whenGone) listener();
   }
 }

@@ -16,8 +16,8 @@ export async function move(world: World, root: StoredRun) {
 
   const text = JSON.stringify(toSnapshot((await snapshots.export(root.id))!));
   await deletions.delete([root.id], { children: true, force: true });
-  const { obstacle } = await snapshots.import(readSnapshot(text), `move ${root.id}`);
-  if (obstacle) return record.violate("snapshot", `${root.name} was refused: ${obstacle.kind}`);
+  const { blocker } = await snapshots.import(readSnapshot(text), `move ${root.id}`);
+  if (blocker) return record.violate("snapshot", `${root.name} was refused: ${blocker.kind}`);
 
   const changes = world.store.takeChanges();
   const isOf = (run: StoredRun, [, row]: Change) => (row.run_id ?? row.id) === run.id;

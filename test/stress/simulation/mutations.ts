@@ -70,7 +70,7 @@ export const mutations: Mutation[] = [
   {
     name: "new-key-after-crash",
     file: "runtime/engine/operations/store-call-tasks.ts",
-    from: "return durable ? carryOver.keyOf(this) : deriveUuid(carryOver.keyOf(this), run.epoch);",
+    from: "return durable ? savedNotes.keyOf(this) : deriveUuid(savedNotes.keyOf(this), run.epoch);",
     to: "return this.execution.host.clock.uuid();",
     check: "child",
   },

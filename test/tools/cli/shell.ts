@@ -32,7 +32,7 @@ export class Invocation {
     return eventually(() => expect(this.stdout + this.stderr).toMatch(pattern));
   }
 
-  kill(signal: NodeJS.Signals) {
+  kill(signal: NodeJS.WaitLookups) {
     this.child.kill(signal);
     return this.exited;
   }

@@ -29,7 +29,7 @@ export function RunPage({ id }: { id: string }): JSX.Element {
       {({ run }) => (
         <>
           <Heading run={run} />
-          <Standing run={run} />
+          <Ownership run={run} />
           <Warnings events={events} />
           <RunFacts run={run} />
           <Timeline run={run} />
@@ -97,7 +97,7 @@ function Heading({ run }: { run: Run }): JSX.Element {
   );
 }
 
-function Standing({ run }: { run: Run }): JSX.Element | null {
+function Ownership({ run }: { run: Run }): JSX.Element | null {
   const text = standing(run);
   return (
     text && (

@@ -1,24 +1,24 @@
 import { quote } from "../../base/argument-checks.js";
 import { PerdureError } from "../../base/errors.js";
-import type { Obstacle, Verdict } from "../../store/repair/rejected-changes.js";
+import type { Blocker, Verdict } from "../../store/repair/blocked-changes.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { unknownQueue } from "../../worker/run-starter.js";
 
 /** What the store did, or else why it did nothing, as an error. */
 export function accept<T>(verdict: Verdict<T>): T {
-  if (verdict.obstacle) throw explain(verdict.obstacle);
+  if (verdict.blocker) throw explain(verdict.blocker);
   return verdict.done;
 }
 
-function explain(obstacle: Obstacle): PerdureError {
-  if (obstacle.kind === "no-queue") return unknownQueue(obstacle.queue);
-  const run = `Run ${quote(obstacle.id)}`;
+function explain(blocker: Blocker): PerdureError {
+  if (blocker.kind === "no-queue") return unknownQueue(blocker.queue);
+  const run = `Run ${quote(blocker.id)}`;
   const conflict = (message: string): PerdureError => new PerdureError("CONFLICT", `${message} Nothing was changed.`);
-  switch (obstacle.kind) {
+  switch (blocker.kind) {
     case "no-run":
-      return unknownRun(obstacle.id);
+      return unknownRun(blocker.id);
     case "no-operation": {
-      const { operation, length } = obstacle;
+      const { operation, length } = blocker;
       const problem =
         typeof operation === "string"
           ? `no operation ${quote(operation)}`
@@ -36,19 +36,19 @@ function explain(obstacle: Obstacle): PerdureError {
       );
     case "rival":
       return conflict(
-        `${run} has the dedupe or debounce key of the unfinished run ${quote(obstacle.rival)}. Let that finish, or cancel it.`,
+        `${run} has the dedupe or debounce key of the unfinished run ${quote(blocker.rival)}. Let that finish, or cancel it.`,
       );
     case "exists":
       return conflict(`${run} exists already. Delete it first, or use another id or store.`);
     case "unfinished":
       return conflict(
-        `${run} is ${obstacle.status}, not finished. Cancel it first, or delete it with the option \`force\`.`,
+        `${run} is ${blocker.status}, not finished. Cancel it first, or delete it with the option \`force\`.`,
       );
     case "needed":
       return conflict(
-        `${run} is a child of the unfinished run ${quote(obstacle.parent)}, which might start it again. Let that finish, or delete it with the option \`force\`.`,
+        `${run} is a child of the unfinished run ${quote(blocker.parent)}, which might start it again. Let that finish, or delete it with the option \`force\`.`,
       );
     case "begun":
-      return conflict(`${run} is ${obstacle.status}, and only a run that waits to begin can be delayed.`);
+      return conflict(`${run} is ${blocker.status}, and only a run that waits to begin can be delayed.`);
   }
 }

@@ -1,6 +1,6 @@
 import { quote } from "../base/argument-checks.js";
 import type { Clock } from "../base/clock.js";
-import type { RefusedClaim } from "../store/dispatch/claims.js";
+import type { FailedClaim } from "../store/dispatch/claims.js";
 import type { Retrier } from "../process/store-retrier.js";
 
 /** How long a run or a line is left alone after the store has refused to let it be claimed. */
@@ -13,7 +13,7 @@ type Line = string | null;
  * Keeps a claim that the store refuses from holding up others. A line's claims are halved until the one run that is
  * refused is found, which is then passed over for a while. A refusal that is no run's rests the whole line.
  */
-export class RefusedClaims {
+export class FailedClaims {
   private readonly sizes = new Map<Line, number>();
   private readonly lines = new Map<Line, number>();
   private readonly runs = new Map<string, number>();
@@ -39,7 +39,7 @@ export class RefusedClaims {
     this.lines.delete(line);
   }
 
-  refused(line: Line, error: RefusedClaim): void {
+  refused(line: Line, error: FailedClaim): void {
     const { runs } = error;
     if (runs.length > 1) return void this.sizes.set(line, Math.ceil(runs.length / 2));
     const [run] = runs;

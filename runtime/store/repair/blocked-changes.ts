@@ -3,7 +3,7 @@ import type { RunStatus } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
 
 /** Why a change to runs can't be made. The API puts it into words. */
-export type Obstacle =
+export type Blocker =
   | { kind: "no-run"; id: string }
   | { kind: "no-queue"; queue: string }
   | { kind: "no-operation"; id: string; operation: string | number; length: number }
@@ -15,12 +15,12 @@ export type Obstacle =
   | { kind: "needed"; id: string; parent: string }
   | { kind: "begun"; id: string; status: RunStatus };
 
-export type Verdict<T> = { done: T; obstacle?: undefined } | { obstacle: Obstacle };
+export type Verdict<T> = { done: T; blocker?: undefined } | { blocker: Blocker };
 
 /** Rolls back the transaction of `allOrNothing`. */
-export class Obstructed extends Error {
-  constructor(readonly obstacle: Obstacle) {
-    super(obstacle.kind);
+export class ChangeBlocked extends Error {
+  constructor(readonly blocker: Blocker) {
+    super(blocker.kind);
   }
 }
 
@@ -31,7 +31,7 @@ export async function allOrNothing<T>(
   try {
     return { done: await database.transaction(work) };
   } catch (error) {
-    if (error instanceof Obstructed) return { obstacle: error.obstacle };
+    if (error instanceof ChangeBlocked) return { blocker: error.blocker };
     throw error;
   }
 }
@@ -42,5 +42,5 @@ export async function requireQueue(connection: Connection, dialect: Dialect, que
   const found = await connection.query(
     sql`select 1 from perdure.queues where name = ${queue} ${dialect.lock("key share")}`,
   );
-  if (found.length === 0) throw new Obstructed({ kind: "no-queue", queue });
+  if (found.length === 0) throw new ChangeBlocked({ kind: "no-queue", queue });
 }
