@@ -389,7 +389,7 @@ declare
 begin
   if worker_id is not null and not exists (select from perdure.witnesses where worker = worker_id and server_start = pg_postmaster_start_time()) then
     perform from perdure.workers where id = worker_id;
-    if found then return json_build_object('doubt', 'unwitnessed'); end if;
+    if found then return json_build_object('staleness', 'unwitnessed'); end if;
     worker_gone := true;
   elsif creates is not null then
     -- Whoever takes this worker for dead waits for the lock, and so finds the runs created here.
@@ -410,7 +410,7 @@ begin
       -- The offset keeps the filter below from sparing the runs that are only to be locked.
       offset 0) locked
     where epoch is not null;
-    if forgotten then return json_build_object('doubt', 'forgotten'); end if;
+    if forgotten then return json_build_object('staleness', 'forgotten'); end if;
   end if;
 
   if creates is not null then

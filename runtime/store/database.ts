@@ -62,8 +62,8 @@ export type TransactionWork<T> = (
   call: <Result>(fn: (client: TransactionClient) => Promise<Result>) => Promise<Result>,
 ) => Promise<T>;
 
-/** How others learn that a worker has died, sooner than from its lease. */
-export interface WorkerLocks {
+/** A connection and a lock that last as long as the worker: how others learn of its death sooner than from its lease. */
+export interface WorkerSession {
   /** Takes a lock that ends with this process. False if there can be none, as behind a pooler. */
   lock(worker: string): Promise<boolean>;
   unlock(worker: string): Promise<void>;
@@ -96,7 +96,7 @@ export interface Database extends Connection {
   readonly format: number;
   /** How many batches are worth having in flight at once. */
   readonly lanes: number;
-  readonly workerLocks: WorkerLocks;
+  readonly workerSession: WorkerSession;
   readonly hints: Hints;
   /** `work` may await nothing but its connection. Each statement sees all that was committed before it began. */
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T>;

@@ -63,7 +63,7 @@ export class Lease {
     this.hold(false);
     const left = await store.workers.remove(this.id, { reason: "shut down", charged: false });
     if (left.length > 0) hintBus.elsewhere("work");
-    await store.database.workerLocks.unlock(this.id);
+    await store.database.workerSession.unlock(this.id);
   }
 
   stop(): void {
@@ -119,7 +119,7 @@ export class Lease {
     settings.logger.warn(LOSSES[loss]);
     this.onLost();
     if (loss === "forgotten") this.track(old, this.giveUp(old));
-    await store.database.workerLocks.unlock(old);
+    await store.database.workerSession.unlock(old);
     return 0;
   }
 
@@ -147,7 +147,7 @@ export class Lease {
       if (this.removals.has(id)) continue;
       const known = earlier.get(id);
       const since = known?.renewedAt === renewedAt ? known.since : now;
-      const certain = evidence === "lock" && store.database.workerLocks.conclusive;
+      const certain = evidence === "lock" && store.database.workerSession.conclusive;
       if (!certain && now - since < GRACE_BEATS * heartbeat(lease)) {
         this.suspicions.set(id, { renewedAt, since });
       } else {

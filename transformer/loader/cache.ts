@@ -47,8 +47,8 @@ function prune(folder: string): void {
 /** Changes with anything that could change the output. The compiler's text, since a version number misses a git install. */
 function compilerStamp(): string {
   const files = ["rules", "babel", "loader"].flatMap((part) =>
-    readdirSync(join(compiler, part))
-      .filter((name) => !name.endsWith(".d.ts"))
+    readdirSync(join(compiler, part), { recursive: true, encoding: "utf8" })
+      .filter((name) => name.endsWith(".js"))
       .map((name) => readFileSync(join(compiler, part, name), "utf8")),
   );
   const { version } = createRequire(import.meta.url)("esbuild/package.json") as { version: string };

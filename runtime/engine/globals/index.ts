@@ -11,11 +11,11 @@ import { fetchLoan as ownFetchLoan, lendWatchers, wrapEffects } from "./io-wrapp
 import { lendKeptCopies, replaceWhileLoading } from "./kept-by-libraries.js";
 
 /** Of the copy of the package that loaded first, which is also the one whose turns are taken. */
-export const fetchLoan = singleton("ambient.fetch", () => ownFetchLoan);
+export const fetchLoan = singleton("globals.fetch", () => ownFetchLoan);
 
 /** What modules may keep a copy of. Call it before they load. */
 export function wrapModules(): void {
-  singleton("ambient.modules", () => {
+  singleton("globals.modules", () => {
     wrapRandomUuid();
     wrapEffects();
     replaceWhileLoading();
@@ -28,7 +28,7 @@ export function wrapModules(): void {
 /** Puts the stand-ins in place while turns are being taken, and only then. Returns what undoes it. */
 export function lendGlobals(): () => void {
   singleton(
-    "ambient.webcrypto",
+    "globals.webcrypto",
     () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
   );
   const undo = [lendKeptCopies(), lendRaces(), lendClock(), lendChance(), lendWatchers()];

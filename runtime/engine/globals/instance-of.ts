@@ -10,7 +10,7 @@ const ordinary = Function.prototype[Symbol.hasInstance];
  * first such error is read, and answers as before for any other value.
  */
 export function widenInstanceOf(): void {
-  singleton("ambient.instanceof", () =>
+  singleton("globals.instanceof", () =>
     Reflect.defineProperty(Error, Symbol.hasInstance, {
       configurable: true,
       writable: true,

@@ -5,7 +5,7 @@ import "../../base/clock.js";
 import { singleton } from "../../base/process-singletons.js";
 import { stateInTurn } from "./calling-workflow.js";
 
-const state = singleton("ambient.loading", () => ({ inTurns: false, undo: [] as (() => void)[] }));
+const state = singleton("globals.loading", () => ({ inTurns: false, undo: [] as (() => void)[] }));
 
 function replace(owner: object, key: string, durable: () => number | undefined): void {
   const real = Reflect.get(owner, key) as () => number;

@@ -35,9 +35,9 @@ export class Workers {
   constructor(private readonly database: Database) {}
 
   async register({ id, name, appVersion, lease, renewals = 0 }: NewWorker & { renewals?: number }): Promise<void> {
-    const { workerLocks, dialect } = this.database;
-    const holdsLock = await workerLocks.lock(id);
-    await workerLocks.query(sql`
+    const { workerSession, dialect } = this.database;
+    const holdsLock = await workerSession.lock(id);
+    await workerSession.query(sql`
       insert into perdure.workers (id, name, app_version, holds_lock, started_at, renewed_at, lease, renewals, lineage)
       values (${id}, ${name}, ${appVersion}, ${holdsLock}, ${dialect.now()}, ${dialect.now()}, ${lease}, ${renewals},
         ${lineage(dialect)})
@@ -47,7 +47,7 @@ export class Workers {
 
   /** The database's time. */
   async time(): Promise<number> {
-    const [row] = await this.database.workerLocks.query<{ now: number }>(
+    const [row] = await this.database.workerSession.query<{ now: number }>(
       sql`select ${this.database.dialect.now()} as now`,
     );
     return row!.now;
@@ -55,10 +55,10 @@ export class Workers {
 
   /** `known` is how many renewals the worker has heard of: a store with fewer has gone back in time. */
   async renew(id: string, appVersion: string, known: number): Promise<Renewal> {
-    const { workerLocks, dialect } = this.database;
+    const { workerSession, dialect } = this.database;
     const current = sql`id = ${id} and renewals >= ${known}`;
     const renew = async (): Promise<Renewal | undefined> => {
-      const [renewed] = await workerLocks.query<Renewal>(sql`
+      const [renewed] = await workerSession.query<Renewal>(sql`
         update perdure.workers set renewed_at = ${dialect.now()}, app_version = ${appVersion}, renewals = renewals + 1,
           lineage = ${lineage(dialect)}
         where ${current} and ${isWitnessed(dialect, id)} returning 'renewed' as kind, renewed_at as now, renewals`);
@@ -67,17 +67,17 @@ export class Workers {
     const renewal =
       (await renew()) ?? ((await this.witness(sql`${current} and lineage = ${lineage(dialect)}`)) && (await renew()));
     if (renewal) return renewal;
-    const rows = await workerLocks.query(sql`select 1 from perdure.workers where id = ${id}`);
+    const rows = await workerSession.query(sql`select 1 from perdure.workers where id = ${id}`);
     return { kind: rows.length > 0 ? "forgotten" : "gone" };
   }
 
   async suspects(self: string, now: number): Promise<Suspect[]> {
-    const { workerLocks } = this.database;
-    const others = await workerLocks.query<WorkerRecord>(
+    const { workerSession } = this.database;
+    const others = await workerSession.query<WorkerRecord>(
       sql`select ${COLUMNS} from perdure.workers where id <> ${self}`,
     );
     const locking = others.filter((worker) => worker.holdsLock).map((worker) => worker.id);
-    const absent = new Set(locking.length > 0 ? await workerLocks.absent(locking) : []);
+    const absent = new Set(locking.length > 0 ? await workerSession.absent(locking) : []);
     return others.flatMap((worker): Suspect[] => {
       if (absent.has(worker.id)) return [{ ...worker, evidence: "lock" }];
       return worker.renewedAt + worker.lease < now ? [{ ...worker, evidence: "lease" }] : [];
@@ -106,13 +106,13 @@ export class Workers {
    * renewed since. A run is `charged` a recovery unless its worker left of its own accord.
    */
   async remove(id: string, how: { reason: string; charged: boolean; renewedAt?: number }): Promise<string[]> {
-    const { dialect, workerLocks } = this.database;
+    const { dialect, workerSession } = this.database;
     const unchanged = how.renewedAt === undefined ? nothing : sql`and renewed_at = ${how.renewedAt}`;
     const length = raw("coalesce((select max(seq) + 1 from perdure.entries where run_id = r.id), 0)");
     const recoveries = sql`case when ${length} > recovered_length then 0 else recoveries end + ${Number(how.charged)}`;
     const allowed = sql`coalesce((select max_recoveries from perdure.workflows where name = r.workflow), ${DEFAULT_MAX_RECOVERIES})`;
     // A frozen worker's open transaction may hold the very locks that are needed here. A lock file is still evidence.
-    if (how.charged && !workerLocks.conclusive) await workerLocks.evict(id);
+    if (how.charged && !workerSession.conclusive) await workerSession.evict(id);
     const ids = await this.database.transaction(async (connection) => {
       // Claims and creations lock this row, so the next statement sees every run that the worker got.
       const [worker] = await connection.query<{ name: string }>(
@@ -141,14 +141,14 @@ export class Workers {
       );
       return runs.map((run) => run.id);
     });
-    if (ids) await workerLocks.evict(id);
+    if (ids) await workerSession.evict(id);
     return ids ?? [];
   }
 
   /** Gives the worker a witness, if its row meets the condition. */
   private async witness(condition: Fragment): Promise<boolean> {
-    const { workerLocks, dialect } = this.database;
-    const rows = await workerLocks.query(sql`
+    const { workerSession, dialect } = this.database;
+    const rows = await workerSession.query(sql`
       insert into perdure.witnesses (worker, server_start)
       select id, ${serverStart(dialect)} from perdure.workers where ${condition}
       on conflict (worker) do update set server_start = excluded.server_start returning 1`);

@@ -46,7 +46,7 @@ class PostgresDatabase implements Database {
   readonly lanes = 2;
   readonly label: string;
   format = 0;
-  readonly workerLocks: PostgresSession;
+  readonly workerSession: PostgresSession;
   readonly hints: PostgresSession;
   private readonly pool: pg.Pool;
   private readonly server: Server;
@@ -61,7 +61,7 @@ class PostgresDatabase implements Database {
     this.label = this.server.label;
     this.target = { schema, label: this.label };
     this.pool = this.server.pool().on("error", ignore);
-    this.workerLocks = this.hints = new PostgresSession(this.server, this.target);
+    this.workerSession = this.hints = new PostgresSession(this.server, this.target);
     this.userSlots = pLimit(Math.max(1, this.pool.options.max - 3));
   }
 
@@ -107,7 +107,7 @@ class PostgresDatabase implements Database {
   }
 
   async close(): Promise<void> {
-    this.workerLocks.close();
+    this.workerSession.close();
     for (const client of this.borrowed) client.release(true);
     this.borrowed.clear();
     await this.pool.end();
@@ -138,7 +138,7 @@ class PostgresDatabase implements Database {
 
   /** The label lets whoever takes this worker for dead end the transaction. */
   private begin(): string {
-    const { worker } = this.workerLocks;
+    const { worker } = this.workerSession;
     if (worker === undefined) return BEGIN;
     return `${BEGIN}; set local application_name = ${pg.escapeLiteral(transactionLabel(worker))}`;
   }

@@ -1,6 +1,6 @@
 import pg from "pg";
 import { PerdureError } from "../../base/errors.js";
-import type { Connection, Hints, WorkerLocks } from "../database.js";
+import type { Connection, Hints, WorkerSession } from "../database.js";
 import { type Hint, HINTS } from "../records.js";
 import { type Fragment, join, sql } from "../sql.js";
 import { CommitWatch } from "./hints-after-commit.js";
@@ -22,7 +22,7 @@ interface Link {
  * finds it broken or silent, and the next use makes a new one. Behind a pooler it neither listens nor locks, because
  * both would stay with a server connection that is not ours.
  */
-export class PostgresSession implements WorkerLocks, Hints {
+export class PostgresSession implements WorkerSession, Hints {
   readonly conclusive = false;
   /** The worker whose lock this is. */
   worker: string | undefined;

@@ -11,7 +11,7 @@ import { SqliteConnection } from "./connection.js";
 import { sqliteDialect, withPrefix } from "./dialect.js";
 import { type Driver, driverName, type Handle, isBusy, loadDriver, translate, unavailable } from "./driver.js";
 import { SqliteHints } from "./hints.js";
-import { SqliteWorkerLocks } from "./worker-lock-files.js";
+import { SqliteWorkerSession } from "./worker-lock-files.js";
 import { FunctionFailure, joinable, SqliteUserTransaction } from "./user-transaction.js";
 
 const MEMORY = ":memory:";
@@ -38,7 +38,7 @@ class SqliteDatabase implements Database {
   readonly lanes = 1;
   format = 0;
   readonly dialect: Dialect;
-  readonly workerLocks: SqliteWorkerLocks;
+  readonly workerSession: SqliteWorkerSession;
   readonly hints: SqliteHints;
   private readonly handle: Handle;
   private readonly connection: SqliteConnection;
@@ -55,7 +55,7 @@ class SqliteDatabase implements Database {
     this.handle = new driver(label);
     this.connection = new SqliteConnection(this.handle, schema);
     this.dialect = sqliteDialect(() => clock.now());
-    this.workerLocks = new SqliteWorkerLocks(driver, onDisk ? `${realpathSync(label)}-workers` : undefined, this);
+    this.workerSession = new SqliteWorkerSession(driver, onDisk ? `${realpathSync(label)}-workers` : undefined, this);
     this.hints = new SqliteHints(this.handle, clock, onDisk);
   }
 
@@ -125,7 +125,7 @@ class SqliteDatabase implements Database {
     if (this.closed) return;
     this.closed = true;
     this.hints.close();
-    this.workerLocks.close();
+    this.workerSession.close();
     this.handle.close();
   }
 

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import type { Connection, WorkerLocks } from "../database.js";
+import type { Connection, WorkerSession } from "../database.js";
 import type { Fragment } from "../sql.js";
 import { type Driver, type Handle, unavailable } from "./driver.js";
 
@@ -8,7 +8,7 @@ import { type Driver, type Handle, unavailable } from "./driver.js";
  * Each worker keeps an exclusive transaction open on an empty SQLite file of its own. That is a portable file lock,
  * which the system drops when the process dies.
  */
-export class SqliteWorkerLocks implements WorkerLocks {
+export class SqliteWorkerSession implements WorkerSession {
   readonly conclusive = true;
   private readonly held = new Map<string, Handle>();
 

@@ -35,7 +35,7 @@ async function idleWork({ store }: Runtime, renewals: number) {
   const renew = vi.spyOn(workers, "renew");
   await eventually(() => expect(renew).toHaveBeenCalled());
   const spies = [vi.spyOn(database, "query"), vi.spyOn(database, "transaction"), vi.spyOn(database, "append")];
-  if (database.dialect.name === "postgres") spies.push(vi.spyOn(database.workerLocks, "query"));
+  if (database.dialect.name === "postgres") spies.push(vi.spyOn(database.workerSession, "query"));
   await eventually(() => expect(renew.mock.calls.length).toBeGreaterThan(renewals));
   const results = spies.flatMap((spy) => spy.mock.results.map((result) => result.value));
   vi.restoreAllMocks();

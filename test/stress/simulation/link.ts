@@ -3,7 +3,7 @@ import type {
   Connection,
   Database,
   Hints,
-  WorkerLocks,
+  WorkerSession,
   TransactionRequest,
   TransactionWork,
 } from "../../../runtime/store/database.js";
@@ -25,7 +25,7 @@ export class Link implements Database {
   readonly dialect;
   readonly lanes;
   readonly format;
-  readonly workerLocks: WorkerLocks;
+  readonly workerSession: WorkerSession;
   readonly hints: Hints;
   /** The worker ids that this process has had. */
   readonly workers = new Set<string>();
@@ -41,7 +41,7 @@ export class Link implements Database {
     this.dialect = this.real.dialect;
     this.lanes = lanes;
     this.format = this.real.format;
-    this.workerLocks = {
+    this.workerSession = {
       conclusive: locks === "file",
       lock: async (worker) => this.workers.add(worker) && locks !== "none",
       unlock: async () => {},
