@@ -1,8 +1,8 @@
-import { invalid } from "../../base/argument-checks.js";
+import { invalid, quote } from "../../base/argument-checks.js";
 import type { Connection, TransactionClient, TransactionRequest } from "../database.js";
 import { controlOf } from "../user-sql/transaction-control.js";
 import { UserSession } from "../user-sql/transaction-session.js";
-import { splitStatements } from "../user-sql/split-statements.js";
+import { splitStatements, type SqlStatement } from "../user-sql/split-statements.js";
 import { type Handle, isMachineFault, unavailable } from "./driver.js";
 import { badQuery, type Result, runStatement } from "./user-statement.js";
 
@@ -18,12 +18,17 @@ export class SqliteUserTransaction {
   /** The connection may be set to refuse writes. */
   private restricted = false;
   private outage: Error | undefined;
+  /**
+   * Set when one of several statements that belong together has failed, as the credit of "begin; debit; credit; commit".
+   * SQLite would go on and keep the debit. So, as on Postgres, nothing but a rollback is taken until there has been one.
+   */
+  private aborted: Error | undefined;
 
   constructor(
     private readonly handle: Handle,
     private readonly connection: Connection,
     private readonly path: string,
-    request: TransactionRequest,
+    private readonly request: TransactionRequest,
   ) {
     this.session = new UserSession(request, {
       // Every level is met here. What Postgres would refuse is refused all the same, so that a test shows it.
@@ -46,6 +51,7 @@ export class SqliteUserTransaction {
     try {
       const result = await session.call(() => fn(client));
       this.checkOpen();
+      if (this.aborted) throw this.aborted;
       return result;
     } catch (cause) {
       throw this.outage ?? new FunctionFailure("The function failed.", { cause });
@@ -71,14 +77,36 @@ export class SqliteUserTransaction {
     return session.enqueue(async () => {
       const results: Result[] = [];
       for (const statement of statements) {
-        const control = controlOf(statement);
-        if (statement.tokens[0] === "savepoint") session.noteSavepoint();
-        this.restricted ||= statement.tokens.includes("query_only");
-        if (control) await session.control(control, crowded);
-        results.push(control ? noRows() : await this.watch(() => runStatement(this.handle, statement, given)));
+        try {
+          results.push(await this.execute(statement, given, crowded));
+        } catch (error) {
+          if (results.length > 0 || session.inInnerTransaction) this.aborted ??= this.abortedBy(error);
+          throw error;
+        }
       }
       return results.length > 1 ? results : (results[0] ?? noRows());
     });
+  }
+
+  private async execute(statement: SqlStatement, values: unknown[], crowded: boolean): Promise<Result> {
+    const { session } = this;
+    const control = controlOf(statement);
+    const [first] = statement.tokens;
+    if (this.aborted && control?.kind !== "rollback" && first !== "rollback") throw this.aborted;
+    if (first === "savepoint") session.noteSavepoint();
+    this.restricted ||= statement.tokens.includes("query_only");
+    if (control) await session.control(control, crowded);
+    const result = control ? noRows() : await this.watch(() => runStatement(this.handle, statement, values));
+    this.aborted = undefined;
+    return result;
+  }
+
+  private abortedBy(cause: unknown): Error {
+    const message =
+      `Transaction ${quote(this.request.name)} was rolled back. Its function caught the error of a statement ` +
+      `(${(cause as Error).message}) that belongs with others. Let the error through, or put those statements in a ` +
+      "transaction() of their own inside this one, and catch round that.";
+    return Object.assign(new Error(message, { cause }), { code: "25P02" });
   }
 
   private async watch<T>(work: () => T | Promise<T>): Promise<T> {

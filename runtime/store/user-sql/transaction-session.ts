@@ -45,7 +45,8 @@ export class UserSession {
   private pending = 0;
   private levels: Level[] = [];
   private count = 0;
-  private sentCommit = false;
+  /** The function has sent a COMMIT, or has rolled an inner transaction back. */
+  private endedOne = false;
   private sentSavepoint = false;
 
   constructor(
@@ -55,6 +56,10 @@ export class UserSession {
 
   get busy(): boolean {
     return this.pending > 0;
+  }
+
+  get inInnerTransaction(): boolean {
+    return this.levels.some(({ implicit }) => !implicit);
   }
 
   /** Calls the function. After it, nothing of its is under way, nothing more is taken, and writing is allowed. */
@@ -103,7 +108,7 @@ export class UserSession {
     const level = this.levels.findLast(({ implicit }) => !implicit);
     if (control.kind === "rollback") await this.rollBack(level);
     else if (level) await this.releaseSavepoint(level);
-    this.sentCommit ||= control.kind === "commit";
+    this.endedOne ||= control.kind === "commit" || level !== undefined;
     if (control.chain && level) await this.begin(level, false);
   }
 
@@ -158,9 +163,11 @@ export class UserSession {
       await this.backend.execute(`rollback to savepoint ${level.name}`);
       return this.releaseSavepoint(level);
     }
-    if (this.sentCommit) {
+    // A helper that rolls back and throws, and rolls back again in its `catch`, does not mean its caller's work.
+    if (this.endedOne) {
       throw this.refuse(
-        "sent ROLLBACK with no BEGIN after a COMMIT, which may mean to undo all or nothing. Leave it out, and throw to undo all.",
+        "sent ROLLBACK with no BEGIN after a COMMIT or another ROLLBACK, which may mean to undo all or nothing. " +
+          "Leave it out, and throw to undo all.",
       );
     }
     await this.backend.undoAll();

@@ -95,11 +95,29 @@ onBothStores("the SQL of a transaction", (store) => {
     expect(await booked()).toEqual([1, 2, 5, 6, 8]);
   });
 
+  test("statements that belong together are never half committed, even if the error is caught", async () => {
+    const both = `insert into ${ledger} values (1); insert into ${ledger} values (1)`;
+    const halves: Body[] = [
+      (c) => c.query(`begin; ${both}; commit`).catch(String),
+      (c) => c.query(both).catch(String),
+      (c) => c.query("begin").then(() => book(c, 1).then(() => book(c, 1).catch(String))),
+      (c) => c.query(`begin; ${both}`).catch(() => c.query("commit").catch(String)),
+    ];
+    for (const body of halves)
+      expect(await failure(run(body))).toMatchObject({ code: "25P02", message: expect.stringMatching(/"save"/) });
+    expect(await booked()).toEqual([]);
+    await run((c) => c.query(`begin; ${both}; commit`).catch(() => c.query("rollback").then(() => book(c, 2))));
+    await run((c) => c.query(`savepoint own; ${both}`).catch(() => c.query("rollback to own").then(() => book(c, 3))));
+    expect(await booked()).toEqual([2, 3]);
+  });
+
   test("a bare ROLLBACK undoes all, and one that could undo too much fails the transaction", async () => {
     expect(await run((c) => book(c, 1).then(() => c.query("rollback").then(() => "declined")))).toBe("declined");
     await expect(run((c) => book(c, 1).then(() => c.query("commit; rollback").catch(String)))).rejects.toThrow(
       /no BEGIN/,
     );
+    const twice = run((c) => book(c, 1).then(() => c.query("begin; rollback; rollback").catch(String)));
+    await expect(twice).rejects.toThrow(/no BEGIN/);
     const overlapping = run(async (c) => {
       const inner = [transaction("a", () => book(c, 1)), transaction("b", overdrawn)];
       await Promise.allSettled(inner);
