@@ -41,7 +41,7 @@ export class Program {
     });
   }
 
-  kill(signal: NodeJS.WaitLookups = "SIGKILL") {
+  kill(signal: NodeJS.Signals = "SIGKILL") {
     this.child.kill(signal);
     return this.exited;
   }

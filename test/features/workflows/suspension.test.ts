@@ -113,7 +113,7 @@ async function awaiter(id: string) {
 
 /** Has the workers look for idle runs far more often than they would, so that suspensions meet what wakes them. */
 async function whileRestless<T>(workers: Runtime[], work: () => Promise<T>) {
-  const timer = setInterval(() => workers.forEach(({ worker }) => worker!.activeRuns["tend"]()), 2);
+  const timer = setInterval(() => workers.forEach(({ worker }) => worker!.activeRuns["checkIdle"]()), 2);
   return work().finally(() => clearInterval(timer));
 }
 

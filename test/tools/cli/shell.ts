@@ -32,7 +32,7 @@ export class Invocation {
     return eventually(() => expect(this.stdout + this.stderr).toMatch(pattern));
   }
 
-  kill(signal: NodeJS.WaitLookups) {
+  kill(signal: NodeJS.Signals) {
     this.child.kill(signal);
     return this.exited;
   }
