@@ -8,6 +8,7 @@ import { type LaunchOptions, resolveSettings, type Settings } from "../config/se
 import { singleton } from "../base/process-singletons.js";
 import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
+import { keepListeningToSignals } from "../process/signals.js";
 import { shutDown } from "../process/store-retrier.js";
 import { Runtime } from "../worker/runtime.js";
 
@@ -71,6 +72,7 @@ export async function shutdown(options?: { timeout?: Duration }): Promise<void> 
   const timeout = toMilliseconds(options?.timeout ?? SHUTDOWN_TIMEOUT, "timeout in the options of shutdown()");
   if (!state.life) return;
   state.shutDown = true;
+  keepListeningToSignals();
   await end(state.life, timeout);
 }
 

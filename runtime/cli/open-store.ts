@@ -7,6 +7,7 @@ import { registry } from "../process/workflows/registry.js";
 import { Runtime } from "../worker/runtime.js";
 import type { StoreFlags } from "./flags.js";
 import { note } from "./output.js";
+import { keepListeningToSignals } from "../process/signals.js";
 
 /** The settings that flags have given, checked. They win over all others, a loaded module's too. */
 export function overrides(flags: LaunchOptions): Partial<Settings> {
@@ -59,6 +60,7 @@ export function interruption(): Promise<void> {
   return new Promise((resolve) => {
     const heard = (): void => {
       process.off("SIGINT", heard).off("SIGTERM", heard);
+      keepListeningToSignals();
       resolve();
     };
     process.on("SIGINT", heard).on("SIGTERM", heard);

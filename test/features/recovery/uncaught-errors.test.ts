@@ -21,6 +21,13 @@ onBothStores(
       expect(program.stderr).not.toContain("caught late");
     });
 
+    test.runIf(store.kind === "sqlite")("execa's signal handler does not cut a shutdown short", async () => {
+      const program = fixture(store, "child-process-at-shutdown");
+      await program.line("started");
+      expect(await program.kill("SIGTERM")).toBe(0);
+      expect(program.lines).toEqual(["started", "finished"]);
+    });
+
     test.runIf(store.kind === "postgres")("hangs no run where the application has a handler", async () => {
       const program = fixture(store, "untidy", [], { HANDLER: "1" });
       expect(await program.exited).toBe(0);
