@@ -10,7 +10,7 @@ import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
 import { keepListeningToSignals } from "../process/signals.js";
 import { shutDown } from "../process/store-retrier.js";
-import { Runtime } from "../worker/runtime.js";
+import { Runtime, withStore } from "../worker/runtime.js";
 
 const SHUTDOWN_TIMEOUT = 10_000;
 
@@ -79,7 +79,8 @@ export async function shutdown(options?: { timeout?: Duration }): Promise<void> 
 /** Calls `work` with the runtime that the calling code belongs to, and keeps the process alive until it is done. */
 export function withRuntime<T>(work: (runtime: Runtime) => Promise<T>): Promise<T> {
   const { life } = state;
-  const runtime = (contexts.getStore()?.runtime as Runtime | undefined) ?? (life?.ending ? undefined : life?.runtime);
+  const own = contexts.getStore()?.runtime;
+  const runtime = own ? withStore(own) : life?.ending ? undefined : life?.runtime;
   const held = (ready: Runtime): Promise<T> => ready.keepAlive.during(work(ready));
   return runtime ? held(runtime) : open().then(held);
 }

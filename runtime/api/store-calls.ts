@@ -9,7 +9,7 @@ import { PerdureError } from "../base/errors.js";
 import type { Connection } from "../store/database.js";
 import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../store/records.js";
 import type { Retry } from "../process/store-retrier.js";
-import type { Runtime } from "../worker/runtime.js";
+import { type Runtime, withStore } from "../worker/runtime.js";
 import { withRuntime } from "./launch.js";
 
 export interface Call {
@@ -47,7 +47,7 @@ export function refuse(error: unknown, kind: OperationKind, name?: () => string)
   const task = new RefusedTask(execution, kind, storable(name?.()) ?? "refused:call", error);
   const refusal = execution.ask<never>(task);
   // The journal may show that the call did start a child.
-  execution.stopping.addChild();
+  execution.addChild(false);
   if (execution.durable && !execution.replaying && execution.inTurn()) task.note();
   return refusal;
 }
@@ -75,8 +75,8 @@ export function callStore<T>(
         `A workflow can't hold a transaction open. Make this call inside transaction(name, fn) instead.`,
       );
     }
-    const runtime = execution.runtime as Runtime;
     const effect = async ({ key }: EffectTask): Promise<Outcome> => {
+      const runtime = withStore(execution.runtime);
       const result = await work({ runtime, key, retry: runtime.retrier.persist, askedBy: execution.outbox.worker });
       return { ok: true, payload: encode(result, `the result of ${name}`) };
     };

@@ -11,7 +11,7 @@ import { CallComparison } from "./replay/call-comparison.js";
 import type { Move } from "./replay/moved-calls.js";
 import { newViewer } from "./inputs/object-ownership.js";
 import { SavedNotes } from "./replay/saved-notes.js";
-import { contexts } from "./async-context.js";
+import { contexts, type RuntimeBasics } from "./async-context.js";
 import {
   departureFor,
   encodeError,
@@ -49,7 +49,7 @@ import { WorkflowState } from "./workflow-state.js";
  */
 export class Execution implements WorkflowCode, TurnTaker {
   readonly role = "workflow";
-  readonly runtime: object;
+  readonly runtime: RuntimeBasics;
   readonly durable: boolean;
   readonly strict: boolean;
   readonly hasSchemas: boolean;
@@ -75,8 +75,8 @@ export class Execution implements WorkflowCode, TurnTaker {
   lost = false;
   /** Set if the run stalled on something that no worker with this code could get past. */
   defect: PerdureError | undefined;
-  /** Called once, when the first turn is over or will never come. */
-  onFirstTurn: (() => void) | undefined;
+  /** The worker is shutting down. */
+  draining = false;
   /**
    * `ending`: the function is over, and the tasks that must finish are being seen through.
    * `halting`: the workflow takes no more turns here, and the run leaves when its steps at work are done.
@@ -86,6 +86,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   private readonly replay: JournalReader;
   private madeComparison: CallComparison | undefined;
   private readonly nonDurableAwaits: NonDurableAwaits;
+  private onFirstTurn: (() => void) | undefined;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
   /** That of a stopped run, which counts once no branch is cleaning up. */
@@ -95,11 +96,12 @@ export class Execution implements WorkflowCode, TurnTaker {
   private entry: Entry | undefined;
   private asked: Operation[] = [];
 
-  /** `confirmedAt` is when the claim was sent. */
+  /** `home` is the workflow function's line, and `confirmedAt` is when the claim was sent. */
   constructor(
     readonly run: ClaimedRun,
     readonly host: Host,
     settings: WorkflowSettings,
+    home: string | null,
     confirmedAt: number,
   ) {
     this.runtime = host.runtime;
@@ -110,7 +112,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.guard = new TurnGuard(this);
     this.watchdog = this.guard.watchdog;
     this.activity = this.guard.activity;
-    this.state = new WorkflowState(run, this.durable ? run.startedAt : host.clock.now(), this.guard);
+    this.state = new WorkflowState(run, this.durable ? run.startedAt : host.clock.now(), this.guard, home);
     this.outbox = new Outbox(run, host, confirmedAt, () => this.lose());
     this.savedNotes = new SavedNotes(run);
     this.calls = new CallLog(run, this.durable, this.outbox);
@@ -154,6 +156,11 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.wake();
   }
 
+  /** Resolves when the first turn is over, or will never come. */
+  firstTurnTaken(): Promise<void> {
+    return new Promise((resolve) => (this.closed ? resolve() : (this.onFirstTurn = resolve)));
+  }
+
   /** Ends the run with an error, without a word to the workflow. */
   fail(error: unknown): void {
     this.depart(departureFor(this.run, { error }));
@@ -166,7 +173,7 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   /** Lets the run go once the tasks at work are done. */
   drain(): void {
-    this.suspension.draining = this.durable;
+    this.draining = this.durable;
     this.wake();
   }
 
@@ -230,6 +237,12 @@ export class Execution implements WorkflowCode, TurnTaker {
       (operation.promise as WaitPromise<unknown>).interest = new Interest((wanted) => this.want(operation, wanted));
     }
     return operation.promise as Promise<T>;
+  }
+
+  /** The workflow asks for a child. */
+  addChild(onOwnQueue: boolean): void {
+    this.stopping.addChild();
+    if (onOwnQueue) this.suspension.noteChildOnOwnQueue();
   }
 
   /** True unless this turn was first executed by code that did not ask. */

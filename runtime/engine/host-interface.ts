@@ -1,6 +1,7 @@
 import type { Clock } from "../base/clock.js";
 import type { Logger } from "../base/logger.js";
 import type { ClaimedRun, Departure, ReplayEntry, RunWrite, WaitResult, WaitTarget } from "../store/records.js";
+import type { RuntimeBasics } from "./async-context.js";
 import type { Finding } from "./detection/finding-messages.js";
 import type { Operation } from "./operations/operation.js";
 import type { RepeatedWork } from "./stopping/repeated-work.js";
@@ -29,7 +30,7 @@ export interface Replayed {
 /** All that an execution needs from outside. No promise here rejects over an outage: it waits. */
 export interface Host {
   /** What the API calls made inside this host's runs belong to. The engine only carries it. */
-  readonly runtime: object;
+  readonly runtime: RuntimeBasics;
   readonly clock: Clock;
   readonly logger: Logger;
   readonly lease: number;

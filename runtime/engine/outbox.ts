@@ -1,4 +1,4 @@
-import type { Chunk, ClaimedRun, Departure, Entry, Note, RunWrite, StreamState } from "../store/records.js";
+import type { Chunk, ClaimedRun, Departure, Entry, Note, RunWrite, StreamState, Waiting } from "../store/records.js";
 import { type Committable, heartbeat, type Host } from "./host-interface.js";
 
 const WRITE_BYTES = 4 * 1024 * 1024;
@@ -54,11 +54,9 @@ export class Outbox implements Committable {
     if ((this.drafts.at(-1)?.size ?? 0) >= WRITE_BYTES) this.begin();
   }
 
-  /** The write that is being put together. */
-  draft(bytes = 0): RunWrite {
-    const draft = this.drafts.at(-1) ?? this.begin();
-    draft.size += ROW_BYTES + bytes;
-    return draft.write;
+  /** Makes sure that a write is on its way, if only an empty one. It fails if the run has changed hands. */
+  ensureWrite(): void {
+    this.draft();
   }
 
   append(entry: Entry): void {
@@ -90,6 +88,20 @@ export class Outbox implements Committable {
   takeCreation(): string | undefined {
     this.creation &&= "sent";
     return this.sent?.write.calls;
+  }
+
+  /** The arguments as the workflow's schema has converted them. */
+  replaceInput(input: string): void {
+    this.draft(input.length).input = input;
+  }
+
+  /** The message is taken in the same commit as the entry `seq`. */
+  takeMessage(num: number, seq: number): void {
+    (this.draft().taken ??= []).push({ num, seq });
+  }
+
+  reportWaiting(waiting: Waiting): void {
+    this.draft().waiting = waiting;
   }
 
   warn(key: string, detail: string): void {
@@ -153,12 +165,22 @@ export class Outbox implements Committable {
     this.length += write.entries.length;
     this.progressed ||= write.entries.length > 0;
     if (this.drafts.length > 0) this.host.commit(this);
-    // A store that is always slow must not be asked again for ever.
+    // The reply says that the run was ours when the write was sent. If the process froze for a minute in between,
+    // another worker has the run by now, and a step that is let out here would run twice. So after a late reply an
+    // empty write asks again. That one may take as long as the lease: on a store that needs a second for every
+    // commit, each reply would be late, and no step would ever start.
     const recheck = !write.departure && this.isOlderThan(size === 0 ? this.host.lease : heartbeat(this.host.lease));
     for (const gate of gates) {
       if (recheck) this.after(gate);
       else gate(true);
     }
+  }
+
+  /** The write that is being put together. */
+  private draft(bytes = 0): RunWrite {
+    const draft = this.drafts.at(-1) ?? this.begin();
+    draft.size += ROW_BYTES + bytes;
+    return draft.write;
   }
 
   private isOlderThan(age: number): boolean {

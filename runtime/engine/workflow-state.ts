@@ -38,9 +38,10 @@ export class WorkflowState {
     private readonly run: ClaimedRun,
     startedAt: number,
     watcher: AwaitWatcher,
+    home: string | null,
   ) {
     this.time = startedAt;
-    this.awaits = new Awaits(watcher);
+    this.awaits = new Awaits(watcher, home);
   }
 
   now(): number {

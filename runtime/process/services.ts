@@ -1,4 +1,4 @@
-import type { Settings } from "../config/settings.js";
+import type { RuntimeBasics } from "../engine/async-context.js";
 import type { Store } from "../store/store.js";
 import type { Committer } from "./committer.js";
 import type { HintBus } from "./hints.js";
@@ -9,8 +9,7 @@ import type { StoreClock } from "./store-clock.js";
 import type { WaitPoller } from "./wait-poller.js";
 
 /** What every process has, whether it executes runs or is only a client. */
-export interface Services {
-  readonly settings: Settings;
+export interface Services extends RuntimeBasics {
   readonly store: Store;
   readonly registry: Registry;
   readonly clock: StoreClock;

@@ -13,7 +13,7 @@ import type { Services } from "../process/services.js";
 
 type Code = Pick<Services, "settings" | "registry">;
 
-export function workflowSettings({ settings }: Code, definition: Definition): WorkflowSettings {
+export function workflowSettings({ settings }: Pick<Code, "settings">, definition: Definition): WorkflowSettings {
   return { ...settings.defaults.workflow, ...definition.settings };
 }
 
@@ -28,14 +28,13 @@ export function beginExecution(
 ): Execution {
   const definition = known ?? code.registry.loaded.workflows.get(run.workflow);
   const settings = definition ? workflowSettings(code, definition) : {};
-  const execution = new Execution(run, host, settings, confirmedAt);
+  const execution = new Execution(run, host, settings, definition?.site.at ?? null, confirmedAt);
   if (unstored) execution.outbox.awaitCreation();
   // It was renamed while the claim was on its way.
   if (!definition) {
     execution.handBack();
     return execution;
   }
-  execution.state.awaits.home = definition.site.at;
   const self = run.instance === null ? definition.owner : code.registry.instances.get(run.instance);
   if (self) markShared(self);
   const begin = (input: string): void => {
@@ -50,7 +49,7 @@ export function beginExecution(
   } else if (run.unchecked && run.length === 0 && settings.input) {
     const checked = (input: string): void => {
       if (execution.closed) return;
-      execution.outbox.draft(input.length).input = input;
+      execution.outbox.replaceInput(input);
       Object.assign(run, { input, unchecked: false });
       begin(input);
     };

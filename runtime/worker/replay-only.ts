@@ -30,7 +30,7 @@ export function replayOnly(
   journal: Journal,
   { definition, ...hooks }: ReplayOptions,
 ): Promise<{ execution: Execution; departure: Departure | undefined }> {
-  const { settings, registry, clock } = code;
+  const { settings, clock } = code;
   const unreachable = (): never => {
     throw new Error("A replay went on past the end of its journal.");
   };
@@ -38,7 +38,7 @@ export function replayOnly(
     const host: Host = {
       replayOnly: true,
       // It has no store, so nothing that the workflow calls can write.
-      runtime: { settings, registry, clock, mocks: new Map() },
+      runtime: { settings, clock, mocks: new Map() },
       clock,
       logger: settings.logger,
       lease: Infinity,

@@ -115,7 +115,9 @@ export class RunStarter {
   private async create(run: NewRun, { definition, hasNewId }: StartRequest): Promise<Creation> {
     const { committer } = this.services;
     const { worker } = this;
-    // A try that is still on its way when its repeat joins a rival would make a run that we own and don't know of.
+    // A start with a dedupe key is always queued. Say its commit hangs and is sent again. The repeat finds another run
+    // with that key, and we report that one. Then that run ends, and the first try gets through after all. Created as
+    // "running", this run would be ours in the store and in nobody's memory, and would never be executed.
     const direct = run.status === "queued" && run.queue === undefined && run.dedupe === undefined;
     if (worker && !worker.stopping && definition && direct) {
       const code = { appVersion: appVersionOf(this.services), fingerprint: definition.site.fingerprint };
@@ -146,7 +148,7 @@ export class RunStarter {
    */
   private async takeFirstTurn(run: NewRun, definition: Definition): Promise<Execution> {
     const execution = this.worker!.activeRuns.add(claimed(run), this.services.clock.now(), definition, true)!;
-    if (!execution.closed) await new Promise<void>((resolve) => (execution.onFirstTurn = resolve));
+    await execution.firstTurnTaken();
     run.calls = execution.outbox.takeCreation();
     return execution;
   }

@@ -1,6 +1,7 @@
 import { type Clock, pause } from "../base/clock.js";
 import { PerdureError } from "../base/errors.js";
 import type { Settings } from "../config/settings.js";
+import type { RuntimeBasics } from "../engine/async-context.js";
 import type { Database } from "../store/database.js";
 import { type Store, storeOn } from "../store/store.js";
 import { Committer } from "../process/committer.js";
@@ -30,7 +31,6 @@ export class Runtime implements Services {
   readonly worker: Worker | undefined;
   readonly starter: RunStarter;
   readonly messageSender: MessageSender;
-  /** Stand-ins for the bodies of steps, by name. Only the test kit sets any. */
   readonly mocks = new Map<string, AnyFunction>();
 
   private constructor(
@@ -90,4 +90,11 @@ export class Runtime implements Services {
     while (!this.committer.idle && !this.retrier.closed) await pause(this.clock, 1);
     await this.hintBus.flush();
   }
+}
+
+/** The whole runtime of a run or a step, for a call that is about to use the store. */
+export function withStore(basics: RuntimeBasics): Runtime {
+  // Not `instanceof`: the run may be on the runtime of another copy of this package.
+  if ("store" in basics) return basics as Runtime;
+  throw new PerdureError("WRONG_CONTEXT", "This replay only reads a journal, so its code can't use the store.");
 }

@@ -110,7 +110,7 @@ export function receive(first?: string | { timeout?: Duration }, second?: { time
     const interpret = (waitResult: WaitResult | undefined): Outcome => {
       if (waitResult?.kind !== "messages") return VOID;
       const { num, payload } = waitResult.messages[0]!;
-      (outbox.draft().taken ??= []).push({ num, seq: state.length });
+      outbox.takeMessage(num, state.length);
       return { ok: true, payload };
     };
     const timeout = checkTimeout(options, "receive");

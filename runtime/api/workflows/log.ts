@@ -1,13 +1,12 @@
 import { contexts } from "../../engine/async-context.js";
 import { currentExecution } from "../../engine/current-context.js";
 import { defaultLogger, type Logger } from "../../base/logger.js";
-import type { Runtime } from "../../worker/runtime.js";
 
 function level(name: keyof Logger): Logger[keyof Logger] {
   return (message, ...details) => {
     const execution = currentExecution();
     if (execution?.replaying || execution?.host.replayOnly) return;
-    const logger = (contexts.getStore()?.runtime as Runtime | undefined)?.settings.logger ?? defaultLogger;
+    const logger = contexts.getStore()?.runtime?.settings.logger ?? defaultLogger;
     // A logger's own timers and promises are no business of the run's.
     contexts.run(undefined, () => (logger === defaultLogger ? console : logger)[name](message, ...details));
   };

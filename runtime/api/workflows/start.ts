@@ -10,7 +10,7 @@ import { checkWorkflowOptions } from "../../config/step-and-workflow-options.js"
 import { workflowSettings } from "../../worker/begin-execution.js";
 import type { Definition } from "../../process/workflows/definition.js";
 import { encodeInput } from "../../process/workflows/input-validation.js";
-import type { Runtime } from "../../worker/runtime.js";
+import { withStore } from "../../worker/runtime.js";
 import type { StartRequest, Target } from "../../worker/run-starter.js";
 import { callStore, promising, unwrap } from "../store-calls.js";
 import { resolveTarget, targetOf, workflowName } from "../configure.js";
@@ -118,7 +118,7 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
     const { key } = task;
     const maker = { seed: execution.run.seed, key };
     return waitFor(
-      await (execution.runtime as Runtime).starter.start({ ...request, id: request.id ?? key, shielded, maker }),
+      await withStore(execution.runtime).starter.start({ ...request, id: request.id ?? key, shielded, maker }),
     );
   };
   const child = new EffectTask(execution, "child", request.workflow, startChild, [...args, request.instance]);
@@ -143,17 +143,14 @@ function requestFor(target: Target, args: unknown[], options?: Partial<Request>)
 }
 
 function adopt(execution: Execution, request: Request): void {
-  const { run, stopping, suspension } = execution;
+  const { run, runtime } = execution;
   request.parent = run.id;
   request.askedBy = execution.outbox.worker;
   request.parentTrace = run.trace ?? undefined;
-  stopping.addChild();
-  if (run.queue === null) return;
   // Without its code we can't know the child's queue.
-  const queue =
-    request.queue ??
-    (request.definition ? workflowSettings(execution.runtime as Runtime, request.definition).queue : run.queue);
-  suspension.blocksChild ||= queue === run.queue;
+  const queue = (): string | null | undefined =>
+    request.queue ?? (request.definition ? workflowSettings(runtime, request.definition).queue : run.queue);
+  execution.addChild(run.queue !== null && queue() === run.queue);
 }
 
 function checkStartOptions(options: StartOptions): Partial<Request> {

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { checkFunction, checkName } from "../../base/argument-checks.js";
 import { Attempt, type AttemptOwner, type StepContext, type StepInfo } from "../../engine/steps/attempt.js";
-import { contexts } from "../../engine/async-context.js";
+import { contexts, type RuntimeBasics } from "../../engine/async-context.js";
 import { currentStepContext } from "../../engine/current-context.js";
 import { deriveUuid } from "../../engine/replay/derived-values.js";
 import type { Execution } from "../../engine/execution.js";
@@ -10,7 +10,6 @@ import { PerdureError } from "../../base/errors.js";
 import { checkStepOptions, type StepOptions, type StepSettings } from "../../config/step-and-workflow-options.js";
 import { RULES } from "../../store/records.js";
 import type { AnyFunction } from "../../process/workflows/definition.js";
-import type { Runtime } from "../../worker/runtime.js";
 import { promising } from "../store-calls.js";
 
 /** In a workflow, a journaled step. In a step or outside any run, a plain call. */
@@ -23,13 +22,13 @@ export function callStep(
   inline = false,
 ): Promise<unknown> {
   const context = contexts.getStore();
-  const body = (context?.runtime as Runtime | undefined)?.mocks.get(name) ?? real;
+  const body = context?.runtime?.mocks.get(name) ?? real;
   if (context?.role === "step")
     return contexts.run((context as StepContext).attempt.nested(name, args), invoke, body, self, args);
   if (context?.role !== "workflow")
     return contexts.run(new Attempt(loose(name, context?.runtime), 1), invoke, body, self, args);
   const execution = context as Execution;
-  const settings = { ...(execution.runtime as Runtime).settings.defaults.step, ...own };
+  const settings = { ...execution.runtime.settings.defaults.step, ...own };
   const task = new StepTask(execution, name, { settings, body, written: real, self, args });
   if (inline) task.inlineBody = real;
   return execution.ask(task);
@@ -63,7 +62,7 @@ export function currentStep(): StepInfo {
 /** What a step belongs to when it is called outside any run, and a transaction. Neither has attempts to remember. */
 export function loose(
   name: string,
-  runtime: object | undefined,
+  runtime: RuntimeBasics | undefined,
   key: string = randomUUID(),
   rules = RULES,
 ): AttemptOwner {

@@ -8,7 +8,6 @@ import { contexts } from "../../engine/async-context.js";
 import { currentExecution } from "../../engine/current-context.js";
 import type { Execution } from "../../engine/execution.js";
 import { WaitOperation } from "../../engine/operations/operation.js";
-import type { Runtime } from "../../worker/runtime.js";
 import { promising, VOID } from "../store-calls.js";
 
 /**
@@ -58,7 +57,7 @@ export function plainTimer(moment: number | Date, callback: () => void): () => v
 }
 
 function plainClock(): Clock {
-  return (contexts.getStore()?.runtime as Runtime | undefined)?.clock ?? systemClock;
+  return contexts.getStore()?.runtime?.clock ?? systemClock;
 }
 
 /** The time. In a workflow it is when the last operation settled, and so the same in every replay. */

@@ -11,7 +11,7 @@ import { ISOLATIONS, type TransactionClient, type TransactionOptions } from "../
 import type { Outcome } from "../../store/records.js";
 import { Conflict } from "../../store/user-sql/transaction-session.js";
 import { isOutage } from "../../process/store-retrier.js";
-import type { Runtime } from "../../worker/runtime.js";
+import { withStore } from "../../worker/runtime.js";
 import { traceAttempt } from "../../process/telemetry/tracing.js";
 import { promising } from "../store-calls.js";
 import { withRuntime } from "../launch.js";
@@ -102,7 +102,7 @@ async function transactOnce(
   modes: TransactionOptions,
   fn: (client: TransactionClient) => Promise<unknown>,
 ): Promise<Outcome | undefined> {
-  const runtime = execution.runtime as Runtime;
+  const runtime = withStore(execution.runtime);
   const { id: runId, epoch, seed } = execution.run;
   const { worker, length } = execution.outbox;
   // Its id alone may also be that of a call from before a resume or a start-over.

@@ -32,12 +32,10 @@ interface Parts {
 
 /** What a run does between turns: it keeps an alarm set, says where it waits, and leaves memory if that takes long. */
 export class Suspension {
-  /** The worker is shutting down. */
-  draining = false;
-  /** It has started a run on its own queue, which may need its slot. */
-  blocksChild = false;
   /** It has got as far as starting what was pending after the replay. */
   hasBeenIdle = false;
+  /** It has started a run on its own queue, which may need its slot. */
+  private blocksChild = false;
   private readonly arrivedAt: number;
   private progressedAt: number;
   private reportedLength = -1;
@@ -46,6 +44,10 @@ export class Suspension {
 
   constructor(private readonly parts: Parts) {
     this.arrivedAt = this.progressedAt = parts.host.clock.now();
+  }
+
+  noteChildOnOwnQueue(): void {
+    this.blocksChild = true;
   }
 
   noteProgress(now: number): void {
@@ -94,7 +96,7 @@ export class Suspension {
         break;
     }
     this.reportedLength = state.length;
-    outbox.draft().waiting = { length: state.length, location: state.awaits.location ?? state.awaits.home, operations };
+    outbox.reportWaiting({ length: state.length, location: state.awaits.location ?? state.awaits.home, operations });
   }
 
   private readonly ring = (): void => {

@@ -10,8 +10,6 @@ export interface AwaitWatcher {
 
 /** Follows a workflow's `await`s: on which line it waits, and whether what it awaited came back in one of its turns. */
 export class Awaits {
-  /** The workflow's own line, for an operation that no `await` accounts for, as in `return child()`. */
-  home: string | null = null;
   /** How many of the promises that it waits for are those of async functions and the like, which have more to do. */
   branches = 0;
   /** Oldest first. Those that have come back are dropped as they reach the end. */
@@ -24,7 +22,11 @@ export class Awaits {
   private directs = 0;
   private indirects = 0;
 
-  constructor(private readonly watcher: AwaitWatcher) {}
+  /** `home` is the workflow's own line, for an operation that no `await` accounts for, as in `return child()`. */
+  constructor(
+    private readonly watcher: AwaitWatcher,
+    readonly home: string | null,
+  ) {}
 
   /** The newest `await` that has not come back. */
   get location(): string | null {

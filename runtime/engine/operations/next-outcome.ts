@@ -28,6 +28,7 @@ interface Parts {
   lateCalls: LateCalls;
   suspension: Suspension;
   readonly isLive: boolean;
+  readonly draining: boolean;
   armWaits(): void;
 }
 
@@ -36,13 +37,13 @@ interface Parts {
  * a wait that is over. Only when there is none of these do the tasks that it has asked for start.
  */
 export function nextOutcome(parts: Parts, now: number): Next {
-  const { tasks, stopping, lateCalls, suspension } = parts;
+  const { tasks, stopping, lateCalls } = parts;
   const ready = tasks.dequeue();
   if (ready) {
     const { operation, settlement } = ready;
     return { operation, outcome: typeof settlement === "function" ? settlement() : settlement };
   }
-  if (suspension.draining) return tasks.idle ? "drained" : undefined;
+  if (parts.draining) return tasks.idle ? "drained" : undefined;
   const refused = lateCalls.next(now);
   if (refused) return { operation: refused, outcome: { ok: false, payload: stopping.delivered!.payload } };
   if (!parts.isLive) return undefined;
@@ -80,7 +81,7 @@ function fire({ outbox, tasks }: Parts, { operation, wait, waitResult }: Fired):
   const outcome = wait.fire(waitResult);
   if (outcome) return { operation, outcome };
   // An empty write checks that no other worker has made this attempt meanwhile.
-  outbox.draft();
+  outbox.ensureWrite();
   tasks.hold(operation as Task);
   return undefined;
 }

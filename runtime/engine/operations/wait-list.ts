@@ -175,7 +175,7 @@ export class Waits {
       watch.waitResult = rest.length > 0 ? { kind: "messages", messages: rest } : undefined;
       waitResult = { kind: "messages", messages: [first!] };
       // The write that takes the message must be under way before the next look is held back for it.
-      this.outbox.draft();
+      this.outbox.ensureWrite();
     }
     const [operation] = watch.operations;
     const { wait } = this.parked.get(operation!)!;

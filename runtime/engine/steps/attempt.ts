@@ -1,7 +1,7 @@
 import { quote } from "../../base/argument-checks.js";
 import { decode, encode } from "../../codec/index.js";
 import { PerdureError } from "../../base/errors.js";
-import { type Context, contexts } from "../async-context.js";
+import { type Context, contexts, type RuntimeBasics } from "../async-context.js";
 
 /** The step that is running. */
 export interface StepInfo {
@@ -25,7 +25,7 @@ export interface StepInfo {
 export interface AttemptOwner {
   readonly id: string;
   readonly runId: string;
-  readonly runtime: object | undefined;
+  readonly runtime: RuntimeBasics | undefined;
   readonly key: string;
   readonly progress: string | undefined;
   saveProgress(payload: string): Promise<void>;
@@ -46,7 +46,7 @@ export interface StepContext extends Context {
 /** One execution of a step's function, and the context in which it runs. */
 export class Attempt implements StepContext {
   readonly role = "step";
-  readonly runtime: object | undefined;
+  readonly runtime: RuntimeBasics | undefined;
   readonly attempt = this;
   /** The open transaction, while the function of a `transaction` runs. */
   transaction: object | undefined;
@@ -145,7 +145,7 @@ export class Attempt implements StepContext {
 
 class NestedCall implements StepContext {
   readonly role = "step";
-  readonly runtime: object | undefined;
+  readonly runtime: RuntimeBasics | undefined;
 
   constructor(
     readonly attempt: Attempt,

@@ -4,7 +4,7 @@ import type { StepSettings } from "../../config/step-and-workflow-options.js";
 import type { AttemptNote, Outcome } from "../../store/records.js";
 import { Attempt, type AttemptOwner } from "./attempt.js";
 import { CapturedCall } from "../inputs/captured-call.js";
-import { contexts } from "../async-context.js";
+import { contexts, type RuntimeBasics } from "../async-context.js";
 import { isChoice, isModuleConstant, watchCopies } from "../detection/copied-results.js";
 import { returnedItem, thrownConstant } from "../detection/copy-finding-messages.js";
 import { currentAttempt } from "../current-context.js";
@@ -69,7 +69,7 @@ export class StepTask extends Task implements AttemptOwner {
     return this.execution.run.id;
   }
 
-  get runtime(): object {
+  get runtime(): RuntimeBasics {
     return this.execution.runtime;
   }
 
