@@ -41,7 +41,7 @@ async function perform(
   const { kit, runtime } = await openKit(options, "crashTest");
   const saboteur = new Saboteur(runtime, point);
   const caught: string[] = [];
-  runtime.worker!.activeRuns.warnings.listener = (run, { varies, reason }) => {
+  runtime.worker!.reports.warnings.listener = (run, { varies, reason }) => {
     if (varies) caught.push(`Run ${quote(run.id)} of ${run.workflow} is not deterministic: ${reason}`);
   };
   try {

@@ -159,7 +159,7 @@ export class Dispatcher {
       appVersion: appVersionOf(this.services),
       workflows: new Map([...registry.loaded.workflows].map(([name, { site }]) => [name, site.fingerprint ?? ""])),
       instances: [...registry.instances.keys()],
-      stallMark: this.activeRuns.stallMark,
+      stallMark: this.activeRuns.host.stallMark,
       passedOver: this.failedClaims.passedOver,
     };
   }

@@ -3,7 +3,9 @@ import { guardProcessEvents } from "../engine/detection/uncaught-errors.js";
 import { Dispatcher } from "./dispatcher.js";
 import { Lease } from "./lease.js";
 import { ActiveRuns } from "./active-runs.js";
+import { OwnershipPoller } from "./ownership-poller.js";
 import { Retention } from "./retention.js";
+import { RunReports } from "./run-reports.js";
 import { Scheduler } from "./schedules/scheduler.js";
 import type { Services } from "../process/services.js";
 
@@ -14,6 +16,8 @@ const HANDOVER_TIMEOUT = 3000;
 export class Worker {
   readonly activeRuns: ActiveRuns;
   readonly lease: Lease;
+  readonly ownership: OwnershipPoller;
+  readonly reports: RunReports;
   stopping = false;
   private readonly dispatcher: Dispatcher;
   private readonly scheduler: Scheduler;
@@ -21,12 +25,14 @@ export class Worker {
 
   constructor(private readonly services: Services) {
     this.lease = new Lease(services, () => this.activeRuns.loseAll());
-    this.activeRuns = new ActiveRuns(services, this.lease);
+    this.reports = new RunReports(services);
+    this.activeRuns = new ActiveRuns(services, this.lease, this.reports);
+    this.ownership = new OwnershipPoller(services, this.activeRuns);
     this.dispatcher = new Dispatcher(services, this.activeRuns, this.lease);
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;
     this.retention = retention === undefined ? undefined : new Retention(services, retention);
-    services.waitPoller.local = this.activeRuns;
+    services.waitPoller.local = { has: (runId) => this.activeRuns.has(runId), refresh: () => this.ownership.poll() };
   }
 
   async begin(): Promise<void> {
@@ -58,6 +64,8 @@ export class Worker {
     void this.stopLoops();
     this.lease.stop();
     this.activeRuns.stop();
+    this.ownership.stop();
+    this.reports.close();
   }
 
   private stopLoops(): Promise<unknown> {

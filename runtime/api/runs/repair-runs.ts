@@ -104,7 +104,7 @@ export function deleteRuns(ids: string | readonly string[], options?: DeleteOpti
     return callStore("runs.delete", async ({ runtime, retry }) => {
       const deleted = accept(await retry(() => runtime.store.deletions.delete(list, { children, force })));
       for (const hint of HINTS) runtime.hintBus.everywhere(hint);
-      if (force) await runtime.worker?.activeRuns.refresh();
+      if (force) await runtime.worker?.ownership.poll();
       return deleted;
     });
   });

@@ -88,7 +88,7 @@ export function cancel(ids: string | readonly string[], options?: CancelOptions)
       if (missing !== undefined) throw unknownRun(missing);
       runtime.hintBus.cancelled();
       // A run in this process has heard by the time the call returns.
-      await runtime.worker?.activeRuns.refresh();
+      await runtime.worker?.ownership.poll();
     });
   });
 }

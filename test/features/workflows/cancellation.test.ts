@@ -130,7 +130,7 @@ onBothStores(
     /** Cancels from the client, and returns when the worker knows. */
     async function cancel(id: string, { worker }: Runtime) {
       await runs.cancel(id);
-      await worker!.activeRuns.refresh();
+      await worker!.ownership.poll();
     }
 
     test("a run that has not begun ends at once, and one that has ended is left alone", async () => {

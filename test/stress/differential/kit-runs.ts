@@ -54,7 +54,7 @@ export class Kits {
   async run(program: Program, modules: Build, plain: PlainRun, strict: boolean, mode: Mode): Promise<KitRun> {
     const opened = await this.open(strict);
     // In place of a second kit, with another `suspendAfter`.
-    Object.assign(opened.runtime.worker!.activeRuns, { suspendAfter: mode.suspend ? 0 : A_WEEK });
+    Object.assign(opened.runtime.worker!.activeRuns.host, { suspendAfter: mode.suspend ? 0 : A_WEEK });
     this.current = new Execution(this.subject, opened, program, modules, mode);
     try {
       const run = await this.current.perform(plain);
