@@ -34,6 +34,7 @@ import { Suspension } from "./lifecycle/suspension.js";
 import { SecondReplay } from "./replay/second-replay.js";
 import * as stalls from "./lifecycle/stall-messages.js";
 import { Cleanup } from "./stopping/cleanup.js";
+import { CleanupWait } from "./stopping/cleanup-wait.js";
 import { LateCalls } from "./stopping/calls-after-stop.js";
 import { Stopping } from "./stopping/stopping.js";
 import { Tasks } from "./operations/task-list.js";
@@ -65,6 +66,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly watchdog: Watchdog;
   readonly activity: TimersAndIo;
   readonly cleanup: Cleanup;
+  readonly cleanupWait: CleanupWait;
   readonly stopping: Stopping;
   readonly lateCalls: LateCalls;
   readonly suspension: Suspension;
@@ -124,6 +126,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.secondReplay = new SecondReplay(this);
     this.nonDurableAwaits = new NonDurableAwaits(this);
     this.cleanup = new Cleanup(this.state);
+    this.cleanupWait = new CleanupWait(this);
     this.stopping = new Stopping(this);
     this.lateCalls = new LateCalls(this);
     this.suspension = new Suspension(this);
@@ -328,7 +331,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     const unasked = this.replay.marks?.[0];
     const { upcoming } = this.replay;
     if (unasked) return this.stallOnEntry(unasked);
-    if (this.lateEnding && !upcoming && !this.lateCalls.hasCleanupPending) this.ending = this.lateEnding;
+    if (this.lateEnding && !upcoming && !this.cleanupWait.defersEnd) this.ending = this.lateEnding;
     if (this.ending && upcoming) return this.stall(stalls.endedEarly(upcoming, this.ending));
     if (upcoming) return;
     if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
@@ -445,7 +448,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   }
 
   private deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
-    this.stopping.delivered = { kind, payload: entry.payload, at: entry.endedAt };
+    this.stopping.deliver(entry, kind);
     this.waits.clear();
     const pending = [...this.state.pending.values()];
     this.lateCalls.stopped(pending);

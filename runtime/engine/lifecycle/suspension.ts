@@ -125,7 +125,7 @@ export class Suspension {
     // A helper's timer would be lost, and the timeout that it stands for would never come.
     if (!state.awaits.onlyOperations && activity.isUnderWay(now)) return false;
     if (stopping.awaitedChildren) return true;
-    return tasks.holding.size === 0 && (!stopping.isDue(now) || stopping.isDeferred(now));
+    return tasks.holding.size === 0 && !stopping.isImminent(now);
   }
 
   private isDueLate(now: number): boolean {

@@ -3,6 +3,7 @@ import type { Operation, Task } from "./operation.js";
 import type { Outbox } from "../outbox.js";
 import type { Suspension } from "../lifecycle/suspension.js";
 import type { LateCalls } from "../stopping/calls-after-stop.js";
+import type { CleanupWait } from "../stopping/cleanup-wait.js";
 import type { Stopping } from "../stopping/stopping.js";
 import type { Tasks } from "./task-list.js";
 import type { Fired, Waits } from "./wait-list.js";
@@ -25,6 +26,7 @@ interface Parts {
   tasks: Tasks;
   waits: Waits;
   stopping: Stopping;
+  cleanupWait: CleanupWait;
   lateCalls: LateCalls;
   suspension: Suspension;
   readonly isLive: boolean;
@@ -47,12 +49,12 @@ export function nextOutcome(parts: Parts, now: number): Next {
   const refused = lateCalls.next(now);
   if (refused) return { operation: refused, outcome: { ok: false, payload: stopping.delivered!.payload } };
   if (!parts.isLive) return undefined;
-  return stopping.isDue(now) && !stopping.isDeferred(now) ? beforeStop(parts, now) : fromWaits(parts, now);
+  return stopping.isImminent(now) ? beforeStop(parts, now) : fromWaits(parts, now);
 }
 
 function fromWaits(parts: Parts, now: number): Next {
   const { state, waits, stopping, suspension } = parts;
-  stopping.awaitedChildren = undefined;
+  stopping.standBy();
   parts.armWaits();
   if (state.length % START_TASKS_EVERY === 0) startTasks(parts, now);
   for (let fired; (fired = waits.next(now));) {
@@ -87,6 +89,6 @@ function fire({ outbox, tasks }: Parts, { operation, wait, waitResult }: Fired):
 }
 
 /** A stop that waits for one branch's clean-up lets no other branch start more work. */
-function startTasks({ tasks, stopping }: Parts, now: number): void {
-  tasks.startHeld(stopping.isDue(now) ? (task) => stopping.spares(task, now) : undefined);
+function startTasks({ tasks, stopping, cleanupWait }: Parts, now: number): void {
+  tasks.startHeld(stopping.isDue(now) ? (task) => cleanupWait.spares(task, now) : undefined);
 }

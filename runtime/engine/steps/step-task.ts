@@ -112,7 +112,7 @@ export class StepTask extends Task implements AttemptOwner {
     this.startedAt = startedAt;
     this.attempts = failures + 1;
     if (outcome) execution.settle(this, outcome);
-    else if (error !== undefined && now >= execution.stopping.overtimeEnds) this.runOutOfTime(error);
+    else if (error !== undefined && now >= execution.cleanupWait.overtimeEnds) this.runOutOfTime(error);
     else if (retryAt > now) this.delay(retryAt);
     else this.captured.prepare(() => this.abandoned || this.execute());
   }
@@ -260,7 +260,7 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   private delay(retryAt: number): void {
-    const deadline = Math.min(retryAt, this.execution.stopping.overtimeEnds);
+    const deadline = Math.min(retryAt, this.execution.cleanupWait.overtimeEnds);
     this.execution.park(this, { deadline, fire: () => undefined });
   }
 

@@ -6,7 +6,8 @@ import type { Host } from "../host-interface.js";
 import type { Operation, Task, WaitOperation } from "../operations/operation.js";
 import type { SecondReplay } from "../replay/second-replay.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { PROBABLE_CLEANUP_WAIT, type Cleanup, isShielded } from "./cleanup.js";
+import type { CleanupWait } from "./cleanup-wait.js";
+import { type Cleanup, isShielded } from "./cleanup.js";
 import { RepeatedWork } from "./repeated-work.js";
 import type { Stopping } from "./stopping.js";
 
@@ -20,13 +21,14 @@ interface Parts {
   durable: boolean;
   state: WorkflowState;
   cleanup: Cleanup;
+  cleanupWait: CleanupWait;
   stopping: Stopping;
   findings: Findings;
   secondReplay: SecondReplay;
   endStopped(): void;
 }
 
-/** Follows a run's calls for the sake of a stop: which of them are clean-up, and which, after the stop, are refused. */
+/** Refuses the calls that a run makes after its stop, if they are more of its work. To know that, it sees every call. */
 export class LateCalls {
   readonly repeats: RepeatedWork;
   /** To be refused, oldest first. */
@@ -39,15 +41,16 @@ export class LateCalls {
 
   /** Called in the call itself, while its stack and its async context can be seen. */
   trace(operation: Task | WaitOperation): void {
-    const { run, host, state, stopping } = this.parts;
+    const { run, host, state, stopping, cleanupWait } = this.parts;
     operation.shielded = isShielded(state);
-    const mayBeCut = operation.isTask
-      ? operation.interruptible || operation.kind === "child"
-      : operation.kind === "sleep" && operation.wait.deadline! - state.time <= PROBABLE_CLEANUP_WAIT;
     const stops =
       stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
     // With no journal, there is no second replay to take the stacks later.
-    if (stops || !this.parts.durable || (mayBeCut && run.length - state.length < RECENT_ENTRIES))
+    if (
+      stops ||
+      !this.parts.durable ||
+      (cleanupWait.mayAskAbout(operation) && run.length - state.length < RECENT_ENTRIES)
+    )
       operation.stack = new CallStack();
   }
 
@@ -81,30 +84,19 @@ export class LateCalls {
     if (operation.refused) this.refused.push(operation);
   }
 
-  /** `Promise.all` rejects as soon as one branch has passed the stop on. The others may still be cleaning up. */
-  get hasCleanupPending(): boolean {
-    const { state, stopping } = this.parts;
-    if (!stopping.delivered) return false;
-    for (const operation of state.pending.values()) {
-      const counts = operation.isTask || stopping.spares(operation, state.time);
-      if (counts && !operation.outraced && !operation.refused) return true;
-    }
-    return false;
-  }
-
   /** The stop is about to be thrown. */
   beforeStop(now: number): void {
-    const { state, cleanup, stopping, findings } = this.parts;
-    if (now < stopping.limit) return;
+    const { state, cleanup, cleanupWait, findings } = this.parts;
+    if (!cleanupWait.isOver(now)) return;
     const cut = [...state.pending.values()].filter((operation) => cleanup.isCertain(operation));
     if (cut.length > 0) findings.warn(findingMessages.cleanupCutShort(cut, LIMIT_REACHED));
   }
 
   /** The next call to reject. Instead, it may end a run whose clean-up has gone on for too long. */
   next(now: number): Operation | undefined {
-    const { state, stopping, findings } = this.parts;
+    const { state, stopping, cleanupWait, findings } = this.parts;
     if (!stopping.delivered) return undefined;
-    if (now >= stopping.limit) return this.giveUp(LIMIT_REACHED);
+    if (cleanupWait.isOver(now)) return this.giveUp(LIMIT_REACHED);
     while (this.nextRefused < this.refused.length) {
       const operation = this.refused[this.nextRefused++]!;
       if (state.pending.get(operation.id) !== operation) continue;

@@ -1,11 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { singleton } from "../../base/process-singletons.js";
-import type { Operation, WaitOperation } from "../operations/operation.js";
+import type { Operation } from "../operations/operation.js";
 import type { WorkflowState } from "../workflow-state.js";
 import { isInCleanupBlock } from "./catch-block-scanner.js";
-
-/** How long a stop waits for what is only probably clean-up, and for a sleep in the middle of clean-up. */
-export const PROBABLE_CLEANUP_WAIT = 60_000;
 
 /** Holds the state of the run whose `shield` the code is in. */
 const shields = singleton("shields", () => new AsyncLocalStorage<object>());
@@ -33,8 +30,7 @@ interface Reaction {
 }
 
 /**
- * Tells clean-up from work. A stop is thrown into a run once, through whatever is pending; if that were the `release()`
- * of a `finally`, it would never run. So the stop waits while clean-up is pending:
+ * Tells clean-up from work, for `CleanupWait` and `RepeatedWork`. That a call is clean-up is:
  * - certain: in `shield`, or called from a `catch`, a `finally` or their callbacks;
  * - probable: a call of a new kind straight after a failure, as in `.catch(refund)` or an undo after `allSettled`.
  */
@@ -96,17 +92,5 @@ export class Cleanup {
 
   isCertain(operation: Operation): boolean {
     return this.state.awaits.inIndirectCleanup || this.isWritten(operation);
-  }
-
-  /** Whether a stop that fell due at `since` waits for this operation. */
-  spares(operation: Operation, since: number, now: number): boolean {
-    if (operation.shielded) return true;
-    const until = since + PROBABLE_CLEANUP_WAIT;
-    if (!operation.isTask) {
-      // A `receive` in a `catch` may wait for ever, and a long sleep there is as likely a retry loop's.
-      const { deadline = Infinity } = (operation as WaitOperation).wait;
-      return operation.kind === "sleep" && deadline <= until && now <= until && this.isWritten(operation);
-    }
-    return this.isCertain(operation) || (now < until && this.isProbable(operation));
   }
 }

@@ -1,34 +1,14 @@
 import { quote } from "../../base/argument-checks.js";
 import { CancelledError, type PerdureError, TimeoutError } from "../../base/errors.js";
-import type { ClaimedRun, WaitTarget } from "../../store/records.js";
-import type { Host } from "../host-interface.js";
-import type { Operation, Task } from "../operations/operation.js";
-import type { Tasks } from "../operations/task-list.js";
-import type { Fired, Waits } from "../operations/wait-list.js";
-import type { WorkflowState } from "../workflow-state.js";
-import { PROBABLE_CLEANUP_WAIT, type Cleanup } from "./cleanup.js";
-
-/** Without `cleanupTimeout`, a run that has timed out gets its timeout again for retries and children, and at least this. */
-const LEAST_OVERTIME = 30_000;
-
-const SHORTEST_LOOK = 100;
+import type { ReplayEntry, WaitTarget } from "../../store/records.js";
+import type { Task } from "../operations/operation.js";
+import type { Fired } from "../operations/wait-list.js";
+import { type Parts, StoppingChildren } from "./stopping-children.js";
 
 export function cancelled(runId?: string): CancelledError {
   return new CancelledError(
     `${runId === undefined ? "The run" : `Run ${quote(runId)}`} was cancelled. runs.resume() lets it go on.`,
   );
-}
-
-interface Parts {
-  run: ClaimedRun;
-  host: Host;
-  cleanupTimeout: number | undefined;
-  state: WorkflowState;
-  cleanup: Cleanup;
-  tasks: Tasks;
-  waits: Waits;
-  armWaits(): void;
-  wake(): void;
 }
 
 /**
@@ -42,13 +22,9 @@ export class Stopping {
   /** The ends of children that are stopping, while those are all that the entry waits for. */
   awaitedChildren: WaitTarget[] | undefined;
   private requestedAt: number | undefined;
-  /** Tasks that an earlier execution may have started. They run again, because only that tells what they did. */
   private inherited: ReadonlySet<Task> | undefined;
-  /** Calls of children that an earlier execution has made, and that this one is not waiting for yet. */
-  private earlierChildren: Task[] = [];
-  private children: "none" | "running" | "stopping" | ReadonlySet<string> = "none";
-  /** When to ask again which children may yet finish. Nothing tells a parent that its child has begun to clean up. */
-  private askAgainAt = Infinity;
+  /** Undefined until the workflow asks for a child. */
+  private children: StoppingChildren | undefined;
   private lookedSinceDeadline = false;
 
   constructor(private readonly parts: Parts) {
@@ -64,16 +40,9 @@ export class Stopping {
     return this.requested ? "cancel" : "timeout";
   }
 
-  /** When `cleanupTimeout` is over: first for what holds the stop up, and again for what follows the stop. */
-  get limit(): number {
-    return this.since + (this.parts.cleanupTimeout ?? Infinity);
-  }
-
-  /** When a run that has timed out stops retrying steps and waiting for children, unless it has a limit of its own. */
-  get overtimeEnds(): number {
-    const { run, cleanupTimeout } = this.parts;
-    if (run.deadlineAt === null || cleanupTimeout !== undefined || this.delivered?.kind === "cancel") return Infinity;
-    return (this.delivered?.at ?? run.deadlineAt) + Math.max(LEAST_OVERTIME, run.deadlineAt - run.startedAt);
+  /** When the stop was thrown, or before that when it fell due. */
+  get since(): number {
+    return this.delivered?.at ?? Math.min(this.requestedAt ?? Infinity, this.parts.run.deadlineAt ?? Infinity);
   }
 
   readonly error = (): PerdureError => {
@@ -88,95 +57,71 @@ export class Stopping {
 
   /** The workflow has asked for a child. */
   addChild(): void {
-    if (this.children !== "stopping") this.children = "running";
+    (this.children ??= new StoppingChildren(this.parts)).add();
   }
 
-  /** Called when replay is over. */
+  /**
+   * Called when replay is over. Say a worker dies in the middle of `await charge()`, and the run is cancelled before
+   * another has it. The card may have been charged, and only running the step again tells the workflow so, for its
+   * refund. So the tasks that an earlier execution may have begun are started once more, before the stop is thrown.
+   */
   inherit(): void {
     const { run, tasks } = this.parts;
     // A forced cancel and a resume leave no sign of an interruption, so a send or a transaction is always looked into.
     const maybeDone = (task: Task): boolean => run.interrupted || (task.mustFinish && task.kind !== "child");
     this.inherited = new Set([...tasks.holding].filter(maybeDone));
-    this.earlierChildren = [...tasks.holding].filter((task) => task.kind === "child");
+    this.children?.inherit(tasks.holding);
+  }
+
+  /** The workflow is given the stop's entry. */
+  deliver({ payload, endedAt }: ReplayEntry, kind: "cancel" | "timeout"): void {
+    this.delivered = { kind, payload, at: endedAt };
   }
 
   isDue(now: number): boolean {
     return !this.delivered && (this.requested || this.isExpired(now));
   }
 
-  /** Whether a stop that is due has to wait for clean-up. */
-  isDeferred(now: number): boolean {
-    if (now >= this.limit) return false;
-    for (const operation of this.parts.state.pending.values()) if (this.spares(operation, now)) return true;
-    return false;
+  /** Whether the run's work is to be wound down now: the stop is due, and waits for no clean-up. */
+  isImminent(now: number): boolean {
+    return this.isDue(now) && !this.parts.cleanupWait.defersStop(now);
   }
 
-  spares(operation: Operation, now: number): boolean {
-    return !(operation as Task).abandoned && this.parts.cleanup.spares(operation, this.since, now);
+  /** The stop is not imminent, or no longer, so the run waits for all that it has asked for. */
+  standBy(): void {
+    this.awaitedChildren = undefined;
   }
 
   /** The next time at which any of this changes. */
   nextTime(now: number): number {
-    const { deadlineAt } = this.parts.run;
-    const times = [this.limit, this.delivered ? Infinity : (deadlineAt ?? Infinity)];
-    if (this.isDue(now)) times.push(this.since + PROBABLE_CLEANUP_WAIT, this.overtimeEnds);
-    if (this.awaitedChildren) times.push(this.askAgainAt);
+    const { run, cleanupWait } = this.parts;
+    const times = cleanupWait.times(this.isDue(now));
+    if (!this.delivered && run.deadlineAt !== null) times.push(run.deadlineAt);
+    if (this.awaitedChildren) times.push(this.children!.askAgainAt);
     return Math.min(...times.filter((time) => time > now));
   }
 
   /** Winds the run's work down. Gives a wait that the workflow is to hear of first, or whether the entry can be written now. */
   prepare(now: number): Fired | boolean {
-    const { run, tasks, waits } = this.parts;
+    const { run, tasks, waits, cleanupWait } = this.parts;
     const expired = this.isExpired(now);
     this.awaitedChildren = undefined;
     if (expired && !this.requested) {
-      // While no worker was up, a message may have come in good time.
+      // An approval was sent at 11:59, the deadline was 12:00, and no worker was up until 12:05. It came in time.
       this.parts.armWaits();
       if (!this.lookedSinceDeadline) waits.recheck(now);
       this.lookedSinceDeadline = true;
       const fired = waits.looking ? false : waits.nextBy(run.deadlineAt!);
       if (fired !== undefined) return fired;
     }
-    const awaited = (task: Task): boolean => task.mustFinish || !(expired || task.preemptible || now >= this.limit);
+    const awaited = (task: Task): boolean => cleanupWait.awaitsAttempt(task, expired, now);
     tasks.abandon(this.error, (task) => !awaited(task));
     tasks.startHeld((task) => this.inherited?.has(task) === true && awaited(task));
     this.inherited = undefined;
-    return tasks.idle && this.stopChildren(now);
-  }
-
-  private get since(): number {
-    return this.delivered?.at ?? Math.min(this.requestedAt ?? Infinity, this.parts.run.deadlineAt ?? Infinity);
-  }
-
-  /** A child that was about to finish does so, and its parent must hear of that to undo it. */
-  private stopChildren(now: number): Fired | boolean {
-    const { run, host, tasks, waits, wake } = this.parts;
-    const { children } = this;
-    if (children === "none" || children === "stopping") return children === "none";
-    if (children === "running" || now >= this.askAgainAt) {
-      this.children = "stopping";
-      const done = (ids: string[]): void => {
-        const waited = host.clock.now() - this.since;
-        this.children = new Set(ids);
-        this.askAgainAt = ids.length > 0 ? host.clock.now() + Math.max(SHORTEST_LOOK, Math.ceil(waited / 2)) : Infinity;
-        waits.recheck(host.clock.now());
-        wake();
-      };
-      host.cancelChildren(run).then(done, () => {});
-      return false;
-    }
-    for (const task of this.earlierChildren.splice(0)) {
-      const wait = tasks.holding.has(task) ? task.rejoin?.() : undefined;
-      if (!wait) continue;
-      tasks.forget(task);
-      waits.add(task, wait);
-    }
-    this.parts.armWaits();
-    if (waits.looking) return false;
-    const ended = waits.nextEnd();
-    const open = waits.openEnds(children);
-    if (ended || open.length === 0 || now >= Math.min(this.limit, this.overtimeEnds)) return ended ?? true;
-    this.awaitedChildren = open;
+    if (!tasks.idle) return false;
+    const next = this.children?.proceed(this.since, now) ?? true;
+    if (!Array.isArray(next)) return next;
+    this.awaitedChildren = next;
     return false;
   }
 
