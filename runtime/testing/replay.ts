@@ -6,7 +6,7 @@ import { defaultLimits, type Limits, limits } from "../base/limits.js";
 import { resolveSettings } from "../config/settings.js";
 import { CLAIMED_NOTES } from "../store/dispatch/claims.js";
 import type { ClaimedRun, Entry, Note, RunStatus } from "../store/records.js";
-import type { RunRow } from "../store/repair/snapshot-tables.js";
+import type { RunRow } from "../store/repair/snapshot-fields.js";
 import { registry } from "../process/workflows/registry.js";
 import { checkRuns } from "../worker/checking/check-runs.js";
 

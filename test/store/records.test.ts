@@ -3,7 +3,7 @@ import { expect, test, vi } from "vitest";
 import { readSnapshot, toSnapshot } from "../../runtime/api/snapshots/snapshot-format.js";
 import { type Departure, type Note, RULES, type RunWrite } from "../../runtime/store/records.js";
 import { sql } from "../../runtime/store/sql.js";
-import { readRuns } from "../../runtime/store/runs/read-for-check.js";
+import { readRuns } from "../../runtime/store/runs/read-for-replay-check.js";
 import { onBothStores } from "../support/stores.js";
 import { bareWorker, entry, newRun } from "./bare-worker.js";
 

@@ -3,7 +3,7 @@ import { describe, escapeControls, quote } from "../../base/argument-checks.js";
 import { preview } from "../../codec/index.js";
 import { PerdureError } from "../../base/errors.js";
 import { defaultLimits, limits } from "../../base/limits.js";
-import type { Fields, Row } from "../../store/repair/snapshot-tables.js";
+import type { Fields, Row } from "../../store/repair/snapshot-fields.js";
 
 const MAX_INTEGER = 2 ** 31 - 1;
 /** A note's key is an operation's id, which adds a little to a name. */

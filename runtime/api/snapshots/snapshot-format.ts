@@ -15,7 +15,7 @@ import {
   type RunRow,
   SNAPSHOT_VERSION,
   type Tree,
-} from "../../store/repair/snapshot-tables.js";
+} from "../../store/repair/snapshot-fields.js";
 import { withRules } from "../../store/repair/snapshots.js";
 import { checkField, checkList, checkObject, checkRow, checkRows, damaged, parseJson } from "./field-checks.js";
 

@@ -2,7 +2,7 @@ import { checkOneOf, invalid } from "../../base/argument-checks.js";
 import { systemClock } from "../../base/clock.js";
 import { hidePasswords } from "../../base/hide-passwords.js";
 import { SCHEMA_VERSION } from "../../store/schema/migrations.js";
-import { standaloneScript } from "../../store/schema/migration-script.js";
+import { standaloneScript } from "../../store/schema/standalone-migration-sql.js";
 import { isPostgres, openDatabase } from "../../store/store.js";
 import { announceStore, settingsOf } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";

@@ -1,8 +1,8 @@
 import { explainCreations, trusted } from "./creation-outcomes.js";
 import type { Connection, Database } from "../database.js";
-import { applyDepartures } from "./leave-worker.js";
+import { applyDepartures } from "./let-go-of-runs.js";
 import { addedColumn } from "../schema/migrations.js";
-import { page } from "../runs/paging.js";
+import { page } from "../runs/page-entries-and-chunks.js";
 import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "../records.js";
 import { applySideWrites } from "./side-writes.js";
 import { sql } from "../sql.js";

@@ -1,5 +1,5 @@
 import type { Database } from "../database.js";
-import { page } from "../runs/paging.js";
+import { page } from "../runs/page-entries-and-chunks.js";
 import type { Chunk, FinalStatus, Message, WaitResult, WaitTarget } from "../records.js";
 import { type Fragment, sql } from "../sql.js";
 

@@ -7,7 +7,7 @@ import { type Fragment } from "../sql.js";
 import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
 import { sqlState, unavailable } from "./error-translation.js";
-import { isNumberTaken, mendSequences, refuseHiddenRows } from "./table-checks.js";
+import { isNumberTaken, mendSequences, refuseHiddenRows } from "./row-security-and-sequences.js";
 import { migrate } from "./migrate.js";
 import { Server } from "./connection-factory.js";
 import { PostgresSession, transactionLabel } from "./lasting-connection.js";

@@ -3,7 +3,7 @@ import { addHistory } from "../runs/write-history.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
-import { type Fields, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "./snapshot-tables.js";
+import { type Fields, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "./snapshot-fields.js";
 import { type Columns, type Fragment, raw, sql } from "../sql.js";
 
 const ROWS_PER_INSERT = 2000;

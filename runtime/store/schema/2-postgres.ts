@@ -1,5 +1,5 @@
 import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
-import { SERVER_PARTS_2 } from "./2-postgres-server.js";
+import { SERVER_PARTS_2 } from "./2-postgres-failover.js";
 import { lockPolitely } from "./lock-for-alter.js";
 
 /** Format 2 on Postgres, in steps. */

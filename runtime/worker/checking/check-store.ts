@@ -1,6 +1,6 @@
-import { finishedSample } from "../../store/runs/finished-sample.js";
+import { finishedSample } from "../../store/runs/sample-finished-runs.js";
 import type { Store } from "../../store/store.js";
-import { readRuns, type RunReading, type Scope, unfinishedIds } from "../../store/runs/read-for-check.js";
+import { readRuns, type RunReading, type Scope, unfinishedIds } from "../../store/runs/read-for-replay-check.js";
 import type { Code } from "../replay-only.js";
 import { checkRuns } from "./check-runs.js";
 import type { Objection } from "./replay-one-run.js";

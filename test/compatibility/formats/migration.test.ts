@@ -7,9 +7,9 @@ import { migrationScripts, SCHEMA_VERSION } from "../../../runtime/store/schema/
 import { inSchema } from "../../../runtime/store/postgres/dialect.js";
 import { withPrefix } from "../../../runtime/store/sqlite/dialect.js";
 import { loadDriver } from "../../../runtime/store/sqlite/driver.js";
-import { standaloneScript } from "../../../runtime/store/schema/migration-script.js";
+import { standaloneScript } from "../../../runtime/store/schema/standalone-migration-sql.js";
 import { openDatabase, storeOn } from "../../../runtime/store/store.js";
-import { readRuns } from "../../../runtime/store/runs/read-for-check.js";
+import { readRuns } from "../../../runtime/store/runs/read-for-replay-check.js";
 import { eventually, onBothStores } from "../../support/stores.js";
 
 const ROWS = `

@@ -4,7 +4,7 @@ import { systemClock } from "../../../runtime/base/clock.js";
 import { RULES } from "../../../runtime/store/records.js";
 import { sql } from "../../../runtime/store/sql.js";
 import { openDatabase, storeOn } from "../../../runtime/store/store.js";
-import { readRuns } from "../../../runtime/store/runs/read-for-check.js";
+import { readRuns } from "../../../runtime/store/runs/read-for-replay-check.js";
 import { eventually } from "../../support/stores.js";
 import { App, newDatabase, STORES } from "./app.js";
 

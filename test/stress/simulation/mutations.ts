@@ -34,7 +34,7 @@ export const mutations: Mutation[] = [
   },
   {
     name: "lost-wake-up",
-    file: "runtime/store/commit/leave-worker.ts",
+    file: "runtime/store/commit/let-go-of-runs.ts",
     from: "(await wake(connection, dialect, answered))",
     to: "false",
     check: "liveness",
