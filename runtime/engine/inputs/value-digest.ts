@@ -8,6 +8,7 @@ import { bufferOf, Content } from "./value-snapshots.js";
 
 /** From this length on, native hashing is quicker. */
 const LONG_TEXT = 512;
+const FRAMES = /\n {4}at .*(?::\d+:\d+\)?|\((?:<anonymous>|native|index \d+)\))$/gm;
 
 /** What a digest does with the things in a value that are not plain data. */
 export interface Visitor {
@@ -62,7 +63,7 @@ export class ValueDigest {
     if (type === "number" && ((value as number) | 0) === value) this.addWord(value);
     // A function's text changes with a minifier.
     else if (type === "function") this.visitor.function(value as object);
-    else this.addText(String(value));
+    else this.addText(type === "string" ? withoutFrames(value as string) : String(value));
     return this;
   }
 
@@ -103,6 +104,11 @@ export class ValueDigest {
         if (values[at + 1] !== undefined) pending.push(values[at], values[at + 1]);
     this.addWord(pending.length - before);
   }
+}
+
+/** `report(error.stack)` has other callers in a replay, as the error was decoded there, and other lines after a deploy. */
+function withoutFrames(text: string): string {
+  return text.includes("\n    at ") ? text.replace(FRAMES, "") : text;
 }
 
 function hashOf(data: string | Buffer): string {

@@ -3,7 +3,7 @@ import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { inspect } from "node:util";
-import { getRun, start, step, transaction } from "perdure";
+import { getRun, sleep, start, step, transaction } from "perdure";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { sql } from "../../../runtime/store/sql.js";
@@ -107,6 +107,22 @@ async function mistaken(name: keyof typeof MISTAKES) {
   return MISTAKES[name]();
 }
 
+async function firstLine(report: { stack: string }) {
+  "use step";
+  return report.stack.split("\n")[0];
+}
+
+let executions = 0;
+const declined = () => new Error("Declined.");
+const fromElsewhere = () => (executions++ % 2 ? declined() : [0].map(declined)[0]);
+
+async function reporting() {
+  "use workflow";
+  const line = await firstLine({ stack: fromElsewhere().stack! });
+  await sleep(50);
+  return line;
+}
+
 onBothStores("the copy of a step's outcome", (store) => {
   test("has named properties, shared objects and its class's name, live and in a replay", async () => {
     await store.relaunch(STRICT);
@@ -138,6 +154,12 @@ onBothStores("the copy of a step's outcome", (store) => {
     expect(await run.result()).toEqual(expected);
     expect(await replayed(store, run.id, STRICT)).toEqual(expected);
     expect([await warningsOf(run.id), store.logs]).toEqual([[], []]);
+  });
+
+  test("of an error may be reported with its stack, whose callers differ in a replay", async () => {
+    await store.relaunch({ ...STRICT, suspendAfter: 0 });
+    const run = await start(reporting, []);
+    expect([await run.result(), await warningsOf(run.id)]).toEqual(["Error: Declined.", []]);
   });
 
   test("is warned of where it differs from the original", async () => {
