@@ -16,29 +16,27 @@ export interface Sight {
   verify: (() => void) | undefined;
 }
 
+// Not in fields, because perdure reads all of a step's arguments. The view leads to the whole world, and a replay counts
+// the marks of patched() from the start of their turn.
+const contexts = new WeakMap<Request, { view: View; length: number }>();
+
 /** An effect that a workflow has asked for, and how much it had seen by then. */
 export class Request {
-  // Private, because a step's arguments are part of its call's identity. The view leads to the whole world, and a replay
-  // counts the marks of patched() from the start of their turn.
-  readonly #view: View;
-  readonly #length: number;
-
   constructor(
     view: View,
     readonly token: string,
     readonly sights: number,
     length: number,
   ) {
-    this.#view = view;
-    this.#length = length;
+    contexts.set(this, { view, length });
   }
 
   get length() {
-    return this.#length;
+    return contexts.get(this)!.length;
   }
 
   get view() {
-    return this.#view;
+    return contexts.get(this)!.view;
   }
 }
 
