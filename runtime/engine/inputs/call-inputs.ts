@@ -38,6 +38,8 @@ export interface Source {
   args: readonly unknown[];
   /** What the call's async context holds. */
   stores?: object[] | undefined;
+  /** Without it, no hidden state is read but the meaning of value objects. */
+  budget?: { allows(): boolean };
 }
 
 export interface Input {
@@ -62,6 +64,8 @@ export class Inputs {
   readonly inputs: Input[] = [];
   /** The first instance among them. */
   subject: object | undefined;
+  /** Of how many objects the hidden state was read. */
+  looks = 0;
   /** Parts that are watched, and don't tell calls apart. */
   private others: Identity | undefined;
   /** Instances that were found to be the process's. */
@@ -213,8 +217,9 @@ export class Inputs {
     });
     // The map grows as it is gone through.
     for (const [object, valued] of hiding) {
-      if (!valued && !mayHideState(object)) continue;
+      if (!valued && !(mayHideState(object) && this.source.budget?.allows())) continue;
       if (skips(this.isShared(object, isSeenByAnother) || (!valued && ++looks > MOST_HIDING))) continue;
+      this.looks += Number(!valued);
       const state = valued ? HiddenState.of(object, () => [meaningOf(object)]) : HiddenState.of(object);
       if (!state) continue;
       snapshots.push(state);

@@ -5,6 +5,7 @@ import type { Replayed } from "../host-interface.js";
 import type { Task } from "../operations/operation.js";
 import { ARGUMENTS, describePart, type Input, Inputs, isSimple, type Source } from "./call-inputs.js";
 import { storesOf } from "./async-local-stores.js";
+import { HiddenStateBudget } from "./hidden-state-budget.js";
 import { markChanging } from "./object-ownership.js";
 import { Content, type Snapshot } from "./value-snapshots.js";
 
@@ -30,10 +31,14 @@ export class CapturedCall {
   constructor(
     private readonly execution: Execution,
     private readonly task: Task,
-    source: Source,
+    { body, self, args }: Source,
   ) {
-    const stores = storesOf(this.scope);
-    this.inputs = task.inputs = new Inputs(stores ? { ...source, stores } : source, execution.viewer);
+    const budget = new HiddenStateBudget(execution, body);
+    this.inputs = task.inputs = new Inputs(
+      { body, self, args, stores: storesOf(this.scope), budget },
+      execution.viewer,
+    );
+    if (this.inputs.looks > 0) budget.spend(this.inputs.looks);
   }
 
   /** Calls back, at once if it can, when the function may begin. Never, if it is caught and the run stalls. */

@@ -1,10 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { EventEmitter } from "node:events";
+import { Session } from "node:inspector";
 import pLimit from "p-limit";
 import PQueue from "p-queue";
 import { getRun, receive, runs, send, start, step, transaction } from "perdure";
 import pino from "pino";
-import { beforeEach, expect, test } from "vitest";
+import { beforeEach, expect, test, vi } from "vitest";
 import { z } from "zod";
 import { onBothStores } from "../../support/stores.js";
 import { Cart, Client, counter, Day, list, loggers, numbers } from "./fixtures/hiding.js";
@@ -40,6 +41,12 @@ async function pages() {
     );
   }
   return [...(await Promise.all(seen)), url.href];
+}
+
+async function manyCarts(count: number) {
+  "use workflow";
+  const carts = Array.from({ length: count }, () => new Cart());
+  await step("count", () => carts.filter(Boolean).length);
 }
 
 function compiledCounter() {
@@ -254,6 +261,24 @@ onBothStores(
       await runs.resume(run.id, { accept: true });
       await run.result();
       expect(effects).toEqual(["object"]);
+    });
+
+    test("a step with much hidden state is looked into at first and now and then, and one with little always", async () => {
+      const looks = vi.spyOn(Session.prototype, "post");
+      const lookedInto = async (carts: number) => {
+        const calls = [];
+        for (let call = 0; call < 40; call++) {
+          looks.mockClear();
+          await manyCarts(carts);
+          calls.push(looks.mock.calls.length > 0);
+        }
+        return calls;
+      };
+      const [few, many] = [await lookedInto(3), await lookedInto(60)];
+      looks.mockRestore();
+      expect(few).not.toContain(false);
+      expect(many.slice(0, 3)).not.toContain(false);
+      expect(many.slice(10).filter(Boolean).length).toBeOneOf([1, 2, 3]);
     });
 
     test("services, loggers, limiters, schemas and caches are not caught, also in a replay", async () => {
