@@ -1,35 +1,24 @@
 import { inEmptyContext } from "../base/empty-async-context.js";
-import type { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
 import type { WorkflowSettings } from "../config/step-and-workflow-options.js";
-import type { ClaimedRun, Departure, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
+import type { ClaimedRun, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
 import type { TimersAndIo } from "./globals/timer-and-io-tracking.js";
 import type { Watchdog } from "./globals/endless-loop-watchdog.js";
 import type { PromiseMaker, WorkflowCode } from "./globals/calling-workflow.js";
 import { CallLog } from "./replay/call-log.js";
-import { CallComparison } from "./replay/call-comparison.js";
-import type { Move } from "./replay/moved-calls.js";
 import { newViewer } from "./inputs/object-ownership.js";
 import { SavedNotes } from "./replay/saved-notes.js";
 import { contexts, type RuntimeBasics } from "./async-context.js";
-import {
-  departureFor,
-  encodeError,
-  type Ending,
-  runEnded,
-  startUnwanted,
-  tooLong,
-  windDown,
-} from "./lifecycle/run-endings.js";
+import { departureFor, encodeError, type Ending, startUnwanted, tooLong, windDown } from "./lifecycle/run-endings.js";
 import { Findings } from "./detection/findings.js";
 import { NonDurableAwaits } from "./detection/non-durable-awaits.js";
 import * as findingMessages from "./detection/finding-messages.js";
-import { Halt } from "./lifecycle/halting.js";
+import { Leaving } from "./lifecycle/leaving.js";
 import type { Host } from "./host-interface.js";
 import { nextOutcome } from "./operations/next-outcome.js";
 import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operations/operation.js";
 import { Outbox } from "./outbox.js";
-import { JournalReader } from "./replay/journal-reader.js";
+import { Replayer } from "./replay/replayer.js";
 import { Suspension } from "./lifecycle/suspension.js";
 import { SecondReplay } from "./replay/second-replay.js";
 import * as stalls from "./lifecycle/stall-messages.js";
@@ -72,28 +61,20 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly suspension: Suspension;
   readonly tasks: Tasks;
   readonly waits: Waits;
+  readonly nonDurableAwaits: NonDurableAwaits;
+  readonly leaving: Leaving;
   scheduled = false;
-  /** It was closed without a departure. */
-  lost = false;
-  /** Set if the run stalled on something that no worker with this code could get past. */
-  defect: PerdureError | undefined;
   /** The worker is shutting down. */
   draining = false;
-  /**
-   * `ending`: the function is over, and the tasks that must finish are being seen through.
-   * `halting`: the workflow takes no more turns here, and the run leaves when its steps at work are done.
-   */
-  private phase: "new" | "replaying" | "live" | "ending" | "halting" | "closed" = "new";
+  /** `ending`: the function is over, and the tasks that must finish are being seen through. */
+  private phase: "new" | "replaying" | "live" | "ending" = "new";
   private readonly guard: TurnGuard;
-  private readonly replay: JournalReader;
-  private madeComparison: CallComparison | undefined;
-  private readonly nonDurableAwaits: NonDurableAwaits;
+  private readonly replayer: Replayer;
   private onFirstTurn: (() => void) | undefined;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
   /** That of a stopped run, which counts once no branch is cleaning up. */
   private lateEnding: Ending | undefined;
-  private halt: Halt | undefined;
   /** The entry that began this turn, if it is a new one, and what the turn has asked for. */
   private entry: Entry | undefined;
   private asked: Operation[] = [];
@@ -120,8 +101,8 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.calls = new CallLog(run, this.durable, this.outbox);
     this.tasks = new Tasks(this.outbox, host.clock);
     this.waits = new Waits(host, this.outbox, this.wake);
-    this.replay = new JournalReader(run, host, (found) => (found ? this.wake() : this.stall("its journal has a gap.")));
     // Each of these declares the parts of an execution that it uses.
+    this.replayer = new Replayer(this);
     this.findings = new Findings(this);
     this.secondReplay = new SecondReplay(this);
     this.nonDurableAwaits = new NonDurableAwaits(this);
@@ -130,6 +111,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.stopping = new Stopping(this);
     this.lateCalls = new LateCalls(this);
     this.suspension = new Suspension(this);
+    this.leaving = new Leaving(this);
   }
 
   get hasTurn(): boolean {
@@ -137,16 +119,21 @@ export class Execution implements WorkflowCode, TurnTaker {
   }
 
   get isLive(): boolean {
-    return this.phase === "live";
+    return this.phase === "live" && !this.halted;
   }
 
   get closed(): boolean {
-    return this.phase === "closed";
+    return this.leaving.closed;
+  }
+
+  /** The workflow takes no more turns here. */
+  get halted(): boolean {
+    return this.leaving.begun;
   }
 
   /** Whether the code that is running now has run before. */
   get replaying(): boolean {
-    return this.replay.marks !== undefined;
+    return this.replayer.journal.marks !== undefined;
   }
 
   // What the worker calls.
@@ -166,7 +153,7 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   /** Ends the run with an error, without a word to the workflow. */
   fail(error: unknown): void {
-    this.depart(departureFor(this.run, { error }));
+    this.leaving.depart(departureFor(this.run, { error }));
   }
 
   cancel(): void {
@@ -182,21 +169,18 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   /** Lets the run go now. */
   handBack(): void {
-    const begun = this.phase === "live" || this.phase === "ending" || this.phase === "halting";
-    if (this.halt?.departure.kind === "stall") this.depart(this.halt.departure);
-    else this.depart(this.handingBack(begun && (!this.durable || !this.tasks.idle)));
+    const begun = this.phase === "live" || this.phase === "ending" || this.halted;
+    this.leaving.handBack(begun && (!this.durable || !this.tasks.idle));
   }
 
   /** Lets the run go once its steps at work are done, to be claimed and replayed. */
   restart(): void {
-    this.haltWith(this.handingBack(false));
+    this.leaving.restart();
   }
 
   /** The run has changed hands. */
   lose(): void {
-    if (!this.close()) return;
-    this.lost = true;
-    this.host.departed(this.run, undefined);
+    this.leaving.lose();
   }
 
   someBusy(test: (task: Task) => boolean): boolean {
@@ -205,7 +189,7 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   /** Called a few times a second. */
   checkIdle(now: number): void {
-    if (this.phase === "live" && !this.scheduled && !this.paused) this.depart(this.suspension.checkIdle(now));
+    if (this.isLive && !this.scheduled && !this.paused) this.leaving.depart(this.suspension.checkIdle(now));
   }
 
   // What workflow code calls, through the API.
@@ -215,10 +199,10 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (this.ending) return false;
     if (!this.hasTurn) {
       const place = location ?? this.state.awaits.location;
-      if (this.stopped) this.nonDurableAwaits.cameBackLate(place);
+      if (this.halted) this.nonDurableAwaits.cameBackLate(place);
       else this.nonDurableAwaits.cameBack(place);
     }
-    return !this.stopped;
+    return !this.halted;
   }
 
   uses(maker: PromiseMaker): void {
@@ -227,7 +211,8 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   ask<T>(operation: Task | WaitOperation): Promise<T> {
     // In a replay the entries exist already, whatever the limit is now.
-    const full = this.durable && !this.replay.upcoming && this.state.length + this.state.pending.size >= limits.entries;
+    const full =
+      this.durable && !this.replayer.journal.upcoming && this.state.length + this.state.pending.size >= limits.entries;
     if (full && this.inTurn()) this.fail(tooLong(this.run));
     if (!this.inTurn()) return new Promise(() => {});
     this.state.register(operation);
@@ -254,7 +239,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (!this.inTurn() || patches.has(name)) return patches.get(name) ?? true;
     const operation = `patched:${name}#1`;
     if (!this.replaying && !retired) this.record(operation, "patch", { ok: true, payload: "true" }, this.state.time);
-    patches.set(name, this.replay.claimMark(operation) || !this.replaying || retired);
+    patches.set(name, this.replayer.journal.claimMark(operation) || !this.replaying || retired);
     return patches.get(name)!;
   }
 
@@ -275,7 +260,7 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   park(task: Task, wait: Wait): void {
     if (!this.tasks.stopWorking(task)) return;
-    if (this.phase === "live") this.waits.add(task, wait);
+    if (this.isLive) this.waits.add(task, wait);
     this.wake();
   }
 
@@ -293,21 +278,21 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly wake = (): void => turns.request(this);
 
   beginTurn(): boolean {
-    if (this.phase === "halting") this.halt!.proceed();
-    if (this.stopped || this.paused) return false;
+    if (this.halted) this.leaving.proceed();
+    if (this.halted || this.paused) return false;
     this.guard.beginTurn();
-    if (this.phase === "replaying") return this.replay.prepare(true) && this.replayTurn();
+    if (this.phase === "replaying") return this.replayer.journal.prepare(true) && this.replayTurn();
     if (this.phase === "new")
-      return this.enter !== undefined && this.replay.prepare(false) && this.firstTurn(this.enter);
-    if (this.host.replayOnly) this.depart(this.handingBack(false));
-    if (this.phase === "ending") this.conclude();
-    return this.phase === "live" && this.liveTurn();
+      return this.enter !== undefined && this.replayer.journal.prepare(false) && this.firstTurn(this.enter);
+    if (this.host.replayOnly) this.leaving.handBack(false);
+    else if (this.phase === "ending") this.conclude();
+    return this.isLive && this.liveTurn();
   }
 
   endTurn(): void {
     this.guard.endTurn();
-    if (!this.stopped) this.takeCalls();
-    if (!this.stopped) this.checkProgress();
+    if (!this.halted) this.takeCalls();
+    if (!this.halted) this.checkProgress();
     this.leaveFirstTurn();
   }
 
@@ -316,27 +301,23 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.state.awaits.place();
     if (asked.length > 0) this.asked = [];
     for (const operation of asked) {
-      if (this.phase === "live") this.stallIfMoved(this.madeComparison?.repeats(operation));
+      if (this.isLive) this.replayer.checkNewCall(operation);
       operation.inputs?.endTurn();
       this.host.asked?.(operation);
       this.lateCalls.note(operation);
     }
-    if (this.stopped) return;
+    if (this.halted) return;
     if (!replaying) for (const operation of asked) this.calls.add(operation);
     this.calls.endTurn(this.entry);
     this.entry = undefined;
   }
 
   private checkProgress(): void {
-    const unasked = this.replay.marks?.[0];
-    const { upcoming } = this.replay;
-    if (unasked) return this.stallOnEntry(unasked);
-    if (this.lateEnding && !upcoming && !this.cleanupWait.defersEnd) this.ending = this.lateEnding;
-    if (this.ending && upcoming) return this.stall(stalls.endedEarly(upcoming, this.ending));
-    if (upcoming) return;
+    if (!this.replayer.endTurn(this.ending)) return;
+    if (this.lateEnding && !this.cleanupWait.defersEnd) this.ending = this.lateEnding;
     if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
     this.phase = this.ending ? "ending" : "live";
-    if (this.replaying) this.endReplay();
+    if (this.replaying && this.replayer.finish()) this.stopping.inherit();
   }
 
   /** The workflow waits, and for no operation. */
@@ -362,10 +343,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   private firstTurn(enter: () => unknown): boolean {
     this.phase = "replaying";
     this.enter = undefined;
-    const { length, fresh, calls } = this.run;
-    // Nothing starts before the first turn's calls are recorded, so without them it has had no effect.
-    const executedBefore = length > 0 || (this.durable && !fresh && (!this.calls.on || calls !== null));
-    if (executedBefore) this.state.length += this.replay.offerMarks();
+    this.replayer.beginFirstTurn();
     turns.lend();
     const call = (): void => {
       new Promise((resolve) => resolve(enter())).then(
@@ -378,33 +356,12 @@ export class Execution implements WorkflowCode, TurnTaker {
   }
 
   private replayTurn(): boolean {
-    const entry = this.replay.take();
-    const operation = this.state.pending.get(entry.operation);
-    this.calls.read(entry.calls);
-    if (entry.kind === "cancel" || entry.kind === "timeout") this.deliverStop(entry, entry.kind);
-    else if (operation?.kind === entry.kind) this.answer(operation, entry);
-    else this.stallOnEntry(entry);
-    this.state.length += this.replay.offerMarks();
-    return !this.stopped && !this.paused;
-  }
-
-  /** What is pending now has no entry, and an earlier execution may have begun it. */
-  private endReplay(): void {
-    for (const task of this.tasks.holding) {
-      const objection = task.objection();
-      if (objection) return this.stall(stalls.refused(task, objection));
-    }
-    this.stallIfMoved(this.comparison.finish());
-    this.stopping.inherit();
-  }
-
-  private answer(operation: Operation, entry: ReplayEntry): void {
-    this.stallIfMoved(this.comparison.answer(entry, operation));
-    if (!this.stopped) this.deliverOne(entry, operation);
+    this.replayer.beginTurn();
+    return !this.halted && !this.paused;
   }
 
   private liveTurn(): boolean {
-    this.replay.marks = undefined;
+    this.replayer.journal.leaveReplay();
     if (this.outbox.congested) {
       this.outbox.after(this.wake);
       return false;
@@ -424,10 +381,10 @@ export class Execution implements WorkflowCode, TurnTaker {
       this.suspension.noteProgress(now);
     } else {
       if (next === "drained") this.handBack();
-      else this.depart(next);
+      else this.leaving.depart(next);
       return false;
     }
-    return !this.stopped;
+    return !this.halted;
   }
 
   private record(id: string, kind: OperationKind, { ok, payload }: Outcome, now: number, source?: Operation): Entry {
@@ -447,7 +404,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     return entry;
   }
 
-  private deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
+  deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
     this.stopping.deliver(entry, kind);
     this.waits.clear();
     const pending = [...this.state.pending.values()];
@@ -455,7 +412,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.deliver(entry, pending);
   }
 
-  private deliverOne(entry: ReplayEntry, operation: Operation): void {
+  deliverOne(entry: ReplayEntry, operation: Operation): void {
     this.lateCalls.delivered(entry, operation);
     this.deliver(entry, [operation]);
   }
@@ -496,47 +453,17 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (!windDown(this, this.tasks)) return;
     const departure = departureFor(this.run, this.ending!, this.stopping.delivered);
     const unstarted = departure.kind === "finish" && departure.status !== "completed" ? [] : [...this.tasks.holding];
-    this.depart(departure);
+    this.leaving.depart(departure);
     if (unstarted.length > 0) this.outbox.after((owned) => owned && startUnwanted(unstarted));
-  }
-
-  private stallOnEntry(entry: ReplayEntry): void {
-    this.nonDurableAwaits.stuck(stalls.mismatch(entry, [...this.state.pending.values()], this.state.awaits.location));
-  }
-
-  private stallIfMoved(move: Move | undefined): void {
-    if (move) this.stall(stalls.moved(move));
   }
 
   /** With `defect`, no worker with this code could get past it, so the callers in this process are told. */
   stall(reason: string, defect = false): void {
-    if (this.closed || this.halt?.departure.kind === "stall") return;
-    if (defect) this.defect = stalls.error(this.run, reason);
-    this.suspension.report();
-    this.haltWith(stalls.departure(this.run, reason, this.host.stallMark));
+    this.leaving.stall(reason, defect);
   }
 
-  private haltWith(departure: Departure): void {
-    this.phase = "halting";
-    this.halt = new Halt(departure, this.tasks, this.host.clock, (leaving) => this.depart(leaving));
-    this.waits.clear();
-    this.wake();
-  }
-
-  private handingBack(cutOff: boolean): Departure {
-    return {
-      kind: "hand-back",
-      interrupted: cutOff || (Boolean(this.run.interrupted) && !this.suspension.hasBeenIdle),
-    };
-  }
-
-  /** Only a run that is replayed needs one. */
-  private get comparison(): CallComparison {
-    return (this.madeComparison ??= new CallComparison(this));
-  }
-
-  private get stopped(): boolean {
-    return this.phase === "halting" || this.phase === "closed";
+  onClosed(): void {
+    this.leaveFirstTurn();
   }
 
   private get paused(): boolean {
@@ -546,24 +473,5 @@ export class Execution implements WorkflowCode, TurnTaker {
   private leaveFirstTurn(): void {
     this.onFirstTurn?.();
     this.onFirstTurn = undefined;
-  }
-
-  private depart(departure: Departure | undefined): void {
-    if (!departure || !this.close()) return;
-    if (departure.kind === "hand-back" || departure.kind === "stall") this.calls.takeBackUnstarted(this.tasks.holding);
-    this.outbox.depart(departure);
-    this.outbox.after((owned) => this.host.departed(this.run, owned ? departure : undefined));
-  }
-
-  private close(): boolean {
-    if (this.closed) return false;
-    this.phase = "closed";
-    this.suspension.alarm(undefined, 0);
-    this.waits.clear();
-    this.tasks.abandon(runEnded);
-    this.nonDurableAwaits.close();
-    this.halt?.cancel();
-    this.leaveFirstTurn();
-    return true;
   }
 }

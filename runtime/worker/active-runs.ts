@@ -94,7 +94,7 @@ export class ActiveRuns {
     const execution = cell?.execution?.run === run ? cell.execution : undefined;
     if (execution && this.executions.delete(run.id)) cell!.execution = undefined;
     this.counts.set(run.queue, this.count(run.queue) - 1);
-    this.reports.departed(run, departure, execution?.defect);
+    this.reports.departed(run, departure, execution?.leaving.defect);
     if (this.onTrial?.run === run) this.endTrial();
     if (run.queue !== null) hintBus.everywhere("work");
     if (departure?.kind === "suspend" && departure.dueAt !== null) this.onSleep(departure.dueAt);

@@ -133,7 +133,7 @@ export class RunStarter {
       });
       // If the worker has been taken for dead since, the run is interrupted, and someone claims it.
       const owned = creation.kind === "created" && owner === worker.lease.id;
-      const goesOn = owned && early !== undefined && !early.lost;
+      const goesOn = owned && early !== undefined && !early.leaving.lost;
       early?.outbox.settle(goesOn);
       if (owned && !goesOn) worker.activeRuns.add(claimed(run), sentAt, definition);
       if (creation.kind !== "worker-gone") return creation;

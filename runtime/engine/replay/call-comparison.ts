@@ -17,7 +17,7 @@ interface Change {
   parts: string[];
 }
 
-interface Parts {
+export interface Parts {
   run: ClaimedRun;
   host: Host;
   state: WorkflowState;

@@ -18,10 +18,6 @@ export class JournalReader {
     private readonly onPage: (found: boolean) => void,
   ) {}
 
-  get done(): boolean {
-    return this.read >= this.run.length && this.index === this.entries.length;
-  }
-
   get upcoming(): ReplayEntry | undefined {
     return this.entries[this.index];
   }
@@ -50,6 +46,11 @@ export class JournalReader {
     this.marks = [];
     while (this.upcoming?.kind === "patch") this.marks.push(this.take());
     return this.marks.length;
+  }
+
+  /** Begins a turn that is executed for the first time. */
+  leaveReplay(): void {
+    this.marks = undefined;
   }
 
   /** Whether this turn had the mark. */
