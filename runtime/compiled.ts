@@ -10,6 +10,9 @@ import { type Combinator, combine } from "./engine/operations/promise-combinator
 import { currentExecution } from "./engine/current-context.js";
 import { maxRetries } from "./engine/detection/finding-messages.js";
 import { type AnyFunction, Definition, type Site } from "./process/workflows/definition.js";
+import { noteCompiledCode } from "./process/workflows/uncompiled/warning.js";
+
+noteCompiledCode();
 
 /** `randomBytes(16)` in a workflow becomes `kept(randomBytes(16), "crypto.randomBytes")`: a replay gets the first value. */
 export { kept } from "./api/workflows/time.js";

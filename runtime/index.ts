@@ -1,4 +1,8 @@
 import "./engine/globals/install.js";
+import { checkProgram } from "./process/workflows/uncompiled/warning.js";
+
+// Once the modules that load together with this one have shown whether they are compiled.
+queueMicrotask(checkProgram);
 
 export { map, wait, waitFirst, type WaitOptions } from "./api/workflows/concurrency.js";
 export { configure, registerInstance } from "./api/configure.js";

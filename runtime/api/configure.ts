@@ -8,8 +8,10 @@ import {
   type WorkflowOptions,
 } from "../config/step-and-workflow-options.js";
 import { singleton } from "../base/process-singletons.js";
+import { boundTo, recordBinds } from "../process/workflows/bound-workflows.js";
 import type { AnyFunction, Definition } from "../process/workflows/definition.js";
 import { registry } from "../process/workflows/registry.js";
+import { currentStack } from "../process/workflows/uncompiled/stacks.js";
 import type { Target } from "../worker/run-starter.js";
 
 const definitions = singleton("definitions", () => new WeakMap<object, Definition>());
@@ -19,7 +21,9 @@ export function attach<F extends AnyFunction>(definition: Definition, fn: F, own
   definition.fn = fn;
   definition.owner = owner;
   definitions.set(fn, definition);
-  if (definition.site.kind === "workflow") registry.add(definition);
+  if (definition.site.kind === "step") return fn;
+  recordBinds(fn);
+  registry.add(definition);
   return fn;
 }
 
@@ -27,12 +31,19 @@ export function definitionOf(fn: unknown, call: string): Definition {
   if (typeof fn !== "function") throw invalid(`The first argument of ${call}()`, "a function with a directive", fn);
   const definition = definitions.get(fn);
   if (definition) return definition;
-  const subject = `${call}() was given ${fn.name ? `the function ${quote(fn.name)}` : "a function"}`;
-  throw new PerdureError(
-    "NOT_COMPILED",
-    `${subject}, which perdure has not compiled. It must have "use workflow" or "use step" as its first statement, and not be ` +
-      'bound or wrapped. Compile with `tspc`, with "plugins": [{ "transform": "perdure/transformer" }] under compilerOptions ' +
-      "in tsconfig.json, or run with `node --import perdure/register`. Plain tsc and tsx leave directives as they are.",
+  throw new PerdureError("NOT_COMPILED", `${call}() was given ${whyUnknown(fn as AnyFunction)}`);
+}
+
+function whyUnknown(fn: AnyFunction): string {
+  const subject = fn.name ? `the function ${quote(fn.name)}` : "a function";
+  if (boundTo(fn))
+    return `${subject}. Give it the workflow itself, as in service.method, and any arguments apart from that.`;
+  const { remedy } = currentStack();
+  if (/["']use (?:workflow|step)["']/.test(Function.prototype.toString.call(fn)))
+    return `${subject}, which perdure has not compiled. ${remedy}`;
+  return (
+    `${subject}, which perdure has not compiled. It must have "use workflow" or "use step" as its first statement, and ` +
+    `not be wrapped in another function. If that is so, its file was left out. ${remedy}`
   );
 }
 
@@ -78,11 +89,16 @@ export function targetOf(definition: Definition, self: unknown): Target {
 }
 
 export function workflowName(workflow: unknown): string {
-  return typeof workflow === "string" ? workflow : definitionOf(workflow, "start").name;
+  return typeof workflow === "string" ? workflow : definitionOf(boundTo(workflow)?.fn ?? workflow, "start").name;
 }
 
 /** What `start` and its like run: a workflow function or its name, and for a method the object or its name. */
 export function resolveTarget(workflow: unknown, instance: unknown, call: string): Target {
+  const bound = boundTo(workflow);
+  if (bound?.args === 0) {
+    const isMethod = definitionOf(bound.fn, call).site.method !== undefined;
+    return resolveTarget(bound.fn, instance ?? (isMethod ? (bound.self ?? undefined) : undefined), call);
+  }
   const named = typeof workflow === "string" ? checkName(workflow, `The workflow's name in ${call}()`) : undefined;
   const conflict = registry.loaded.conflicts.get(named!);
   if (conflict) throw conflict;

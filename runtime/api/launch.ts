@@ -2,6 +2,7 @@ import { checkOptions } from "../base/argument-checks.js";
 import { systemClock } from "../base/clock.js";
 import { type Duration, toMilliseconds } from "../base/duration.js";
 import { contexts } from "../engine/async-context.js";
+import { CallStack } from "../engine/detection/call-stack.js";
 import { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
 import { type LaunchOptions, resolveSettings, type Settings } from "../config/settings.js";
@@ -9,6 +10,7 @@ import { singleton } from "../base/process-singletons.js";
 import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
 import { keepListeningToSignals } from "../process/signals.js";
+import { checkProgram } from "../process/workflows/uncompiled/warning.js";
 import { shutDown } from "../process/store-retrier.js";
 import { Runtime, withStore } from "../worker/runtime.js";
 
@@ -45,6 +47,7 @@ export function openWith(opener: Opener): void {
 
 export async function launchWith(options: LaunchOptions | undefined, opener: Opener): Promise<Runtime> {
   refuseInRun("launch");
+  checkProgram(() => new CallStack().files);
   if (state.life?.ending) await state.life.ending;
   if (state.life && options !== undefined) {
     throw new PerdureError(

@@ -17,7 +17,7 @@ describe("a function that a compiler without the plugin has built", () => {
     ["esbuild, as in tsx", () => transformSync(source, { loader: "ts", keepNames: true, minifyWhitespace: true }).code],
   ])("is refused by start and configure, with how to set the plugin up: %s", async (_, build) => {
     const checkout = new Function(`${build()}; return checkout;`)();
-    const message = expect.stringMatching(/"checkout".*tspc.*perdure\/transformer.*perdure\/register/);
+    const message = expect.stringMatching(/"checkout".*Vitest.*perdure\/vite/);
     await expect(perdure.start(checkout, ["a"])).rejects.toMatchObject({ code: "NOT_COMPILED", message });
     expect(() => perdure.configure(checkout, {})).toThrow(expect.objectContaining({ code: "NOT_COMPILED", message }));
   });

@@ -5,6 +5,8 @@ import Module from "node:module";
 import { hookRequire } from "./require-hooks.js";
 import * as hooks from "./hooks.js";
 
+// Tells the runtime that it need not look for workflows that were left uncompiled.
+Reflect.set(globalThis, Symbol.for("perdure.loader"), true);
 process.setSourceMapsEnabled(true);
 hookRequire();
 // Node 26 warns of `register`. Earlier versions have `registerHooks` too, but its behaviour changed between them.

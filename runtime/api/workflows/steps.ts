@@ -10,6 +10,7 @@ import { PerdureError } from "../../base/errors.js";
 import { checkStepOptions, type StepOptions, type StepSettings } from "../../config/step-and-workflow-options.js";
 import { RULES } from "../../store/records.js";
 import type { AnyFunction } from "../../process/workflows/definition.js";
+import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
 import { promising } from "../store-calls.js";
 
 /** In a workflow, a journaled step. In a step or outside any run, a plain call. */
@@ -42,6 +43,7 @@ export function step<Result>(
   return promising(() => {
     const settings = typeof name === "string" ? { name } : checkStepOptions(name, "the options of step()");
     checkFunction(fn, "The second argument of step()");
+    if (!contexts.getStore()) checkPlainCall("step");
     return callStep(checkName(settings.name, "The name given to step()"), settings, fn, undefined, [], true) as Promise<
       Awaited<Result>
     >;

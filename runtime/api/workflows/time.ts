@@ -8,6 +8,7 @@ import { contexts } from "../../engine/async-context.js";
 import { currentExecution } from "../../engine/current-context.js";
 import type { Execution } from "../../engine/execution.js";
 import { WaitOperation } from "../../engine/operations/operation.js";
+import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
 import { promising, VOID } from "../store-calls.js";
 
 /**
@@ -32,6 +33,7 @@ export function sleep(until: Duration | Date): Promise<void> {
     const moment = checkMoment(until, "The argument of sleep()");
     const execution = currentExecution();
     if (execution) return timer(execution, "sleep", moment);
+    if (!contexts.getStore()) checkPlainCall("sleep");
     return new Promise((resolve) => plainTimer(moment, resolve));
   });
 }

@@ -37,6 +37,17 @@ test("a method is refused on an object that a recovery could not find", async ()
 });
 
 onBothStores("registration", (store) => {
+  test("a bound method is started on its object, and one with bound arguments is refused", async () => {
+    const [first, second] = ["a", "b"].map((name) => registerInstance(new Mailer(name), `${store.kind} ${name}`));
+    expect(await (await start(second.send.bind(second), [])).result()).toBe("b");
+    expect(await (await start(first.send.bind(first).bind(second), [])).result()).toBe("a");
+    expect(await (await start(identity.bind(first), [1])).result()).toBe(1);
+    expect(await first.send.bind(first)()).toBe("a");
+    await expect(start(first.send.bind(new Mailer("c")), [])).rejects.toThrow("Call registerInstance(");
+    await expect(start(identity.bind(null, 1), [])).rejects.toThrow("Give it the workflow itself");
+    expect(() => configure(first.send.bind(first), {})).toThrow("Give it the workflow itself");
+  });
+
   test("runs wait for a late workflow or instance, with one warning each, and block no others", async () => {
     const name = `late_${store.kind}`;
     const looks = vi.spyOn(Claims.prototype, "neglected");

@@ -71,7 +71,7 @@ const MISUSES: [call: () => Promise<unknown>, message: RegExp][] = [
 
 test("a function that was not compiled is refused with how to set the compiler up", async () => {
   const plain = new Function('return async function checkout() { "use workflow"; }')();
-  const refusal = { code: "NOT_COMPILED", message: expect.stringMatching(/"checkout".*tspc.*perdure\/transformer/) };
+  const refusal = { code: "NOT_COMPILED", message: expect.stringMatching(/"checkout".*Vitest.*perdure\/vite/) };
   await expect(start(plain, [])).rejects.toMatchObject(refusal);
   expect(() => configure(plain, {})).toThrow(expect.objectContaining(refusal));
 });
