@@ -7,14 +7,12 @@ import {
   type StepOptions,
   type WorkflowOptions,
 } from "../config/step-and-workflow-options.js";
-import { singleton } from "../base/process-singletons.js";
+import { RegisteringCall } from "../base/repeated-registration.js";
 import { boundTo, recordBinds } from "../process/workflows/bound-workflows.js";
-import type { AnyFunction, Definition } from "../process/workflows/definition.js";
+import { type AnyFunction, type Definition, definitions } from "../process/workflows/definition.js";
 import { registry } from "../process/workflows/registry.js";
 import { currentStack } from "../process/workflows/uncompiled/stacks.js";
 import type { Target } from "../worker/run-starter.js";
-
-const definitions = singleton("definitions", () => new WeakMap<object, Definition>());
 
 export function attach<F extends AnyFunction>(definition: Definition, fn: F, owner?: object): F {
   if (definition.fn === fn) return fn;
@@ -66,7 +64,11 @@ export function configure<Fn extends (...args: never[]) => Promise<unknown>>(
 /** Names an object whose methods are workflows, so that their runs find their `this` again in any process. */
 export function registerInstance<T extends object>(object: T, name: string): T {
   if (Object(object) !== object) throw invalid("The first argument of registerInstance()", "an object", object);
-  registry.addInstance(object, checkName(name, "The name given to registerInstance()"));
+  registry.addInstance(
+    object,
+    checkName(name, "The name given to registerInstance()"),
+    new RegisteringCall(registerInstance),
+  );
   return object;
 }
 
@@ -129,9 +131,12 @@ function instanceName(instance: unknown, what: string): string {
 }
 
 /** `start(orders.checkout)` has lost its `this`; if only one registered object has that method, it is that one. */
-function soleInstance({ site, fn }: Definition): object | undefined {
+function soleInstance(definition: Definition): object | undefined {
+  const { site } = definition;
   if (site.method !== "instance") return undefined;
   const key = site.name.slice(site.name.lastIndexOf(".") + 1);
-  const holders = [...registry.instances.values()].filter((object) => Reflect.get(object, key) === fn);
+  const holders = [...registry.instances.values()].filter((object) =>
+    definitions.get(Reflect.get(object, key) as object)?.isSameAs(definition),
+  );
   return holders.length === 1 ? holders[0] : undefined;
 }

@@ -6,6 +6,7 @@ import { CallStack } from "../engine/detection/call-stack.js";
 import { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
 import { type LaunchOptions, resolveSettings, type Settings } from "../config/settings.js";
+import { areAlike } from "../config/same-options.js";
 import { singleton } from "../base/process-singletons.js";
 import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
@@ -21,6 +22,8 @@ interface Life {
   runtime?: Runtime;
   /** `launch` was called, so the process keeps working until `shutdown`. */
   explicit: boolean;
+  /** What it was given. */
+  options?: LaunchOptions;
   ending?: Promise<void>;
   beforeExit: () => void;
 }
@@ -34,7 +37,10 @@ const state = singleton("lifecycle", (): { life?: Life; shutDown?: boolean; open
  * Runs go on at once, so call it only when everything that their workflows and steps use is set up.
  */
 export async function launch(options?: LaunchOptions): Promise<void> {
-  await launchWith(options, state.opener ?? connect);
+  const running = state.life?.ending ? undefined : state.life;
+  // As when a dev server evaluates the module that launches once more.
+  const isRepeated = running?.options !== undefined && options !== undefined && areAlike(running.options, options);
+  await launchWith(isRepeated ? undefined : options, state.opener ?? connect);
 }
 
 /** Makes the process's runtime, for the CLI and the test kit, which choose their own database and clock. */
@@ -57,6 +63,7 @@ export async function launchWith(options: LaunchOptions | undefined, opener: Ope
     );
   }
   const life = state.life ?? begin(resolveSettings(options), opener);
+  life.options ??= options && { ...options };
   state.shutDown = false;
   const first = !life.explicit;
   life.explicit = true;

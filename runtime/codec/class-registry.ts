@@ -1,6 +1,8 @@
 import { checkFunction, checkName, checkOptions, invalid, quote } from "../base/argument-checks.js";
 import { PerdureError } from "../base/errors.js";
 import { singleton } from "../base/process-singletons.js";
+import { RegisteringCall } from "../base/repeated-registration.js";
+import { type Copy, isCopyOf, joinCopies } from "./class-copies.js";
 import { classOf, isNative, prototypesOf } from "./value-kinds.js";
 
 /** How the instances of a class are stored. */
@@ -17,6 +19,8 @@ export interface Registration {
   name: string;
   prototype: object;
   custom: { encode(instance: object): unknown; decode(data: unknown): unknown } | undefined;
+  /** The class, and before it those that it was when its module was evaluated earlier. */
+  copies: Copy[];
 }
 
 export const registry = singleton("codec.classes", () => ({
@@ -45,13 +49,17 @@ export function registerClass<T extends object, Data = unknown>(
   checkOptions(options, ["name", "encode", "decode"], "the options of registerClass()");
   const name = checkName(options?.name ?? Class.name, "The name for registerClass()");
   const custom = checkCoding(name, prototype, options ?? {});
-  if ((registry.byName.get(name)?.prototype ?? prototype) !== prototype) {
+  const copy = { Class, call: new RegisteringCall(registerClass) };
+  const earlier = registry.byName.get(name)?.copies ?? [];
+  const others = earlier.filter((one) => one.Class.prototype !== prototype);
+  if (earlier.length > 0 && others.length === earlier.length && !isCopyOf(earlier.at(-1)!, copy)) {
     throw new PerdureError(
       "DUPLICATE_NAME",
       `Another class is already registered as ${quote(name)}. Tell them apart with registerClass(Class, { name }).`,
     );
   }
-  const registration = { name, prototype, custom };
+  const registration = { name, prototype, custom, copies: [...others, copy] };
+  if (others.length > 0) joinCopies(registration.copies);
   registry.byName.set(name, registration);
   registry.byPrototype.set(prototype, registration);
 }

@@ -5,7 +5,7 @@ import { type CompileOptions, compile, warnOfUncompiled } from "../babel/compile
 import { inlineSourceMap, readSourceMap } from "../babel/source-map.js";
 import { mayNeedCompiling } from "../rules/needs-compiling.js";
 import type { Format } from "../rules/emitter.js";
-import { packagePath } from "../rules/name-formats.js";
+import { originOf } from "../rules/name-formats.js";
 import { cached } from "./cache.js";
 import { projectOf } from "./project.js";
 import { sourceText } from "./source-text.js";
@@ -21,7 +21,7 @@ export interface Translated {
 export function translateJavaScript(text: string, filename: string, format: Format): string {
   const source = sourceText(text, filename);
   if (!mayNeedCompiling(source)) return source;
-  const inputs = [source, packagePath(filename), format, readSourceMap(source, filename)];
+  const inputs = [source, originOf(filename), format, readSourceMap(source, filename)];
   return cachedWithWarnings(inputs, (warn) => applyDirectives(source, { filename, format, warn }));
 }
 
@@ -32,7 +32,7 @@ export function translateTypeScript(text: string, filename: string, wanted?: For
   const { compilerOptions, format: projectFormat } = projectOf(filename);
   const format =
     wanted ?? { ".mts": "module" as const, ".cts": "commonjs" as const }[extname(filename)] ?? projectFormat;
-  return cachedWithWarnings([source, packagePath(filename), format, compilerOptions], (warn) => {
+  return cachedWithWarnings([source, originOf(filename), format, compilerOptions], (warn) => {
     const compiled = applyDirectives(source, { filename, format, warn });
     const code = strip(compiled, filename, format, compilerOptions);
     return { code, format: format ?? formatBySyntax(code) };

@@ -1,4 +1,5 @@
-import { existsSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { existsSync, readFileSync } from "node:fs";
 import { basename, dirname, join, parse, relative, resolve, sep } from "node:path";
 
 /** `Orders.checkout`; the member alone where its class or object has no name. */
@@ -23,9 +24,30 @@ export function isGeneratedDefaultName(name: string): boolean {
 
 /** The path from the nearest package.json, with forward slashes, so that it is the same on every machine. */
 export function packagePath(file: string): string {
-  const absolute = resolve(file);
-  for (let folder = dirname(absolute); ; folder = dirname(folder)) {
-    if (existsSync(join(folder, "package.json"))) return relative(folder, absolute).split(sep).join("/");
-    if (folder === dirname(folder)) return basename(absolute);
+  const folder = packageFolder(file);
+  return folder === undefined ? basename(file) : relative(folder, resolve(file)).split(sep).join("/");
+}
+
+/** Tells a workflow from all others of its name, wherever its lines move. `namesakes` come before it in its file. */
+export function originOf(file: string, namesakes = 0): string {
+  const parts = [packageLabel(packageFolder(file) ?? dirname(resolve(file))), packagePath(file), namesakes];
+  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, 12);
+}
+
+function packageFolder(file: string): string | undefined {
+  for (let folder = dirname(resolve(file)); ; folder = dirname(folder)) {
+    if (existsSync(join(folder, "package.json"))) return folder;
+    if (folder === dirname(folder)) return undefined;
+  }
+}
+
+/** Its name and version, so that a build is the same on every machine. A package with no name has only its place. */
+function packageLabel(folder: string): string {
+  try {
+    const text = readFileSync(join(folder, "package.json"), "utf8").replace(/^\ufeff/, "");
+    const { name, version } = JSON.parse(text) as { name?: string; version?: string };
+    return name ? `${name}@${version}` : folder;
+  } catch {
+    return folder;
   }
 }

@@ -6,7 +6,7 @@ import { fingerprint } from "./fingerprint.js";
 import { type Mark, type Report, findMarks } from "./analysis/marked-functions.js";
 import { Mentions } from "./analysis/perdure-uses.js";
 import { Names, propertyName } from "./function-names.js";
-import { defaultExportName, packagePath } from "./name-formats.js";
+import { defaultExportName, originOf, packagePath } from "./name-formats.js";
 import { checkRecoverable } from "./checks/recoverable-workflows.js";
 import { type ExpressionEdit, planRewrites } from "./edits/workflow-rewrites.js";
 import { Scopes } from "./analysis/scopes.js";
@@ -24,6 +24,7 @@ export interface Site {
   at: string;
   fingerprint?: string;
   method?: "static" | "instance";
+  origin?: string;
 }
 
 /** A function with a directive. */
@@ -87,6 +88,7 @@ export function planFile<N>(file: Syntax<N>, locate: (node: N) => Position): Pla
 
 class Planner<N> {
   readonly #file: Syntax<N>;
+  readonly #workflowNames: string[] = [];
   readonly #locate: (node: N) => Position;
   readonly #scopes: Scopes;
   readonly #plan: Plan<N> = { edits: new Map(), diagnostics: [], runtime: "_perdure", usesCommonJs: false };
@@ -213,6 +215,9 @@ class Planner<N> {
     const isMember = ["method", "field", "property"].includes(fn.parent!.kind);
     if (name === undefined && !isMember) this.#report(anchor, problems.unnamedWorkflow());
     const site: Site = { kind, name: name ?? "", at: this.#at(start), fingerprint: fingerprint(fn, this.#scopes) };
+    const namesakes = this.#workflowNames.filter((earlier) => earlier === site.name).length;
+    this.#workflowNames.push(site.name);
+    site.origin = originOf(this.#locate(start.source).file, namesakes);
     return method ? { ...site, method: isStaticMethod(method) ? "static" : "instance" } : site;
   }
 

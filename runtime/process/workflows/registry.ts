@@ -3,7 +3,9 @@ import { quote } from "../../base/argument-checks.js";
 import { markShared } from "../../engine/inputs/object-ownership.js";
 import { PerdureError } from "../../base/errors.js";
 import { singleton } from "../../base/process-singletons.js";
+import { editTime, type RegisteringCall } from "../../base/repeated-registration.js";
 import type { Definition } from "./definition.js";
+import { Instances } from "./instances.js";
 
 /** The workflows that can be executed here, as of one moment. */
 export interface Loaded {
@@ -16,43 +18,37 @@ export interface Loaded {
 
 /** The workflows and instances that this process has loaded. */
 export class Registry {
-  readonly instances = new Map<string, object>();
+  private readonly objects = new Instances();
+  readonly instances: ReadonlyMap<string, object> = this.objects.byName;
   readonly listeners = new Set<() => void>();
-  private readonly names = new WeakMap<object, string>();
-  private definitions = new Set<Definition>();
+  /** In the order of loading, each with the time of its source file then. */
+  private readonly definitions = new Map<Definition, number | undefined>();
   private cached: Loaded | undefined;
+  /** Those that share a name with another. */
+  private rivals: Definition[][] = [];
 
   /** Also after a change of its settings. */
   add(definition: Definition): void {
     this.definitions.delete(definition);
-    this.definitions.add(definition);
+    this.definitions.set(definition, sourceTime(definition));
     this.changed();
   }
 
-  addInstance(object: object, name: string): void {
-    const [holder, known] = [this.instances.get(name), this.names.get(object)];
-    if (holder === object) return;
-    if (holder || known !== undefined) {
-      const problem = holder
-        ? `Another object is already registered as ${quote(name)}`
-        : `This object is already registered as ${quote(known!)}`;
-      throw new PerdureError(
-        "DUPLICATE_NAME",
-        `${problem}. A run finds its object by that name, so give each object one name of its own.`,
-      );
-    }
-    this.instances.set(name, object);
+  addInstance(object: object, name: string, call?: RegisteringCall): void {
+    if (!this.objects.add(object, name, call)) return;
     markShared(object);
-    this.names.set(object, name);
     this.changed();
   }
 
   nameOf(object: unknown): string | undefined {
-    return this.names.get(object as object);
+    return this.objects.nameOf(object);
   }
 
   /** Names are only compared here, and not as workflows load, because `configure` may still change them. */
   get loaded(): Loaded {
+    // A file that has lost its last directive makes no call when it is loaded again.
+    if (this.cached && this.rivals.some((namesakes) => this.outdatedAmong(namesakes).length > 0))
+      this.cached = undefined;
     return (this.cached ??= this.resolve());
   }
 
@@ -62,22 +58,43 @@ export class Registry {
   }
 
   private resolve(): Loaded {
-    // A workflow that is evaluated again, as in a function or by a reload, takes the place of its older self.
-    const latest = new Map(
-      [...this.definitions].map((one) => [JSON.stringify([one.name, one.site.name, one.site.at]), one]),
-    );
-    this.definitions = new Set(latest.values());
+    const byName = new Map<string, Definition[]>();
+    for (const definition of this.definitions.keys()) {
+      const earlier = byName.get(definition.name) ?? [];
+      const itself = earlier.filter((one) => one.isSameAs(definition));
+      byName.set(definition.name, [...this.without(earlier, itself), definition]);
+    }
     const workflows = new Map<string, Definition>();
     const conflicts = new Map<string, PerdureError>();
-    for (const definition of this.definitions) {
-      const rival = workflows.get(definition.name);
-      if (rival) conflicts.set(definition.name, duplicate(rival, definition));
-      workflows.set(definition.name, definition);
+    this.rivals = [];
+    for (const [name, all] of byName) {
+      const namesakes = all.length > 1 ? this.without(all, this.outdatedAmong(all)) : all;
+      if (namesakes.length === 1) {
+        workflows.set(name, namesakes[0]!);
+        continue;
+      }
+      conflicts.set(name, duplicate(namesakes.at(-2)!, namesakes.at(-1)!));
+      this.rivals.push(namesakes);
     }
-    for (const name of conflicts.keys()) workflows.delete(name);
     const prints = [...workflows].map(([name, { site }]) => `${name} ${site.fingerprint}`).sort();
     return { workflows, conflicts, version: createHash("sha256").update(prints.join("\n")).digest("hex").slice(0, 12) };
   }
+
+  /** A workflow that was moved to another file, or renamed, leaves a namesake whose file has changed since it loaded. */
+  private outdatedAmong(namesakes: Definition[]): Definition[] {
+    const outdated = namesakes.filter((one) => this.definitions.get(one) !== sourceTime(one));
+    return outdated.length < namesakes.length ? outdated : [];
+  }
+
+  private without(definitions: Definition[], forgotten: Definition[]): Definition[] {
+    for (const definition of forgotten) this.definitions.delete(definition);
+    return definitions.filter((one) => !forgotten.includes(one));
+  }
+}
+
+/** Undefined unless the source is deployed, and its package is the working directory, as under a dev server. */
+function sourceTime({ site }: Definition): number | undefined {
+  return editTime(site.at.replace(/:\d+$/, ""));
 }
 
 function duplicate(first: Definition, second: Definition): PerdureError {
