@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from "node:crypto";
-import type { IncomingMessage } from "node:http";
+import type { IncomingHttpHeaders } from "node:http";
 import { BlockList, isIP } from "node:net";
 import { quote } from "../base/argument-checks.js";
 import { HttpError } from "./replies.js";
@@ -16,7 +16,7 @@ export function isLoopback(host: string): boolean {
 }
 
 /** Stops a page whose own name has been pointed at this machine. Any port will do, so that tunnels work. */
-export function requireLoopbackHost({ headers: { host = "" } }: IncomingMessage): void {
+export function requireLoopbackHost({ host = "" }: IncomingHttpHeaders): void {
   const [, bracketed, plain] = /^(?:\[(.+)\]|([^:]+))(?::\d+)?$/.exec(host) ?? [];
   if (isLoopback(bracketed ?? plain ?? "")) return;
   throw new HttpError(
@@ -26,13 +26,13 @@ export function requireLoopbackHost({ headers: { host = "" } }: IncomingMessage)
   );
 }
 
-export function requireSameOrigin(request: IncomingMessage): void {
-  if (isSameOrigin(request)) return;
+export function requireSameOrigin(headers: IncomingHttpHeaders): void {
+  if (isSameOrigin(headers)) return;
   throw new HttpError(403, "FORBIDDEN", "The dashboard takes no requests from other sites. Use its own page.");
 }
 
 /** A request with neither header is not a browser's, so it carries nobody's login by accident. */
-function isSameOrigin({ headers }: IncomingMessage): boolean {
+function isSameOrigin(headers: IncomingHttpHeaders): boolean {
   const { origin, "sec-fetch-site": site } = headers;
   // Browsers send this to https and to localhost. Unlike Host, it comes through a proxy unchanged.
   if (site !== undefined) return site === "same-origin" || site === "none";
@@ -42,7 +42,7 @@ function isSameOrigin({ headers }: IncomingMessage): boolean {
   return URL.canParse(origin) && hosts.some((host) => host && host.toLowerCase() === new URL(origin).host);
 }
 
-export function requireToken({ headers }: IncomingMessage, token: string): void {
+export function requireToken(headers: IncomingHttpHeaders, token: string): void {
   const given = /^Bearer +(.+)$/i.exec(headers.authorization ?? "")?.[1];
   if (given !== undefined && timingSafeEqual(digest(given), digest(token))) return;
   const message =

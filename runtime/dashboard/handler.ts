@@ -1,70 +1,67 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { checkOptions, quote } from "../base/argument-checks.js";
-import { readBody } from "./request-body.js";
-import { requireLoopbackHost, requireSameOrigin, requireToken } from "./access-checks.js";
-import { withMeantIds } from "./trim-pasted-ids.js";
-import { readQuery } from "./query-string.js";
-import { HttpError, sendError, sendJson, sendPage } from "./replies.js";
-import { type Method, type Route, routes } from "./routes.js";
+import { finished } from "node:stream";
+import { type Access, answer } from "./answer.js";
+import { HttpError } from "./replies.js";
+import type { Body } from "./request-body.js";
 
-/** What stands in for an application's login when the dashboard is its own server. */
-export interface Access {
-  loopbackOnly?: boolean;
-  token?: string;
-}
+/** How long a client that is still sending gets to read its answer, in milliseconds. */
+const LINGER = 2000;
 
-/** Only the end of the path counts, so it does not matter where the handler is mounted, or who strips the prefix. */
-const ROUTE = /\/api\/([^/]+)$/;
-
+/** The same, for a framework that speaks `Request` and `Response`. */
+export function dashboardHandler(request: Request): Promise<Response>;
 /**
  * Answers with the dashboard's page and its JSON routes, under whatever path it is mounted. It refuses requests from
  * other sites, but lets in whoever reaches it: put it behind your login. It never rejects.
  */
-export function dashboardHandler(request: IncomingMessage, response: ServerResponse): Promise<void> {
-  if (typeof response?.writeHead !== "function") {
-    throw new TypeError(
-      `dashboardHandler takes Node's request and response. Mount it uncalled: app.use(path, dashboardHandler).`,
-    );
-  }
-  return handle(request, response, {});
-}
-
-export async function handle(request: IncomingMessage, response: ServerResponse, access: Access): Promise<void> {
-  try {
-    if (access.loopbackOnly) requireLoopbackHost(request);
-    const [, path = "", query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? "/")!;
-    const name = ROUTE.exec(path)?.[1];
-    // A browser may ask for the page at a mount such as /api/perdure.
-    if (name === undefined || (!routes.has(name) && request.headers.accept?.includes("text/html"))) {
-      // The page holds no data, and a link from another site must open it. Such a link has no Origin.
-      if (request.headers.origin !== undefined) requireSameOrigin(request);
-      requireMethod(request, "GET");
-      return await sendPage(response);
-    }
-    requireSameOrigin(request);
-    if (access.token !== undefined) requireToken(request, access.token);
-    const route = findRoute(name);
-    requireMethod(request, route.method);
-    const fields = route.method === "POST" ? await readBody(request) : readQuery(query);
-    checkOptions(fields, route.fields, `the request to ${name}`);
-    sendJson(response, await route.answer((await withMeantIds(fields)) as never));
-  } catch (error) {
-    sendError(response, error);
-  }
-}
-
-function findRoute(name: string): Route & { method: Method } {
-  const route = routes.get(name);
-  if (route) return route;
-  throw new HttpError(
-    404,
-    "NOT_FOUND",
-    `There is no route ${quote(name)}. There are: ${[...routes.keys()].join(", ")}.`,
+export function dashboardHandler(request: IncomingMessage, response: ServerResponse): Promise<void>;
+export function dashboardHandler(request: unknown, response?: ServerResponse): Promise<Response | void> {
+  if (typeof response?.writeHead === "function") return handleNode(request as IncomingMessage, response, {});
+  // Not `instanceof`: some frameworks bring a Request of their own.
+  if (typeof (request as Request | undefined)?.headers?.get === "function") return handleFetch(request as Request);
+  throw new TypeError(
+    "dashboardHandler takes a Request, or Node's request and response. Mount it uncalled: app.use(path, dashboardHandler).",
   );
 }
 
-function requireMethod({ method }: IncomingMessage, expected: Method): void {
-  const allowed = expected === "GET" ? ["GET", "HEAD"] : [expected];
-  if (allowed.includes(method ?? "")) return;
-  throw new HttpError(405, "INVALID_ARGUMENT", `Use ${expected} here, not ${method}.`, { allow: allowed.join(", ") });
+async function handleFetch(request: Request): Promise<Response> {
+  const { method } = request;
+  const { host, pathname, search } = new URL(request.url);
+  const headers = { host, ...Object.fromEntries(request.headers) };
+  const body = (): Body => {
+    if (!request.bodyUsed) return { chunks: request.body ?? [] };
+    throw new HttpError(500, "WRONG_CONTEXT", "The application read the request's body. Give the dashboard a clone.");
+  };
+  const reply = await answer({ method, url: pathname + search, headers, body }, {});
+  // The connection is the server's business.
+  const { connection: _, ...replyHeaders } = reply.headers;
+  return new Response(method === "HEAD" ? null : reply.body, { status: reply.status, headers: replyHeaders });
+}
+
+export async function handleNode(request: IncomingMessage, response: ServerResponse, access: Access): Promise<void> {
+  const { method, url = "/", headers } = request;
+  const reply = await answer({ method, url, headers, body: () => bodyOf(request) }, access);
+  // The application may have answered meanwhile, say on a timeout of its own.
+  if (response.headersSent) return;
+  response.writeHead(reply.status, { ...reply.headers, "content-length": Buffer.byteLength(reply.body) });
+  if (reply.headers.connection === "close") sendAndLinger(response, reply.body);
+  else response.end(reply.body);
+}
+
+function bodyOf(request: IncomingMessage & { body?: unknown }): Body {
+  // Some parsers set `body` to {} on a request that they leave unread, so the stream decides. Destroying it would close
+  // the socket before the answer.
+  if (!request.readableEnded) return { chunks: request.iterator({ destroyOnReturn: false }) };
+  if (request.body !== undefined) return { read: request.body };
+  const problem = "The application read the request's body and left nothing in request.body.";
+  throw new HttpError(500, "WRONG_CONTEXT", `${problem} Mount the dashboard before the body parser.`);
+}
+
+/** Closing a socket that has unread data resets it, and the client would see that in place of the answer. */
+function sendAndLinger(response: ServerResponse, body: string): void {
+  response.write(body);
+  const timer = setTimeout(() => response.end(), LINGER).unref();
+  finished(response.req.resume(), () => {
+    clearTimeout(timer);
+    response.end();
+  });
 }

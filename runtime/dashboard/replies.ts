@@ -1,6 +1,12 @@
-import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
-import { finished } from "node:stream";
 import { type ErrorCode, PerdureError } from "../base/errors.js";
+
+type ReplyHeaders = Record<string, string>;
+
+export interface Reply {
+  status: number;
+  headers: ReplyHeaders;
+  body: string;
+}
 
 /** A request that is turned down before it reaches the runtime. */
 export class HttpError extends Error {
@@ -8,7 +14,7 @@ export class HttpError extends Error {
     readonly status: number,
     readonly code: "UNAUTHORIZED" | "FORBIDDEN" | ErrorCode,
     message: string,
-    readonly headers: OutgoingHttpHeaders = {},
+    readonly headers: ReplyHeaders = {},
   ) {
     super(message);
   }
@@ -26,10 +32,7 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
   STORE_UNAVAILABLE: 503,
 };
 
-/** How long a client that is still sending gets to read its answer, in milliseconds. */
-const LINGER = 2000;
-
-const HEADERS: OutgoingHttpHeaders = {
+const HEADERS: ReplyHeaders = {
   "cache-control": "no-store",
   "content-security-policy": "default-src 'none'; frame-ancestors 'none'",
   "cross-origin-opener-policy": "same-origin",
@@ -38,43 +41,27 @@ const HEADERS: OutgoingHttpHeaders = {
   "x-content-type-options": "nosniff",
 };
 
-export async function sendPage(response: ServerResponse): Promise<void> {
+export async function pageReply(): Promise<Reply> {
   const { html, policy } = await import("#dashboard-page");
-  send(response, 200, html, { "content-type": "text/html; charset=utf-8", "content-security-policy": policy });
+  const headers = { ...HEADERS, "content-type": "text/html; charset=utf-8", "content-security-policy": policy };
+  return { status: 200, headers, body: html };
 }
 
-export function sendJson(response: ServerResponse, value: unknown, status = 200, headers?: OutgoingHttpHeaders): void {
-  send(response, status, JSON.stringify(value), { ...headers, "content-type": "application/json; charset=utf-8" });
+export function jsonReply(value: unknown, status = 200, more?: ReplyHeaders): Reply {
+  const headers = { ...HEADERS, ...more, "content-type": "application/json; charset=utf-8" };
+  return { status, headers, body: JSON.stringify(value) };
 }
 
-export function sendError(response: ServerResponse, error: unknown): void {
-  // The application may have answered meanwhile, say on a timeout of its own.
-  if (response.headersSent) return;
+export function errorReply(error: unknown): Reply {
   const { status, code, message, headers } = explain(error);
-  sendJson(response, { error: { code, message } }, status, headers);
+  return jsonReply({ error: { code, message } }, status, headers);
 }
 
-function explain(error: unknown): { status: number; code: string; message: string; headers?: OutgoingHttpHeaders } {
+function explain(error: unknown): { status: number; code: string; message: string; headers?: ReplyHeaders } {
   if (error instanceof HttpError) return error;
   if (error instanceof PerdureError) {
     return { status: STATUSES[error.code] ?? 500, code: error.code, message: error.message };
   }
   const cause = error instanceof Error ? error.message : String(error);
   return { status: 500, code: "INTERNAL", message: `The dashboard could not answer: ${cause}` };
-}
-
-function send(response: ServerResponse, status: number, body: string, headers: OutgoingHttpHeaders): void {
-  response.writeHead(status, { ...HEADERS, ...headers, "content-length": Buffer.byteLength(body) });
-  if (headers.connection === "close") sendAndLinger(response, body);
-  else response.end(body);
-}
-
-/** Closing a socket that has unread data resets it, and the client would see that in place of the answer. */
-function sendAndLinger(response: ServerResponse, body: string): void {
-  response.write(body);
-  const timer = setTimeout(() => response.end(), LINGER).unref();
-  finished(response.req.resume(), () => {
-    clearTimeout(timer);
-    response.end();
-  });
 }

@@ -4,7 +4,7 @@ import { type AddressInfo, isIPv6 } from "node:net";
 import { checkName, checkOptions, invalid, quote } from "../base/argument-checks.js";
 import { PerdureError } from "../base/errors.js";
 import { isLoopback } from "./access-checks.js";
-import { handle } from "./handler.js";
+import { handleNode } from "./handler.js";
 
 const DEFAULT_HOST = "127.0.0.1";
 const DEFAULT_PORT = 7377;
@@ -28,7 +28,7 @@ export interface ServeOptions {
 export async function serveDashboard(options?: ServeOptions): Promise<{ url: string; close(): Promise<void> }> {
   const { host, port, token } = checkServeOptions(options);
   const access = { loopbackOnly: isLoopback(host), token };
-  const server = createServer((request, response) => void handle(request, response, access));
+  const server = createServer((request, response) => void handleNode(request, response, access));
   await listen(server, host, port);
   const name = BROWSABLE.get(host) ?? host;
   let closing: Promise<void> | undefined;

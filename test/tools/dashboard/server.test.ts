@@ -205,3 +205,37 @@ describe("the handler", () => {
     expect((await call(url)).status).toBe(200);
   });
 });
+
+describe("given a Request", () => {
+  const at = (path: string, init?: RequestInit) => new Request(`https://shop.test/admin/perdure${path}`, init);
+  const pause = (headers: object, body: RequestInit["body"] = MAIL) =>
+    at("/api/queues.pause", { method: "POST", headers: { ...JSON_TYPE, ...headers }, body, duplex: "half" });
+
+  test("answers with the page, its policy and the routes", async () => {
+    const page = await dashboardHandler(at(""));
+    expect(page.headers.get("content-security-policy")).toContain("script-src 'sha256-");
+    expect(await page.text()).toContain("<title>perdure</title>");
+    expect((await dashboardHandler(at("", { method: "HEAD" }))).body).toBeNull();
+    expect(await (await dashboardHandler(at("/api/runs.list?status=failed"))).json()).toEqual({ runs: [] });
+    expect((await dashboardHandler(pause({ origin: "https://shop.test" }))).status).toBe(200);
+    expect(await paused()).toBe(true);
+  });
+
+  test("refuses what it refuses of Node's, and changes nothing", async () => {
+    const read = pause({});
+    await read.text();
+    const endless = new ReadableStream({ pull: (stream) => stream.enqueue(new Uint8Array(2 ** 16)) });
+    const requests = [
+      pause({ origin: "https://other.test" }),
+      pause({ "sec-fetch-site": "cross-site" }),
+      pause({ "content-type": "text/plain" }),
+      pause({}, endless),
+      pause({}, null),
+      at("/api/queues.pause"),
+      read,
+    ];
+    const answers = await Promise.all(requests.map((request) => dashboardHandler(request)));
+    expect(answers.map(({ status }) => status)).toEqual([403, 403, 415, 413, 400, 405, 500]);
+    expect(await paused()).toBe(false);
+  });
+});
