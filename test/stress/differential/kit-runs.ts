@@ -44,6 +44,14 @@ const never = new Promise<never>(() => {});
 
 type Opened = Awaited<ReturnType<Subject["openKit"]>>;
 
+/** `--package` may name the first release, which has other names for these. */
+function internalsOf({ runtime }: Opened) {
+  const { worker, hintBus } = runtime;
+  if (hintBus) return { hintBus, activeRuns: worker!.activeRuns, host: worker!.activeRuns.host };
+  const residents = Reflect.get(worker!, "residents");
+  return { hintBus: Reflect.get(runtime, "hinter"), activeRuns: residents, host: residents };
+}
+
 /** A kit, kept for as long as its settings will do, because opening one costs more than a run. */
 export class Kits {
   private opened: (Opened & { strict: boolean; uses: number }) | undefined;
@@ -54,7 +62,7 @@ export class Kits {
   async run(program: Program, modules: Build, plain: PlainRun, strict: boolean, mode: Mode): Promise<KitRun> {
     const opened = await this.open(strict);
     // In place of a second kit, with another `suspendAfter`.
-    Object.assign(opened.runtime.worker!.activeRuns.host, { suspendAfter: mode.suspend ? 0 : A_WEEK });
+    Object.assign(internalsOf(opened).host, { suspendAfter: mode.suspend ? 0 : A_WEEK });
     this.current = new Execution(this.subject, opened, program, modules, mode);
     try {
       const run = await this.current.perform(plain);
@@ -235,10 +243,11 @@ class Execution {
 
   /** The worker loses its runs, as in `crashTest`, and the program its modules. */
   private async kill() {
-    const { store, hintBus, worker } = this.opened.runtime;
+    const { store, worker } = this.opened.runtime;
+    const { activeRuns, hintBus } = internalsOf(this.opened);
     const { id } = worker!.lease;
     this.kills++;
-    worker!.activeRuns.loseAll();
+    activeRuns.loseAll();
     if (this.program.hazard) useEnvironment(1);
     this.load();
     await store.workers.remove(id, { reason: "died", charged: true });
