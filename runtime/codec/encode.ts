@@ -36,7 +36,8 @@ export function encode(value: unknown, what: string): string {
 export function encodeExactly(value: unknown, what: string, onLoss: (error: Error) => void): string {
   if (typeof value !== "object" || value === null) return encode(value, what);
   try {
-    if (roomAfter(value, limits.payload, limits.nesting, new Set(), true) >= 0) return JSON.stringify(value);
+    const seen = typeof value === "object" ? new Set<object>() : undefined;
+    if (roomAfter(value, limits.payload, limits.nesting, seen, true) >= 0) return JSON.stringify(value);
   } catch {
     // As in `encode`.
   }

@@ -70,6 +70,8 @@ export class Execution implements WorkflowCode, TurnTaker {
   private phase: "new" | "replaying" | "live" | "ending" = "new";
   private readonly guard: TurnGuard;
   private readonly replayer: Replayer;
+  /** What `patched` has answered. */
+  private patches: Map<string, boolean> | undefined;
   private onFirstTurn: (() => void) | undefined;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
@@ -221,7 +223,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {
-      this.waits.unarmed.add(operation);
+      this.waits.hold(operation);
       (operation.promise as WaitPromise<unknown>).interest = new Interest((wanted) => this.want(operation, wanted));
     }
     return operation.promise as Promise<T>;
@@ -235,7 +237,7 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   /** True unless this turn was first executed by code that did not ask. */
   patched(name: string, retired: boolean): boolean {
-    const { patches } = this.state;
+    const patches = (this.patches ??= new Map<string, boolean>());
     if (!this.inTurn() || patches.has(name)) return patches.get(name) ?? true;
     const operation = `patched:${name}#1`;
     if (!this.replaying && !retired) this.record(operation, "patch", { ok: true, payload: "true" }, this.state.time);
@@ -270,7 +272,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   }
 
   armWaits(): void {
-    this.waits.arm((operation) => this.calls.restoreDeadline(operation));
+    this.waits.arm(this.calls);
   }
 
   // Turns.
@@ -425,7 +427,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     }
     for (const operation of operations) {
       if (operation.isTask) this.tasks.forget(operation as Task);
-      else this.waits.unarmed.delete(operation as WaitOperation);
+      else this.waits.forget(operation as WaitOperation);
     }
   }
 
@@ -434,7 +436,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (operation.settled || !this.inTurn()) return;
     if (wanted) {
       this.state.pending.set(operation.id, operation);
-      this.waits.unarmed.add(operation);
+      this.waits.hold(operation);
       this.lateCalls.wantedAgain(operation);
     } else {
       this.state.pending.delete(operation.id);

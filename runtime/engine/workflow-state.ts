@@ -27,8 +27,6 @@ export class WorkflowState {
   turn = -1;
   readonly pending = new Map<string, Operation>();
   readonly awaits: Awaits;
-  /** What `patched` has answered. */
-  readonly patches = new Map<string, boolean>();
   private readonly counts = new Map<string, number>();
   /** By stream, how many values have been drawn: in this turn, or under the first rules in all. */
   private draws: Map<string, number> | undefined;

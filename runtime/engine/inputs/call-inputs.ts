@@ -164,10 +164,12 @@ export class Inputs {
 
   /** False if the values are in an object of the process's, which is left alone. */
   private read(part: string, values: readonly unknown[], use: Use, holder?: object): boolean {
-    if (!holder && values.every(isSimple)) {
-      this.put(part, digestOf(values, NOTHING), use);
-      return true;
-    }
+    if (holder || !values.every(isSimple)) return this.readObjects(part, values, use, holder);
+    this.put(part, digestOf(values, NOTHING), use);
+    return true;
+  }
+
+  private readObjects(part: string, values: readonly unknown[], use: Use, holder: object | undefined): boolean {
     const [instances, functions]: [object[], object[]] = [holder ? [holder] : [], []];
     const contents: Content[] = [];
     let hiding: Hiding | undefined;

@@ -43,12 +43,14 @@ export class CapturedCall {
 
   /** Calls back, at once if it can, when the function may begin. Never, if it is caught and the run stalls. */
   prepare(ready: () => void): void {
-    this.attributeChanges(this.inputs.inputs.some(({ hidden }) => hidden) ? () => this.checkHidden(ready) : ready);
+    if (this.inputs.inputs.length === 0) ready();
+    else this.attributeChanges(ready);
   }
 
-  /** Calls back when it is known which changes since the call were the workflow's. */
-  private attributeChanges(ready: () => void): void {
+  /** Finds out which changes since the call were the workflow's. */
+  private attributeChanges(begin: () => void): void {
     const { execution, task } = this;
+    const ready = this.inputs.inputs.some(({ hidden }) => hidden) ? () => this.checkHidden(begin) : begin;
     const unknown = this.inputs.inputs.filter((input) => isUnknown(input) && input.snapshot.changed());
     if (unknown.length === 0) return ready();
     const decide = (shared: ReadonlySet<object | undefined> | undefined): void => {
@@ -113,6 +115,11 @@ export class CapturedCall {
 
   /** Catches a step that has changed what the workflow gave it, and then calls back. `args` are those that it ran with. */
   review(args: readonly unknown[], done: () => void): void {
+    if (this.inputs.inputs.length === 0 && !args.some(isObject)) done();
+    else this.findChanges(args, done);
+  }
+
+  private findChanges(args: readonly unknown[], done: () => void): void {
     const { execution, task, inputs } = this;
     if (args.some(isObject) && inputs.reread(args).identity[ARGUMENTS] !== inputs.identity[ARGUMENTS]) {
       execution.findings.raise(findingMessages.mutation(task, ARGUMENTS));

@@ -89,6 +89,11 @@ function fire({ outbox, tasks }: Parts, { operation, wait, waitResult }: Fired):
 }
 
 /** A stop that waits for one branch's clean-up lets no other branch start more work. */
-function startTasks({ tasks, stopping, cleanupWait }: Parts, now: number): void {
-  tasks.startHeld(stopping.isDue(now) ? (task) => cleanupWait.spares(task, now) : undefined);
+function startTasks(parts: Parts, now: number): void {
+  if (parts.stopping.isDue(now)) startCleanup(parts, now);
+  else parts.tasks.startHeld();
+}
+
+function startCleanup({ tasks, cleanupWait }: Parts, now: number): void {
+  tasks.startHeld((task) => cleanupWait.spares(task, now));
 }

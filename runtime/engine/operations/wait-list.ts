@@ -33,20 +33,41 @@ export interface Fired {
   waitResult: WaitResult | undefined;
 }
 
+interface Lists {
+  parked: Map<Operation, Parked>;
+  watches: Map<string, Watch>;
+  timers: TinyQueue<Timer>;
+  waitResults: TinyQueue<{ due: number; watch: Watch }>;
+  unanswered: Set<Watch>;
+}
+
+function newLists(): Lists {
+  return {
+    parked: new Map(),
+    watches: new Map(),
+    timers: new TinyQueue<Timer>([], (a, b) => a.due - b.due || a.order - b.order),
+    waitResults: new TinyQueue<{ due: number; watch: Watch }>([], (a, b) => a.due - b.due),
+    unanswered: new Set(),
+  };
+}
+
+/** Most runs never wait, so all share these empty lists until their first `add`. */
+const NONE = newLists();
+
 /**
  * What one run waits for, handed out one at a time in the order in which it fell due. A message is given to a
  * `receive` only as its turn begins, so one that has just lost a race takes nothing.
  */
 export class Waits {
   /** Asked for, and not waited for yet: a replay may still answer them. */
-  readonly unarmed = new Set<WaitOperation>();
-  private readonly parked = new Map<Operation, Parked>();
-  private readonly watches = new Map<string, Watch>();
+  private unarmed: Set<WaitOperation> | undefined;
+  private parked = NONE.parked;
+  private watches = NONE.watches;
   // Both heaps keep what has been removed until it comes to the top.
-  private readonly timers = new TinyQueue<Timer>([], (a, b) => a.due - b.due || a.order - b.order);
-  private readonly waitResults = new TinyQueue<{ due: number; watch: Watch }>([], (a, b) => a.due - b.due);
+  private timers = NONE.timers;
+  private waitResults = NONE.waitResults;
   /** Watches that the store has yet to answer for. Nothing is handed out meanwhile: it might not be the earliest. */
-  private readonly unanswered = new Set<Watch>();
+  private unanswered = NONE.unanswered;
   private checkedAt = -Infinity;
   private order = 0;
 
@@ -78,6 +99,7 @@ export class Waits {
   }
 
   add(operation: Operation, wait: Wait): void {
+    if (this.parked === NONE.parked) Object.assign(this, newLists());
     const parked: Parked = { wait };
     this.parked.set(operation, parked);
     if (wait.deadline !== undefined) this.timers.push({ due: wait.deadline, order: this.order++, operation, parked });
@@ -90,16 +112,26 @@ export class Waits {
     if (watch.operations.add(operation).size === 1) this.pursue(watch);
   }
 
-  arm(prepare: (operation: WaitOperation) => void): void {
+  hold(operation: WaitOperation): void {
+    (this.unarmed ??= new Set()).add(operation);
+  }
+
+  forget(operation: WaitOperation): void {
+    this.unarmed?.delete(operation);
+  }
+
+  /** Begins to wait for those that are held. */
+  arm(calls: { restoreDeadline(operation: WaitOperation): void }): void {
+    if (!this.unarmed) return;
     for (const operation of this.unarmed) {
-      prepare(operation);
+      calls.restoreDeadline(operation);
       this.add(operation, operation.wait);
     }
-    this.unarmed.clear();
+    this.unarmed = undefined;
   }
 
   remove(operation: Operation): void {
-    this.unarmed.delete(operation as WaitOperation);
+    this.forget(operation as WaitOperation);
     const watch = this.parked.get(operation)?.watch;
     this.parked.delete(operation);
     if (!watch?.operations.delete(operation) || watch.operations.size > 0) return;

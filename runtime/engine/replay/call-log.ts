@@ -184,8 +184,8 @@ function recordOf(operation: Operation): CallRecord {
   }
   const identity = operation.inputs?.identity ?? {};
   if (operation.inlineBody) return { ...identity, [TEXT]: textDigestOf(operation.inlineBody) };
-  const parts = Object.keys(identity);
-  return parts.length === 0 ? 0 : parts.length === 1 && parts[0] === ARGUMENTS ? identity[ARGUMENTS]! : identity;
+  for (const part in identity) if (part !== ARGUMENTS) return identity;
+  return identity[ARGUMENTS] ?? 0;
 }
 
 /** A JSON object. It is put together as text, since an object whose keys are all new is slow to make. */

@@ -53,6 +53,7 @@ export class SavedNotes {
 
   /** Past a point where a resume cut the journal, an id may have belonged to another call. This tells the two apart. */
   roundOf(operation: Operation): number {
+    if (this.run.notes.length === 0) return 0;
     this.cuts ??= this.run.notes.filter(({ kind }) => kind === "round");
     const cuts = this.cuts.filter((cut) => Number(cut.key) <= operation.askedAfter);
     return cuts.reduce((sum, cut) => sum + Number(cut.value), 0);

@@ -7,7 +7,6 @@ import type { Task } from "../operations/operation.js";
 
 /** Gives out one step's idempotency keys, and none that may be another call's. */
 export class StepKeys {
-  private attempt: Attempt | undefined;
   private nestedKeys: NestedKeys | undefined;
   /** Another call was cut off under this step's id. */
   private doubted: findingMessages.Finding | undefined;
@@ -17,6 +16,7 @@ export class StepKeys {
   constructor(
     private readonly execution: Execution,
     private readonly task: Task,
+    private attempt: Attempt | undefined,
   ) {}
 
   beginAttempt(attempt: Attempt): void {

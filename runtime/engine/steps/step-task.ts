@@ -41,7 +41,7 @@ export class StepTask extends Task implements AttemptOwner {
   /** Copies, taken when the workflow made the call. */
   private readonly args: unknown[];
   private readonly captured: CapturedCall;
-  private readonly keys: StepKeys;
+  private madeKeys: StepKeys | undefined;
   private note: AttemptNote | undefined;
   /** The progress that this attempt has saved itself. */
   private saved: string | undefined;
@@ -58,7 +58,6 @@ export class StepTask extends Task implements AttemptOwner {
     this.preemptible = call.settings.preemptible ?? false;
     this.digest = digestOf(this.args);
     this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: this.args });
-    this.keys = new StepKeys(execution, this);
   }
 
   override get interruptible(): boolean {
@@ -80,6 +79,11 @@ export class StepTask extends Task implements AttemptOwner {
   get progress(): string | undefined {
     if (this.note?.progress !== undefined && this.note.progress !== this.saved) this.keys.resume();
     return this.note?.progress;
+  }
+
+  /** Most steps never ask for a key. */
+  private get keys(): StepKeys {
+    return (this.madeKeys ??= new StepKeys(this.execution, this, this.attempt));
   }
 
   /** A program of the first release may change its copy of frozen data. */
@@ -161,7 +165,7 @@ export class StepTask extends Task implements AttemptOwner {
     const { host, run } = this.execution;
     const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
     this.saved = undefined;
-    this.keys.beginAttempt(attempt);
+    this.madeKeys?.beginAttempt(attempt);
     this.captured
       .inScope(() => contexts.run(attempt, () => host.trace?.(run, this, work) ?? work()))
       .then(
@@ -231,7 +235,7 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   private settle(outcome: Outcome, args: unknown[]): void {
-    this.keys.ended();
+    this.madeKeys?.ended();
     this.captured.review(args, () => this.execution.settle(this, outcome));
   }
 

@@ -95,6 +95,7 @@ export class Stopping {
   /** The next time at which any of this changes. */
   nextTime(now: number): number {
     const { run, cleanupWait } = this.parts;
+    if (this.since === Infinity) return Infinity;
     const times = cleanupWait.times(this.isDue(now));
     if (!this.delivered && run.deadlineAt !== null) times.push(run.deadlineAt);
     if (this.awaitedChildren) times.push(this.children!.askAgainAt);
