@@ -52,8 +52,3 @@ export interface Dialect {
   /** The database's own clock. */
   now(): Fragment;
 }
-
-// The predicates of the partial indexes. SQLite uses such an index only for a query that repeats its words.
-export const READY = raw("status in ('queued', 'interrupted', 'stalled')");
-export const TIMED = raw("status in ('delayed', 'suspended') and due_at is not null");
-export const NOT_COMPLETED = raw("nullif(status, 'completed') is not null");

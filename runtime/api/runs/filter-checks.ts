@@ -1,6 +1,7 @@
 import { checkInteger, checkName, checkOneOf, checkOptions, invalid } from "../../base/argument-checks.js";
 import { checkPast } from "../../base/date-parsing.js";
-import { type ListPage, type Selection, STATUSES } from "../../store/runs/run-list.js";
+import type { ListPage, Selection } from "../../store/runs/run-list.js";
+import { STATUSES } from "../../store/runs/statuses.js";
 import type { RunStatus } from "../../store/records.js";
 import { definitionOf } from "../configure.js";
 import type { RunFilter } from "./info-types.js";

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { quote } from "../../base/argument-checks.js";
 import { preview } from "../../codec/index.js";
 import { PerdureError } from "../../base/errors.js";
-import { RULES } from "../../store/records.js";
+import { RULES, type RunStatus } from "../../store/records.js";
 import {
   DROPPED_ENTRY,
   type Fields,
@@ -17,11 +17,11 @@ import {
   type Tree,
 } from "../../store/repair/snapshot-fields.js";
 import { withRules } from "../../store/repair/snapshots.js";
+import { isFinal } from "../../store/runs/statuses.js";
 import { checkField, checkList, checkObject, checkRow, checkRows, damaged, parseJson } from "./field-checks.js";
 
 const FORMAT = "perdure-snapshot";
 const PART_NAMES = Object.keys(PARTS) as Part[];
-const FINAL = ["completed", "failed", "cancelled"];
 const ATTEMPT = {
   failures: "count",
   round: "count",
@@ -115,7 +115,7 @@ function readRun(value: unknown, version: number, place: string): RunRow {
   const run = checkRow(value, fieldsAt(version, RUN), place, PART_NAMES) as RunRow;
   for (const part of PART_NAMES)
     run[part] = checkRows((value as Row)[part], fieldsAt(version, PARTS[part].fields), `${place}.${part}`);
-  const finished = FINAL.includes(run.status as string);
+  const finished = isFinal(run.status as RunStatus);
   const wrong = (field: string): PerdureError =>
     damaged(`${place}.${field} does not fit a run that is ${run.status as string}`);
   if (finished !== (run.endedAt !== null)) throw wrong("endedAt");

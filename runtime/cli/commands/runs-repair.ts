@@ -6,6 +6,7 @@ import { readSnapshot } from "../../api/snapshots/snapshot-format.js";
 import { meantId } from "../../api/runs/pasted-ids.js";
 import { limits } from "../../base/limits.js";
 import type { RunStatus } from "../../store/records.js";
+import { isFinal } from "../../store/runs/statuses.js";
 import type { Store } from "../../store/store.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { asClient, settingsOf } from "../open-store.js";
@@ -14,14 +15,12 @@ import { fileProblem, readIds, readInput } from "../read-input.js";
 import { answer, note, printJson, progress } from "../output.js";
 import { count } from "../text-formats.js";
 
-const FINAL: RunStatus[] = ["completed", "failed", "cancelled"];
-
 export async function cancel(given: string[], flags: StoreFlags & CancelOptions): Promise<void> {
   const typed = await readIds(given);
   await asClient(flags, async ({ store }) => {
     const statuses = await statusesOf(store, typed);
     const ids = [...statuses.keys()];
-    const open = ids.filter((id) => !FINAL.includes(statuses.get(id)!));
+    const open = ids.filter((id) => !isFinal(statuses.get(id)!));
     await runs.cancel(open, { force: flags.force });
     conclude(flags, "cancelled", open, statuses);
   });

@@ -1,6 +1,7 @@
 import { send as sendMessage, type SendOptions } from "../../api/messaging/messages.js";
 import { meantId } from "../../api/runs/pasted-ids.js";
 import { PerdureError } from "../../base/errors.js";
+import { isFinal } from "../../store/runs/statuses.js";
 import { asClient } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
 import { parseArgument, readValue } from "../read-input.js";
@@ -21,7 +22,7 @@ export async function send(typed: string, word: string | undefined, flags: Flags
     const status = await store.journals.status(id);
     await sendMessage(id, message, { topic, idempotencyKey, toForks });
     answer(flags, { id }, `Sent to run ${id}.`);
-    if (!toForks && (status === "completed" || status === "failed" || status === "cancelled")) {
+    if (!toForks && status && isFinal(status)) {
       note(`The run had ended already, as ${status}, so nothing is there to receive the message.`);
     }
   });

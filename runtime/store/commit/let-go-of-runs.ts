@@ -2,6 +2,7 @@ import type { Connection } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import { type Departure, RULES, type RunWrite } from "../records.js";
+import { setStatus } from "../runs/statuses.js";
 import { type Dialect, raw, sql } from "../sql.js";
 import { wake } from "../dispatch/wake-runs.js";
 
@@ -56,10 +57,12 @@ async function suspend(
   const rows = runs.map((run) =>
     unsure.has(run.id) ? { ...run, dueAt: Math.min(run.dueAt ?? Infinity, now + UNSURE_RECHECK) } : run,
   );
+  // A cancel that came while the run was still `running` found nothing to wake, so the run must not sleep through it.
+  const missedCancel = raw(`r.cancel_cause is not null and not t."cancelSeen"`);
   const slept = await connection.query<{ status: string }>(sql`
     update perdure.runs as r set ${LET_GO}, ${PROGRESS},
-      status = case when r.cancel_cause is not null and not t."cancelSeen" then 'queued' else 'suspended' end,
-      due_at = case when r.cancel_cause is not null and not t."cancelSeen" then ${now} else t."dueAt" end
+      ${setStatus("suspend", { when: missedCancel, then: "queued", otherwise: "suspended" })},
+      due_at = case when ${missedCancel} then ${now} else t."dueAt" end
     from ${dialect.table(rows, { id: "text", dueAt: "bigint", cancelSeen: "boolean" })} where r.id = t.id
     returning status`);
   const cancelled = slept.some((run) => run.status === "queued");
@@ -96,7 +99,7 @@ async function handBack(
 ): Promise<void> {
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, due_at = ${now}, interrupted = t.interrupted,
-      status = case when t.interrupted then 'interrupted' else 'queued' end
+      ${setStatus("hand-back", { when: raw("t.interrupted"), then: "interrupted", otherwise: "queued" })}
     from ${dialect.table(runs, { id: "text", interrupted: "boolean" })} where r.id = t.id`);
   const cutOff = runs.filter((run) => run.interrupted).map(({ id }) => ({ id, detail: "its worker shut down" }));
   await addHistory(connection, dialect, "interrupted", cutOff);
@@ -104,7 +107,7 @@ async function handBack(
 
 async function stall(connection: Connection, dialect: Dialect, runs: Departing<"stall">[], now: number): Promise<void> {
   await connection.query(sql`
-    update perdure.runs as r set ${LET_GO}, status = 'stalled', due_at = ${now}, output = t.payload,
+    update perdure.runs as r set ${LET_GO}, ${setStatus("stall", "stalled")}, due_at = ${now}, output = t.payload,
       refused_by = substr(t."stallMark" || ' ' || coalesce(r.refused_by, ''), 1, ${STALL_MARKS_LENGTH})
     from ${dialect.table(runs, { id: "text", payload: "text", stallMark: "text" })} where r.id = t.id`);
   const reasons = runs.map(({ id, reason }) => ({ id, detail: reason }));
@@ -125,7 +128,8 @@ async function startOver(
   const pins = new Map(stored.map(({ id, pin }) => [id, writePin({ ...readPin(pin), rules: RULES })]));
   const rows = runs.map((run) => ({ ...run, pin: pins.get(run.id) }));
   await connection.query(sql`
-    update perdure.runs as r set ${LET_GO}, ${PROGRESS}, status = 'queued', input = t.input, seed = t.seed, due_at = ${now},
+    update perdure.runs as r set ${LET_GO}, ${PROGRESS}, ${setStatus("continue", "queued")},
+      input = t.input, seed = t.seed, due_at = ${now},
       begun = false, started_at = null, deadline_at = null, recovered_length = 0, waiting = null,
       unchecked = true, app_version = null, fingerprint = null, calls = null, pinned_version = t.pin
     from ${dialect.table(rows, { id: "text", input: "text", seed: "text", pin: "text" })} where r.id = t.id`);

@@ -6,7 +6,8 @@ import { addHistory } from "../runs/write-history.js";
 import { answerKnocks } from "../messaging/messages.js";
 import { pinsFor, readPin } from "./version-pins.js";
 import type { ClaimedRun, Note, StreamState } from "../records.js";
-import { type Fragment, join, NOT_COMPLETED, nothing, raw, READY, sql, TIMED } from "../sql.js";
+import { NOT_COMPLETED, READY, setStatus, TIMED } from "../runs/statuses.js";
+import { type Fragment, join, nothing, raw, sql } from "../sql.js";
 import { isWitnessed } from "../commit/lost-commit-detection.js";
 
 const PROMOTIONS = 1000;
@@ -120,7 +121,8 @@ export class Claims {
       select id from perdure.runs where ${TIMED} and due_at <= ${now} order by due_at limit ${PROMOTIONS}
       ${dialect.lock("no key update", "skip locked")}`;
     const promoted = await this.database.query(sql`
-      update perdure.runs set status = 'queued', debounce = null, due_at = ${now} where id ${dialect.among(due)} returning 1`);
+      update perdure.runs set ${setStatus("due", "queued")}, debounce = null, due_at = ${now}
+      where id ${dialect.among(due)} returning 1`);
     return (await answerKnocks(this.database)) || promoted.length > 0;
   }
 
@@ -270,7 +272,7 @@ export class Claims {
     // Time spent waiting for a slot is added to the deadline.
     const waited = sql`case when queue is not null and status = 'queued' and due_at < ${now} then ${now} - due_at else 0 end`;
     const runs = await connection.query<ClaimedRow>(sql`
-      update perdure.runs as r set status = 'running', epoch = epoch + 1, worker = ${claimant.worker},
+      update perdure.runs as r set ${setStatus("claim", "running")}, epoch = epoch + 1, worker = ${claimant.worker},
         claim = ${request.token}, fresh = not begun, begun = true, started_at = coalesce(started_at, ${now}),
         deadline_at = coalesce(deadline_at + ${waited}, ${now} + timeout), output = null,
         app_version = coalesce(app_version, ${claimant.appVersion}),

@@ -1,5 +1,6 @@
 import type { Database } from "../database.js";
-import { sql, TIMED } from "../sql.js";
+import { TIMED } from "../runs/statuses.js";
+import { sql } from "../sql.js";
 
 /** The first time after `now` at which a run wakes, a schedule ticks or a rate limit lets more in. */
 export async function nextDue(database: Database, now: number): Promise<number | undefined> {

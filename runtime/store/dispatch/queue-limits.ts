@@ -1,6 +1,7 @@
 import type { Connection } from "../database.js";
 import { QUEUE_COLUMNS, type QueueRecord } from "./queues.js";
-import { type Dialect, type Fragment, nothing, raw, READY, sql } from "../sql.js";
+import { READY } from "../runs/statuses.js";
+import { type Dialect, type Fragment, nothing, raw, sql } from "../sql.js";
 
 const PARTITIONS_PER_LOOK = 100;
 

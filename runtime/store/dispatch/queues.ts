@@ -1,5 +1,6 @@
 import type { Database } from "../database.js";
-import { join, NOT_COMPLETED, raw, sql } from "../sql.js";
+import { NOT_COMPLETED, READY, statusIn, UNFINISHED } from "../runs/statuses.js";
+import { join, raw, sql } from "../sql.js";
 import type { Workers } from "./workers.js";
 
 export interface QueueLimits {
@@ -74,7 +75,7 @@ export class Queues {
     return this.database.query(sql`
       select ${QUEUE_COLUMNS},
         (select count(*) from perdure.runs where queue = q.name and queue is not null
-          and status in ('queued', 'interrupted', 'stalled') and status <> 'stalled') + (${running} and ${orphaned}) as queued,
+          and ${READY} and status <> 'stalled') + (${running} and ${orphaned}) as queued,
         (${running} and (${orphaned}) is not true) as running
       from perdure.queues q where ${name === undefined ? raw("true") : sql`name = ${name}`} order by name`);
   }
@@ -87,8 +88,7 @@ export class Queues {
         sql`select 1 from perdure.queues where name = ${name} ${this.database.dialect.lock("update")}`,
       );
       const [run] = await connection.query<{ id: string }>(sql`
-        select id from perdure.runs where ${NOT_COMPLETED} and queue = ${name}
-          and status in ('delayed', 'queued', 'running', 'suspended', 'interrupted', 'stalled') limit 1`);
+        select id from perdure.runs where ${NOT_COMPLETED} and queue = ${name} and ${statusIn(UNFINISHED)} limit 1`);
       if (run) return { blockedBy: run.id };
       await connection.query(sql`delete from perdure.queues where name = ${name}`);
       await connection.query(sql`delete from perdure.admissions where queue = ${name}`);

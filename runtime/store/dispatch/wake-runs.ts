@@ -1,5 +1,6 @@
 import type { Connection } from "../database.js";
 import type { WaitTarget } from "../records.js";
+import { canTake, setStatus } from "../runs/statuses.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
 
 /**
@@ -28,9 +29,10 @@ export function wakeForEnds(connection: Connection, dialect: Dialect, ids: reado
 /** Makes ready those of the selected runs that are suspended. */
 export async function wake(connection: Connection, dialect: Dialect, ids: Fragment): Promise<boolean> {
   const sleepers = sql`
-    select id from perdure.runs where id ${dialect.among(ids)} and status = 'suspended'
+    select id from perdure.runs where id ${dialect.among(ids)} and ${canTake("wake")}
     order by id ${dialect.lock("no key update")}`;
   const woken = await connection.query(sql`
-    update perdure.runs set status = 'queued', due_at = ${dialect.now()} where id ${dialect.among(sleepers)} returning 1`);
+    update perdure.runs set ${setStatus("wake", "queued")}, due_at = ${dialect.now()}
+    where id ${dialect.among(sleepers)} returning 1`);
   return woken.length > 0;
 }

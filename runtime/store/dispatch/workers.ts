@@ -1,6 +1,7 @@
 import type { Database } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
-import { type Fragment, NOT_COMPLETED, nothing, raw, sql } from "../sql.js";
+import { canTake, NOT_COMPLETED, setStatus } from "../runs/statuses.js";
+import { type Fragment, nothing, raw, sql } from "../sql.js";
 import { isWitnessed, lineage, serverStart } from "../commit/lost-commit-detection.js";
 import { DEFAULT_MAX_RECOVERIES } from "./workflow-settings.js";
 
@@ -125,12 +126,12 @@ export class Workers {
         ${dialect.lock("update", "skip locked")}`;
       await connection.query(sql`delete from perdure.witnesses where worker ${dialect.among(stale)}`);
       const owned = sql`
-        select id from perdure.runs where status = 'running' and ${NOT_COMPLETED} and worker = ${id}
+        select id from perdure.runs where ${canTake("lose-worker")} and ${NOT_COMPLETED} and worker = ${id}
         order by id ${dialect.lock("no key update")}`;
       const runs = await connection.query<{ id: string }>(sql`
-        update perdure.runs as r set status = 'interrupted', interrupted = true, epoch = epoch + 1, worker = null,
-          due_at = ${dialect.now()}, recoveries = ${recoveries}, last_chance = ${recoveries} >= ${allowed},
-          recovered_length = ${length}
+        update perdure.runs as r set ${setStatus("lose-worker", "interrupted")}, interrupted = true,
+          epoch = epoch + 1, worker = null, due_at = ${dialect.now()}, recoveries = ${recoveries},
+          last_chance = ${recoveries} >= ${allowed}, recovered_length = ${length}
         where id ${dialect.among(owned)} returning id`);
       const detail = `worker ${worker.name} ${how.reason}`;
       await addHistory(

@@ -1,5 +1,6 @@
 import type { Connection, Database } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
+import { canTake, endRun } from "../runs/statuses.js";
 import { type Fragment, raw, sql } from "../sql.js";
 import { wake, wakeForEnds } from "../dispatch/wake-runs.js";
 import { requireWitness } from "../commit/lost-commit-detection.js";
@@ -79,10 +80,12 @@ export class Cancellations {
     const rows = await connection.query<{ id: string }>(sql`
       update perdure.runs set cancel_cause = coalesce(cancel_cause, ${cause}) where id ${dialect.among(locked)} returning id`);
     // A stalled run has no code that could clean up, even if it was asked before it stalled.
-    const idle = raw(options.force ? "true" : "(not begun and status <> 'running' or status = 'stalled')");
+    const idle = options.force
+      ? canTake("force-cancel")
+      : sql`${canTake("cancel")} and (not begun or status = 'stalled')`;
+    const result = { output: sql`${options.payload}`, at: dialect.now() };
     const ended = await connection.query<{ id: string }>(sql`
-      update perdure.runs set status = 'cancelled', output = ${options.payload}, ended_at = ${dialect.now()},
-        epoch = epoch + 1, waiting = null
+      update perdure.runs set ${endRun(options.force ? "force-cancel" : "cancel", "cancelled", result)}
       where ${which} and ended_at is null and cancel_cause is not null and ${idle} returning id`);
     const endedIds = ended.map((run) => run.id);
     if (endedIds.length > 0) {

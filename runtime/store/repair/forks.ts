@@ -4,6 +4,7 @@ import { eventKeyOf, SETS_EVENT } from "./journal-cuts.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import type { Waiting } from "../records.js";
+import { statusAfter } from "../runs/statuses.js";
 import { type Fragment, sql } from "../sql.js";
 
 export interface ForkRequest {
@@ -67,7 +68,7 @@ export class Forks {
     const created = await connection.query(sql`
       insert into perdure.runs (id, workflow, instance, status, seed, epoch, begun, forked_from, queue, partition_key,
         priority, created_at, started_at, timeout, pinned_version, unchecked, input, calls)
-      select ${fork.id}, workflow, instance, 'queued', seed, epoch + 1, ${begun}, id, ${queue},
+      select ${fork.id}, workflow, instance, ${statusAfter("fork", "queued")}, seed, epoch + 1, ${begun}, id, ${queue},
         coalesce(${fork.partition}, partition_key), priority, ${this.database.dialect.now()}, started_at, timeout,
         ${pin}, unchecked, input, case when ${begun} then calls end
       from perdure.runs where id = ${fork.origin} on conflict do nothing returning 1`);

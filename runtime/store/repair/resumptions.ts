@@ -3,6 +3,7 @@ import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { isStop, JournalCut } from "./journal-cuts.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import type { Entry, RunStatus } from "../records.js";
+import { leadsFrom, setStatus } from "../runs/statuses.js";
 import { type Dialect, sql } from "../sql.js";
 
 const UNIQUE_VIOLATION = "23505";
@@ -54,12 +55,11 @@ export class Resumptions {
     return allOrNothing(this.database, async (connection) => {
       const { begun, status, now } = await lock(connection, dialect, id);
       if (await isRepeat(connection, id, key)) return;
-      if (begun || (status !== "delayed" && status !== "queued"))
-        throw new ChangeBlocked({ kind: "begun", id, status });
+      if (begun || !leadsFrom("set-delay", status)) throw new ChangeBlocked({ kind: "begun", id, status });
       await connection.query(
         dueAt > now
-          ? sql`update perdure.runs set status = 'delayed', due_at = ${dueAt} where id = ${id}`
-          : sql`update perdure.runs set status = 'queued', due_at = ${now}, debounce = null where id = ${id}`,
+          ? sql`update perdure.runs set ${setStatus("set-delay", "delayed")}, due_at = ${dueAt} where id = ${id}`
+          : sql`update perdure.runs set ${setStatus("set-delay", "queued")}, due_at = ${now}, debounce = null where id = ${id}`,
       );
       const detail = `until ${new Date(dueAt).toISOString()}`;
       await recordIntervention(connection, dialect, { runId: id, key, kind: "delayed", detail });
@@ -142,12 +142,14 @@ class Resumption {
   private async reopen(run: Subject, ended: boolean, queue: string | null): Promise<void> {
     // Cancelling and resuming a run must not make it start before its time.
     const early = run.status === "cancelled" && !run.begun && run.dueAt !== null && run.dueAt > run.now;
-    const status = early ? "delayed" : run.status === "interrupted" ? "interrupted" : "queued";
+    let move = setStatus("resume", "queued");
+    if (early) move = setStatus("resume-delayed", "delayed");
+    if (leadsFrom("resume-interrupted", run.status)) move = setStatus("resume-interrupted", "interrupted");
     const afresh = ended
       ? sql`ended_at = null, deadline_at = null, interrupted = false, recoveries = 0, last_chance = false,`
       : sql``;
     await this.connection.query(sql`
-      update perdure.runs set ${afresh} status = ${status}, due_at = ${early ? run.dueAt : run.now}, queue = ${queue},
+      update perdure.runs set ${afresh} ${move}, due_at = ${early ? run.dueAt : run.now}, queue = ${queue},
         epoch = epoch + 1, worker = null, cancel_cause = null, refused_by = null, debounce = null, output = null,
         waiting = null
       where id = ${run.id}`);

@@ -1,5 +1,5 @@
 // The snapshot format. Snapshots are kept for good: a field is never removed, renamed or given a new meaning.
-import { STATUSES } from "../runs/run-list.js";
+import { STATUSES } from "../runs/statuses.js";
 
 /**
  * What a field holds: one of some words, or one of these kinds, or with `?` also null.

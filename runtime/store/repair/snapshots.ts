@@ -4,6 +4,8 @@ import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import { type Fields, PARTS, type Part, QUEUE, type Row, RUN, type RunRow, type Tree } from "./snapshot-fields.js";
+import type { RunStatus } from "../records.js";
+import type { StatusAfter } from "../runs/statuses.js";
 import { type Columns, type Fragment, raw, sql } from "../sql.js";
 
 const ROWS_PER_INSERT = 2000;
@@ -105,11 +107,12 @@ function pinOf({ rules, pinnedVersion }: RunRow): string | null {
 }
 
 /** No worker here owns it, and none knows what it waits for: a suspended run wakes, and goes to sleep again. */
-function arriving(run: RunRow, now: number): Row {
+function arriving(run: RunRow, now: number): Row & { status: StatusAfter<"import"> } {
   const epoch = (run.epoch as number) + 1;
-  if (run.status === "running") return { ...run, epoch, status: "interrupted", interrupted: true, dueAt: now };
-  if (run.status === "suspended") return { ...run, epoch, status: "queued", dueAt: now };
-  return { ...run, epoch };
+  const status = run.status as RunStatus;
+  if (status === "running") return { ...run, epoch, status: "interrupted", interrupted: true, dueAt: now };
+  if (status === "suspended") return { ...run, epoch, status: "queued", dueAt: now };
+  return { ...run, epoch, status };
 }
 
 async function findBlocker(connection: Connection, { id, workflow, dedupe, debounce }: RunRow): Promise<ChangeBlocked> {

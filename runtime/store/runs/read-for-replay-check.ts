@@ -2,7 +2,8 @@ import type { ClaimedRow } from "../dispatch/claims.js";
 import { addedColumn } from "../schema/migrations.js";
 import { shownPin } from "../dispatch/version-pins.js";
 import type { ClaimedRun, RunStatus } from "../records.js";
-import { NOT_COMPLETED, nothing, sql } from "../sql.js";
+import { NOT_COMPLETED, statusIn, UNFINISHED } from "./statuses.js";
+import { nothing, sql } from "../sql.js";
 import type { Store } from "../store.js";
 
 export interface Scope {
@@ -22,7 +23,7 @@ export async function unfinishedIds({ database }: Store, { workflows, queues }: 
   const { dialect } = database;
   const rows = await database.query<{ id: string }>(sql`
     select id from perdure.runs
-    where ${NOT_COMPLETED} and status in ('delayed', 'queued', 'running', 'suspended', 'interrupted', 'stalled')
+    where ${NOT_COMPLETED} and ${statusIn(UNFINISHED)}
       ${workflows ? sql`and workflow ${dialect.oneOf(workflows)}` : nothing}
       ${queues ? sql`and queue ${dialect.oneOf(queues)}` : nothing}
     order by created_at, num`);

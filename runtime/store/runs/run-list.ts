@@ -1,21 +1,10 @@
 import type { Database } from "../database.js";
 import { shownPin } from "../dispatch/version-pins.js";
 import type { RunStatus } from "../records.js";
-import { type Fragment, join, NOT_COMPLETED, raw, sql } from "../sql.js";
+import { NOT_COMPLETED, STATUSES } from "./statuses.js";
+import { type Fragment, join, raw, sql } from "../sql.js";
 import type { Workers } from "../dispatch/workers.js";
 import { DEFAULT_MAX_RECOVERIES } from "../dispatch/workflow-settings.js";
-
-export const STATUSES: readonly RunStatus[] = [
-  "delayed",
-  "queued",
-  "running",
-  "suspended",
-  "interrupted",
-  "stalled",
-  "completed",
-  "failed",
-  "cancelled",
-];
 
 /** Up to this many runs with one prefix are found by id and sorted. More are met soon enough in order of time. */
 const FEW_IDS = 20_000;
@@ -207,7 +196,8 @@ function forPeople({ workerId, ...run }: RunRecord & Owned, dead: readonly strin
 }
 
 function hasStatus(status: RunStatus): Fragment {
-  return status === "completed" ? sql`status = ${status}` : sql`status = ${status} and ${NOT_COMPLETED}`;
+  const equal = sql`(status = ${status})`;
+  return status === "completed" ? equal : sql`${equal} and ${NOT_COMPLETED}`;
 }
 
 function records(maxBytes: number): Fragment {

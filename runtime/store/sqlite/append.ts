@@ -2,6 +2,8 @@ import { lacksWorker } from "../commit/creation-outcomes.js";
 import type { Appended } from "../database.js";
 import { NEW_PIN } from "../dispatch/version-pins.js";
 import { type Batch, lengthBefore, type NewRun, type RunWrite } from "../records.js";
+import { canTake, endRun, FINAL, setStatus } from "../runs/statuses.js";
+import { raw, render, sql } from "../sql.js";
 import type { Statement } from "./driver.js";
 
 interface Statements {
@@ -28,11 +30,17 @@ const ENTRY = `
 const SET_CALLS = `
   update perdure.runs set calls = ?, calls_version = (epoch << 32) + ?
   where id = ? and coalesce(calls_version, 0) <= (epoch << 32) + ?`;
-const FINISH = `
-  update perdure.runs set status = ?, output = ?, ended_at = ?, epoch = epoch + 1, waiting = null where id = ?`;
-const WAKE = `
-  update perdure.runs set status = 'queued', due_at = ?
-  where id in (select run_id from perdure.waits where target = ?) and status = 'suspended'`;
+const FINISH = new Map(
+  FINAL.map((status) => {
+    const ending = endRun("finish", status, { output: raw("?"), at: raw("?") });
+    return [status, render(sql`update perdure.runs set ${ending} where id = ?`, [])];
+  }),
+);
+const WAKE = render(
+  sql`update perdure.runs set ${setStatus("wake", "queued")}, due_at = ?
+  where id in (select run_id from perdure.waits where target = ?) and ${canTake("wake")}`,
+  [],
+);
 
 const NOTHING: Appended = { inserted: [], workerGone: false, lost: [], woke: false };
 
@@ -74,7 +82,7 @@ export function append(statements: Statements, { worker, now, creates, writes }:
     }
     if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, version, id, version);
     if (departure?.kind !== "finish") continue;
-    statements.prepare(FINISH).run(departure.status, departure.payload, now, id);
+    statements.prepare(FINISH.get(departure.status)!).run(departure.payload, now, id);
     if (run.watched && statements.prepare(WAKE).run(now, id).changes > 0) woke = true;
   }
   return { inserted: inserted.length === creates.length ? null : inserted, workerGone, lost, woke };

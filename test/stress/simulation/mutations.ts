@@ -203,8 +203,8 @@ export const mutations: Mutation[] = [
   {
     name: "fork-has-own-seed",
     file: "runtime/store/repair/forks.ts",
-    from: "'queued', seed,",
-    to: "'queued', seed || 'f',",
+    from: "}, seed,",
+    to: "}, seed || 'f',",
     check: "replay",
   },
   {
