@@ -2,7 +2,7 @@ import { checkBoolean, checkName, checkOneOf, checkOptions, invalid, quote } fro
 import { encode } from "../codec/index.js";
 import type { Duration } from "../base/duration.js";
 import { PerdureError } from "../base/errors.js";
-import { checkPast } from "../base/date-parsing.js";
+import { checkPast, LEAST_TIMESTAMP } from "../base/date-parsing.js";
 import { limits } from "../base/limits.js";
 import type { Overlap, ScheduleDefinition, ScheduleRecord } from "../store/dispatch/schedules.js";
 import { checkCron, nextTick } from "../worker/schedules/cron.js";
@@ -20,8 +20,6 @@ import { date, Payloads, type Rendering } from "./runs/records-to-info.js";
 const OPTIONS = ["cron", "timezone", "context", "backfill", "overlap", "queue", "instance"];
 /** What the id of a run adds to its schedule's name, at most. */
 const ID_SUFFIX = 48;
-/** In milliseconds this is 31 years. A larger number is a timestamp, and as a duration would fill every tick since 1970. */
-const LEAST_TIMESTAMP = 1e12;
 
 /** When a schedule ticks, and how its runs are started. */
 export interface ScheduleOptions<Context = unknown> {
@@ -172,6 +170,7 @@ export function warningsAbout({ name, cron, timezone }: Pick<ScheduleInfo, "name
   );
 }
 
+/** As a duration, a timestamp would fill every tick since 1970. */
 function checkEnd(value: unknown, what: string): number | Date {
   if (typeof value !== "number" || value < LEAST_TIMESTAMP) return checkPast(value, what);
   throw invalid(what, "a Date, or a duration back from now (pass a timestamp through new Date())", value);

@@ -3,6 +3,10 @@
 import { invalid } from "./argument-checks.js";
 import { toMilliseconds } from "./duration.js";
 
+/** In milliseconds this is 31 years, or the year 2001. */
+export const LEAST_TIMESTAMP = 1e12;
+const YEAR = 365 * 86_400_000;
+
 const MONTHS = "january february march april may june july august september october november december".split(" ");
 const MONTH_NAME = /\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b/i;
 const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? /;
@@ -64,6 +68,8 @@ export function checkPast(value: unknown, what: string): number | Date {
     if (Number.isNaN(value.getTime())) throw invalid(what, "a duration or a valid date", "Invalid Date");
     return new Date(value);
   }
+  // `since: Date.now() - 60_000`. Nobody means a duration of between 31 years and the age of the Unix epoch.
+  if (typeof value === "number" && value >= LEAST_TIMESTAMP && value < Date.now() + YEAR) return new Date(value);
   if (typeof value !== "string") return toMilliseconds(value, what);
   return /^\s*(now|0)\s*$/i.test(value) ? 0 : parseMoment(value.replace(/(?<=\S)\s+ago\s*$/i, ""), what);
 }

@@ -48,3 +48,12 @@ test("a duration may say which way it counts, if that is the way", () => {
   expect(refusal(() => parseFuture("1h ago", "delay"))).toContain('without "ago"');
   expect(refusal(() => checkPast("in 1h", "since"))).toContain("must be a duration");
 });
+
+test("a number is a duration, unless it can only be a timestamp", () => {
+  const [now, century] = [Date.now(), 100 * 365 * 864e5];
+  expect([36e5, now - 36e5, century].map((value) => checkPast(value, "since"))).toEqual([
+    36e5,
+    new Date(now - 36e5),
+    century,
+  ]);
+});
