@@ -1,7 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { chownSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
-import { getRun, receive, send, shutdown, start } from "perdure";
+import { getRun, receive, send, shutdown, start, transaction } from "perdure";
 import pg from "pg";
 import { afterEach, beforeEach, expect, onTestFinished, test } from "vitest";
 import { migrationScripts } from "../../../runtime/store/schema/migrations.js";
@@ -86,6 +87,22 @@ test("a certificate that signs itself is refused with the ways out, and both wor
     expect(await waits()).toBe("step");
   }
 });
+
+test("a pool of pg.native, whose driver the store can't use, still gives its settings", async () => {
+  const postgres = await server();
+  execFileSync("npm", ["install", "--prefix", store.folder, "--ignore-scripts", "pg", "pg-native"], {
+    stdio: "ignore",
+  });
+  execFileSync("npm", ["rebuild", "--prefix", store.folder, "libpq"], { stdio: "ignore" });
+  const { native } = createRequire(join(store.folder, "app.js"))("pg");
+  const pool = new native.Pool({ connectionString: postgres.url });
+  onTestFinished(() => pool.end());
+  expect((await pool.query("select 1 as one")).rows).toEqual([{ one: 1 }]);
+  await store.launch({ database: pool });
+  gates.open("step");
+  expect(await waits()).toBe("step");
+  expect((await transaction("read", (client) => client.query("select 2 as two"))).rows).toEqual([{ two: 2 }]);
+}, 300_000);
 
 test("a store that logical replication has copied, and keeps up to date, goes on as the original would", async () => {
   const origin = await server({ wal_level: "logical" });
