@@ -4,7 +4,7 @@ import { applyDepartures } from "./let-go-of-runs.js";
 import { addedColumn } from "../schema/migrations.js";
 import { page } from "../runs/page-entries-and-chunks.js";
 import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "../records.js";
-import { applySideWrites } from "./side-writes.js";
+import { applySideWrites, hasSideWrites } from "./side-writes.js";
 import { sql } from "../sql.js";
 
 /** Creating runs, and writing and reading their journals. */
@@ -55,10 +55,12 @@ export class Journals {
   }
 }
 
-function isPlain({ notes, chunks, taken, waiting, input, warnings, departure }: RunWrite): boolean {
-  return !notes && !chunks && !taken && !waiting && !input && !warnings && (!departure || departure.kind === "finish");
+/** Whether `append` does all of it. */
+function isPlain(write: RunWrite): boolean {
+  return !hasSideWrites(write) && (!write.departure || write.departure.kind === "finish");
 }
 
+/** The runs on which this one goes to sleep. They are locked with the batch: see `suspend` in let-go-of-runs.ts. */
 function awaitedRuns({ id, departure }: RunWrite): string[] {
   if (departure?.kind !== "suspend") return [];
   return departure.targets.map((target) => target.runId).filter((other) => other !== id);

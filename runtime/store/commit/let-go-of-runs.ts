@@ -16,7 +16,19 @@ const STALL_MARKS_LENGTH = 2000;
 const LET_GO = raw("epoch = epoch + 1, worker = null, last_chance = false");
 const PROGRESS = raw("interrupted = false, recoveries = 0, refused_by = null, output = null");
 
-type Departing<Kind> = Extract<Departure, { kind: Kind }> & { id: string };
+type Kind = Exclude<Departure["kind"], "finish">;
+type Departing<Of extends Kind> = Extract<Departure, { kind: Of }> & { id: string };
+
+/** It gets at least one run, and says whether any can now be claimed. */
+type LetGo<Of extends Kind> = (
+  connection: Connection,
+  dialect: Dialect,
+  runs: Departing<Of>[],
+  now: number,
+) => Promise<boolean>;
+
+/** In the order in which they are done. A new kind of `Departure` does not compile until it is here. */
+const WAYS: { [Of in Kind]: LetGo<Of> } = { "hand-back": handBack, stall, continue: startOver, suspend };
 
 /** Lets go of runs that are already fenced and locked; finishing is part of `append`. Says whether any is ready. */
 export async function applyDepartures(
@@ -25,15 +37,12 @@ export async function applyDepartures(
   writes: readonly RunWrite[],
   now: number,
 ): Promise<boolean> {
-  const departing = <Kind extends Departure["kind"]>(kind: Kind): Departing<Kind>[] =>
-    writes.flatMap(({ id, departure }) => (departure?.kind === kind ? [{ ...departure, id } as Departing<Kind>] : []));
-  const [handedBack, stalled, continued] = [departing("hand-back"), departing("stall"), departing("continue")];
-  if (handedBack.length > 0) await handBack(connection, dialect, handedBack, now);
-  if (stalled.length > 0) await stall(connection, dialect, stalled, now);
-  if (continued.length > 0) await startOver(connection, dialect, continued, now);
-  const suspended = departing("suspend");
-  const woke = suspended.length > 0 && (await suspend(connection, dialect, suspended, now));
-  return woke || handedBack.length + stalled.length + continued.length > 0;
+  let ready = false;
+  for (const [kind, letGo] of Object.entries(WAYS) as [Kind, LetGo<Kind>][]) {
+    const runs = writes.flatMap(({ id, departure }) => (departure?.kind === kind ? [{ ...departure, id }] : []));
+    if (runs.length > 0 && (await letGo(connection, dialect, runs, now))) ready = true;
+  }
+  return ready;
 }
 
 /**
@@ -96,22 +105,29 @@ async function handBack(
   dialect: Dialect,
   runs: Departing<"hand-back">[],
   now: number,
-): Promise<void> {
+): Promise<boolean> {
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, due_at = ${now}, interrupted = t.interrupted,
       ${setStatus("hand-back", { when: raw("t.interrupted"), then: "interrupted", otherwise: "queued" })}
     from ${dialect.table(runs, { id: "text", interrupted: "boolean" })} where r.id = t.id`);
   const cutOff = runs.filter((run) => run.interrupted).map(({ id }) => ({ id, detail: "its worker shut down" }));
   await addHistory(connection, dialect, "interrupted", cutOff);
+  return true;
 }
 
-async function stall(connection: Connection, dialect: Dialect, runs: Departing<"stall">[], now: number): Promise<void> {
+async function stall(
+  connection: Connection,
+  dialect: Dialect,
+  runs: Departing<"stall">[],
+  now: number,
+): Promise<boolean> {
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, ${setStatus("stall", "stalled")}, due_at = ${now}, output = t.payload,
       refused_by = substr(t."stallMark" || ' ' || coalesce(r.refused_by, ''), 1, ${STALL_MARKS_LENGTH})
     from ${dialect.table(runs, { id: "text", payload: "text", stallMark: "text" })} where r.id = t.id`);
   const reasons = runs.map(({ id, reason }) => ({ id, detail: reason }));
   await addHistory(connection, dialect, "stalled", reasons);
+  return true;
 }
 
 /** The run keeps its id, and so its waiting messages, events, streams and callers. It takes the current rules. */
@@ -120,7 +136,7 @@ async function startOver(
   dialect: Dialect,
   runs: Departing<"continue">[],
   now: number,
-): Promise<void> {
+): Promise<boolean> {
   const ours = sql`run_id ${dialect.oneOf(runs.map((run) => run.id))}`;
   const stored = await connection.query<{ id: string; pin: string | null }>(
     sql`select id, pinned_version as pin from perdure.runs where id ${dialect.oneOf(runs.map((run) => run.id))}`,
@@ -155,4 +171,5 @@ async function startOver(
     update perdure.runs set parent = null
     where parent is not null and parent ${dialect.oneOf(runs.map((run) => run.id))} and ended_at is not null`);
   await addHistory(connection, dialect, "continued", runs);
+  return true;
 }

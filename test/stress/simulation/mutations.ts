@@ -56,8 +56,8 @@ export const mutations: Mutation[] = [
   {
     name: "message-not-taken",
     file: "runtime/store/commit/side-writes.ts",
-    from: "if (taken.length > 0)",
-    to: "if (false)",
+    from: "if (taken.length === 0)",
+    to: "if (true)",
     check: "message",
   },
   {
