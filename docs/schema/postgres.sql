@@ -426,10 +426,11 @@ begin
         case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
         c.unchecked is true, c.shielded is true, c.input, c.calls, new_pin
       from json_to_recordset(creates) as c(
-        id text, workflow text, instance text, status text, seed text, parent text, queue text, partition text,
-        priority integer, dedupe text, debounce text, "createdAt" bigint, "dueAt" bigint, timeout bigint,
-        "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, "callKey" text, input text,
-        calls text, "askedBy" text),
+        "id" text, "workflow" text, "instance" text, "status" text, "seed" text,
+        "parent" text, "queue" text, "partition" text, "priority" integer, "dedupe" text,
+        "debounce" text, "createdAt" bigint, "dueAt" bigint, "timeout" bigint, "appVersion" text,
+        "fingerprint" text, "trace" text, "unchecked" boolean, "shielded" boolean, "callKey" text,
+        "input" text, "calls" text, "askedBy" text),
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
         and (c."askedBy" is null or c."askedBy" = worker_id and not worker_gone)
@@ -548,11 +549,23 @@ CREATE FUNCTION perdure.create_one_2(text, text, text, text, text, bigint, bigin
     SET lock_timeout TO '2s'
     AS $_$
 begin
-  insert into perdure.runs (
-    id, workflow, instance, status, seed, epoch, worker, begun, created_at, started_at, timeout, deadline_at,
-    app_version, fingerprint, trace, input, calls, pinned_version)
-  select $2, $3, $4, 'running', $5, 1, id, true, $6, $6, $7, $6 + $7, $8, $9, $10, $11, $12, $13
-  from (select id from perdure.workers where id = $1 and exists (select from perdure.witnesses where worker = $1 and server_start = pg_postmaster_start_time()) for key share) alive
+      insert into perdure.runs (
+        id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
+        debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
+        unchecked, shielded, input, calls, pinned_version)
+      select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then $1 end,
+        o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
+        c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
+        case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
+        c.unchecked is true, c.shielded is true, c.input, c.calls, $13
+      from (select
+        $2 as "id", $3 as "workflow", $4 as "instance", 'running'::text as "status", $5 as "seed",
+        null::text as "parent", null::text as "queue", null::text as "partition", null::integer as "priority", null::text as "dedupe",
+        null::text as "debounce", $6 as "createdAt", null::bigint as "dueAt", $7 as "timeout", $8 as "appVersion",
+        $9 as "fingerprint", $10 as "trace", null::boolean as "unchecked", null::boolean as "shielded", null::text as "callKey",
+        $11 as "input", $12 as "calls", null::text as "askedBy") c,
+        lateral (select c.status = 'running' as owned) o,
+        (select from perdure.workers where id = $1 and exists (select from perdure.witnesses where worker = $1 and server_start = pg_postmaster_start_time()) for key share) alive
   on conflict (id) do nothing;
   return found;
 end
@@ -578,8 +591,8 @@ CREATE FUNCTION perdure.finish_one_2(text, bigint, text, text, text, integer, in
     SET lock_timeout TO '2s'
     AS $_$
 begin
-  update perdure.runs
-  set status = $18, output = $19, ended_at = $20, epoch = epoch + 1, waiting = null, calls = coalesce($4, calls)
+  update perdure.runs r
+  set status = $18, output = $19, ended_at = $20, epoch = r.epoch + 1, waiting = null, calls = coalesce($4, calls)
   where id = $1 and epoch = $2 and seed = $3 and exists (select from perdure.witnesses where worker = $5 and server_start = pg_postmaster_start_time()) and ($7 = 0 or (select true from perdure.entries where run_id = $1 and seq = $7 - 1) is true) and not watched;
   if not found then return false; end if;
   insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls) values ($1, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17);

@@ -51,12 +51,24 @@ export type ReplayEntry = Omit<Entry, "attempts" | "startedAt">;
  * - `accepted`: by a finding's key, that a person has let the run go on in spite of it.
  */
 export interface Note {
-  kind:
-    "event" | "attempt" | "outcome" | "round" | "continued" | "forked" | "key" | "objection" | "accepted" | "earlier";
+  kind: (typeof NOTE_KINDS)[number];
   key: string;
   value: string;
   version: number;
 }
+
+export const NOTE_KINDS = [
+  "event",
+  "attempt",
+  "outcome",
+  "round",
+  "continued",
+  "forked",
+  "key",
+  "objection",
+  "accepted",
+  "earlier",
+] as const;
 
 export interface AttemptNote {
   /** How many attempts have failed. */

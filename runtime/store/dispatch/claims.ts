@@ -5,7 +5,7 @@ import { type Connection, type Database, preparing } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { answerKnocks } from "../messaging/messages.js";
 import { pinsFor, readPin } from "./version-pins.js";
-import type { ClaimedRun, Note, StreamState } from "../records.js";
+import { type ClaimedRun, type Note, NOTE_KINDS, type StreamState } from "../records.js";
 import { NOT_COMPLETED, READY, setStatus, TIMED } from "../runs/statuses.js";
 import { type Fragment, join, nothing, raw, sql } from "../sql.js";
 import { isWitnessed } from "../commit/lost-commit-detection.js";
@@ -70,16 +70,10 @@ export class FailedClaim extends PerdureError {
 /** A run's own row, which `complete` makes a `ClaimedRun` of. */
 export type ClaimedRow = ClaimedRun & { pin: string | null };
 
-/** The kinds of note that an execution begins with. */
-export const CLAIMED_NOTES: readonly Note["kind"][] = [
-  "attempt",
-  "round",
-  "forked",
-  "key",
-  "objection",
-  "accepted",
-  "earlier",
-];
+/** The kinds of note that an execution begins with: all but those that are read only when they are needed. */
+export const CLAIMED_NOTES: readonly Note["kind"][] = NOTE_KINDS.filter(
+  (kind) => kind !== "event" && kind !== "outcome" && kind !== "continued",
+);
 
 const CLAIMED =
   raw(`id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, coalesce(due_at, created_at) as "readyAt",

@@ -22,12 +22,41 @@ export function shortcutFor({ repeated, worker, now, creates, writes }: Batch): 
   return creates[0] ? creation(creates[0], worker) : writing(writes[0]!, worker, now);
 }
 
-/** A run that is created as running is on no queue, and has no key but its id. */
+/** Whether `create_one_2` takes each field. A new field does not compile until it is here, so it can't be dropped. */
+export const TAKEN_BY_CREATE_ONE: Record<Exclude<keyof NewRun, "status">, boolean> = {
+  // In the order of the function's arguments.
+  id: true,
+  workflow: true,
+  instance: true,
+  seed: true,
+  createdAt: true,
+  timeout: true,
+  appVersion: true,
+  fingerprint: true,
+  trace: true,
+  input: true,
+  calls: true,
+  // A run with any of these goes through `append_2`.
+  parent: false,
+  queue: false,
+  partition: false,
+  priority: false,
+  dedupe: false,
+  debounce: false,
+  callKey: false,
+  maxWait: false,
+  dueAt: false,
+  unchecked: false,
+  shielded: false,
+  askedBy: false,
+};
+const FIELDS = Object.keys(TAKEN_BY_CREATE_ONE) as (keyof typeof TAKEN_BY_CREATE_ONE)[];
+const TAKEN = FIELDS.filter((field) => TAKEN_BY_CREATE_ONE[field]);
+const NOT_TAKEN = FIELDS.filter((field) => !TAKEN_BY_CREATE_ONE[field]);
+
 function creation(run: NewRun, worker: string | null): Call | undefined {
-  if (run.status !== "running" || run.parent !== undefined || run.askedBy !== undefined) return undefined;
-  const { id, workflow, instance, seed, createdAt, timeout, appVersion, fingerprint, trace, input, calls } = run;
-  const values = [worker, id, workflow, instance, seed, createdAt, timeout, appVersion, fingerprint, trace, input];
-  return { text: CREATE_ONE, values: [...values, calls, NEW_PIN] };
+  if (run.status !== "running" || NOT_TAKEN.some((field) => run[field] !== undefined)) return undefined;
+  return { text: CREATE_ONE, values: [worker, ...TAKEN.map((field) => run[field]), NEW_PIN] };
 }
 
 function writing(write: RunWrite, worker: string | null, now: number): Call | undefined {

@@ -5,14 +5,16 @@ import type { PostgresConnection, Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
 import { sqlState } from "./error-translation.js";
 
-const TABLES =
-  "admissions chunks entries history joins knocks messages migrations notes queues runs schedules waits witnesses workers workflows";
+export const TABLES =
+  "admissions chunks entries history joins knocks messages migrations notes queues runs schedules waits witnesses workers workflows".split(
+    " ",
+  );
 
 /** With row-level security on and no policy for our role, a table looks empty. */
 export async function refuseHiddenRows(connection: PostgresConnection, { schema, label }: Target): Promise<void> {
   const hidden = await connection.query<{ name: string; role: string }>(sql`
     select relname as name, current_user as role from pg_class c join pg_namespace n on n.oid = relnamespace
-    where nspname = ${schema} and cast(relname as text) ${postgresDialect.oneOf(TABLES.split(" "))} and relrowsecurity
+    where nspname = ${schema} and cast(relname as text) ${postgresDialect.oneOf(TABLES)} and relrowsecurity
       and row_security_active(c.oid)
       and not exists (
         select from pg_policy p, unnest(polroles) r

@@ -6,7 +6,8 @@ import { wakeForEnds } from "../dispatch/wake-runs.js";
 
 const RUNS_PER_BATCH = 1000;
 const ENTRIES_PER_BATCH = 20_000;
-const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
+/** Those with a `run_id`, except `knocks`: a worker clears those away as it answers them. */
+export const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
 
 /** A child stays as long as its parent, which could be resumed: a replay that missed the child would start it again. */
 const UNNEEDED = raw(`

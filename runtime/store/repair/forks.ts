@@ -1,11 +1,12 @@
 import type { Connection, Database } from "../database.js";
+import { ENTRY_COLUMN_OF } from "../commit/row-columns.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { eventKeyOf, SETS_EVENT } from "./journal-cuts.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
 import type { Waiting } from "../records.js";
 import { statusAfter } from "../runs/statuses.js";
-import { type Fragment, sql } from "../sql.js";
+import { type Fragment, raw, sql } from "../sql.js";
 
 export interface ForkRequest {
   origin: string;
@@ -130,10 +131,10 @@ async function keptLength(connection: Connection, { origin: id, from }: ForkRequ
 }
 
 async function copyJournal(connection: Connection, { id, origin }: ForkRequest, length: number): Promise<void> {
+  const columns = raw(Object.values(ENTRY_COLUMN_OF).join(", "));
   await connection.query(sql`
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
-    select ${id}, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls
-    from perdure.entries where run_id = ${origin} and seq < ${length}`);
+    insert into perdure.entries (run_id, ${columns})
+    select ${id}, ${columns} from perdure.entries where run_id = ${origin} and seq < ${length}`);
   await connection.query(sql`
     insert into perdure.chunks (run_id, key, position, operation, attempt, epoch, written_at, payload)
     select ${id}, key, row_number() over (partition by key order by position) - 1, operation, attempt, epoch, written_at, payload

@@ -1,4 +1,5 @@
 // The snapshot format. Snapshots are kept for good: a field is never removed, renamed or given a new meaning.
+import { type Chunk, type Entry, NOTE_KINDS, type OperationKind } from "../records.js";
 import { STATUSES } from "../runs/statuses.js";
 
 /**
@@ -54,11 +55,24 @@ export const RUN: Fields = {
   calls: "text?",
 };
 
+/** An object, so that a kind that is missing does not compile. */
+const OPERATION_KINDS: Record<OperationKind, true> = {
+  step: true,
+  transaction: true,
+  child: true,
+  call: true,
+  sleep: true,
+  wait: true,
+  patch: true,
+  cancel: true,
+  timeout: true,
+};
+
 /** An entry as the history keeps it after a resume has dropped it. */
-export const DROPPED_ENTRY: Fields = {
+export const DROPPED_ENTRY: Record<Exclude<keyof Entry, "calls">, Fields[string]> = {
   seq: "count",
   operation: "text",
-  kind: ["step", "transaction", "child", "call", "sleep", "wait", "patch", "cancel", "timeout"],
+  kind: Object.keys(OPERATION_KINDS),
   ok: "flag",
   attempts: "count",
   startedAt: "time",
@@ -74,7 +88,7 @@ export const PARTS = {
   notes: {
     order: "kind, key",
     fields: {
-      kind: ["event", "attempt", "outcome", "round", "continued", "forked", "key", "objection", "accepted", "earlier"],
+      kind: NOTE_KINDS,
       key: "text",
       writtenAt: "time",
       value: "text",
@@ -90,7 +104,7 @@ export const PARTS = {
       epoch: "count",
       writtenAt: "time",
       payload: "payload?",
-    },
+    } satisfies Record<keyof Chunk | "writtenAt", Fields[string]>,
   },
   messages: {
     order: "num",

@@ -150,7 +150,7 @@ function queuesOf(runs: readonly RunRow[]): string[] {
   return [...new Set(runs.flatMap((run) => (run.queue === null ? [] : [run.queue as string])))].sort();
 }
 
-function columnOf(field: string): string {
+export function columnOf(field: string): string {
   return field === "partition" ? "partition_key" : field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
 }
 

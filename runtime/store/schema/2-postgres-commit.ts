@@ -1,4 +1,7 @@
 // The functions that commit on Postgres, in format 2. Those of format 1 stay beside them, for its workers.
+//
+// `append_2` takes any batch, and four shortcuts each take one kind of batch of one. All are put together from the
+// pieces below. Those are imported from nowhere, because a format's SQL must not change when the rest of the store does.
 
 const witnessed = (worker: string): string =>
   `exists (select from perdure.witnesses where worker = ${worker} and server_start = pg_postmaster_start_time())`;
@@ -12,8 +15,64 @@ const setCalls = (calls: string, version: string, condition: string, from = ""):
     update perdure.runs r set calls = ${calls}, calls_version = (r.epoch << 32) + ${version} ${from}
     where ${condition} and coalesce(r.calls_version, 0) <= (r.epoch << 32) + ${version}`;
 
+/** The fields of a `NewRun` that the functions read. */
+const NEW_RUN = {
+  id: "text",
+  workflow: "text",
+  instance: "text",
+  status: "text",
+  seed: "text",
+  parent: "text",
+  queue: "text",
+  partition: "text",
+  priority: "integer",
+  dedupe: "text",
+  debounce: "text",
+  createdAt: "bigint",
+  dueAt: "bigint",
+  timeout: "bigint",
+  appVersion: "text",
+  fingerprint: "text",
+  trace: "text",
+  unchecked: "boolean",
+  shielded: "boolean",
+  callKey: "text",
+  input: "text",
+  calls: "text",
+  askedBy: "text",
+};
+
+/** An SQL list with an item for each of those fields, five to a line. */
+const eachField = (item: (field: string, type: string) => string): string =>
+  Object.entries(NEW_RUN)
+    .map(([field, type], place) => `${place % 5 === 0 ? "\n        " : " "}${item(field, type)}`)
+    .join(",");
+
+/** Makes a run of each row of `source`, which is called `c` and has the fields above. */
+const insertRuns = (source: string, worker: string, pin: string): string => `
+      insert into perdure.runs (
+        id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
+        debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
+        unchecked, shielded, input, calls, pinned_version)
+      select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then ${worker} end,
+        o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
+        c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
+        case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
+        c.unchecked is true, c.shielded is true, c.input, c.calls, ${pin}
+      from ${source},
+        lateral (select c.status = 'running' as owned) o`;
+
+const CREATES = `json_to_recordset(creates) as c(${eachField((field, type) => `"${field}" ${type}`)})`;
+
+/** The assignments that end the run `r`. */
+const endRun = (status: string, output: string, at: string): string =>
+  `status = ${status}, output = ${output}, ended_at = ${at}, epoch = r.epoch + 1, waiting = null`;
+
+const ENTRY_COLUMNS =
+  "run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls";
+
 const INSERT_ENTRIES = `
-    insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
+    insert into perdure.entries (${ENTRY_COLUMNS})
     select r, s, o, k, y, a, b, d, l, g, p, c from (
       select unnest(e_write), unnest(e_run), unnest(e_seq), unnest(e_operation), unnest(e_kind), unnest(e_ok),
         unnest(e_attempts), unnest(e_started), unnest(e_ended), unnest(e_location), unnest(e_digest), unnest(e_payload),
@@ -75,22 +134,7 @@ begin
 
   if creates is not null then
     -- Waiting for a parent that is being cancelled could deadlock, so its child is left out and tried again by itself.
-    with made as (
-      insert into perdure.runs (
-        id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
-        debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
-        unchecked, shielded, input, calls, pinned_version)
-      select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then worker_id end,
-        o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
-        c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
-        case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
-        c.unchecked is true, c.shielded is true, c.input, c.calls, new_pin
-      from json_to_recordset(creates) as c(
-        id text, workflow text, instance text, status text, seed text, parent text, queue text, partition text,
-        priority integer, dedupe text, debounce text, "createdAt" bigint, "dueAt" bigint, timeout bigint,
-        "appVersion" text, fingerprint text, trace text, unchecked boolean, shielded boolean, "callKey" text, input text,
-        calls text, "askedBy" text),
-        lateral (select c.status = 'running' as owned) o
+    with made as (${insertRuns(CREATES, "worker_id", "new_pin")}
       where not (o.owned and worker_gone)
         and (c."askedBy" is null or c."askedBy" = worker_id and not worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
@@ -119,7 +163,7 @@ begin
   if f_run is not null then
     with ended as (
       update perdure.runs r
-      set status = f.status, output = f.payload, ended_at = now_ms, epoch = r.epoch + 1, waiting = null
+      set ${endRun("f.status", "f.payload", "now_ms")}
       from unnest(f_write, f_run, f_status, f_payload) as f(w, id, status, payload)
       where r.id = f.id and f.w <> all (lost)
       returning r.id, r.watched)
@@ -139,8 +183,6 @@ end
 $body$;
 `;
 
-const ENTRY_COLUMNS =
-  "run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls";
 /** The run's id, epoch and seed; its new calls, or null; the worker; the write's version; and the journal's length. */
 const WRITE_TYPES = "text, bigint, text, text, text, integer, integer";
 /** The entry's columns after `seq`, which is that length. */
@@ -148,6 +190,23 @@ const ENTRY_TYPES = "text, text, boolean, integer, bigint, bigint, text, bigint,
 const ENTRY_VALUES = "$1, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17";
 const OWNED = `id = $1 and epoch = $2 and seed = $3 and ${witnessed("$5")} and ${reaches("$1", "$7")}`;
 const SETTINGS = "returns boolean language plpgsql set enable_seqscan = off set lock_timeout = '2s'";
+
+/** Where `create_one_2` gets a new run's fields. The others are null, and the planner folds away all that they decide. */
+const GIVEN: Record<string, string> = {
+  id: "$2",
+  workflow: "$3",
+  instance: "$4",
+  status: "'running'::text",
+  seed: "$5",
+  createdAt: "$6",
+  timeout: "$7",
+  appVersion: "$8",
+  fingerprint: "$9",
+  trace: "$10",
+  input: "$11",
+  calls: "$12",
+};
+const ONE_RUN = `(select${eachField((field, type) => `${GIVEN[field] ?? `null::${type}`} as "${field}"`)}) c`;
 
 /**
  * What `append_2` does, for the batches of a run that has its process to itself: a third quicker. Each does all of its
@@ -157,12 +216,8 @@ const SHORTCUTS = `
 create function perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text)
 ${SETTINGS}
 as $body$
-begin
-  insert into perdure.runs (
-    id, workflow, instance, status, seed, epoch, worker, begun, created_at, started_at, timeout, deadline_at,
-    app_version, fingerprint, trace, input, calls, pinned_version)
-  select $2, $3, $4, 'running', $5, 1, id, true, $6, $6, $7, $6 + $7, $8, $9, $10, $11, $12, $13
-  from (select id from perdure.workers where id = $1 and ${witnessed("$1")} for key share) alive
+begin${insertRuns(ONE_RUN, "$1", "$13")},
+        (select from perdure.workers where id = $1 and ${witnessed("$1")} for key share) alive
   on conflict (id) do nothing;
   return found;
 end
@@ -194,8 +249,8 @@ create function perdure.finish_one_2(${WRITE_TYPES}, ${ENTRY_TYPES}, text, text,
 ${SETTINGS}
 as $body$
 begin
-  update perdure.runs
-  set status = $18, output = $19, ended_at = $20, epoch = epoch + 1, waiting = null, calls = coalesce($4, calls)
+  update perdure.runs r
+  set ${endRun("$18", "$19", "$20")}, calls = coalesce($4, calls)
   where ${OWNED} and not watched;
   if not found then return false; end if;
   insert into perdure.entries (${ENTRY_COLUMNS}) values (${ENTRY_VALUES});

@@ -1,7 +1,7 @@
 import { lacksWorker } from "../commit/creation-outcomes.js";
+import { ENTRY_COLUMN_OF, NEW_RUN_COLUMNS } from "../commit/row-columns.js";
 import type { Appended } from "../database.js";
-import { NEW_PIN } from "../dispatch/version-pins.js";
-import { type Batch, lengthBefore, type NewRun, type RunWrite } from "../records.js";
+import { type Batch, type Entry, lengthBefore, type NewRun, type RunWrite } from "../records.js";
 import { canTake, endRun, FINAL, setStatus } from "../runs/statuses.js";
 import { raw, render, sql } from "../sql.js";
 import type { Statement } from "./driver.js";
@@ -15,18 +15,13 @@ const WITNESS = "select 1 from perdure.witnesses where worker = ?";
 const QUEUE = "select 1 from perdure.queues where name = ?";
 const PARENT = "select 1 from perdure.runs where id = ? and ended_at is null";
 const JOIN = "select 1 from perdure.joins where call_key = ?";
-const CREATE = `
-  insert into perdure.runs (
-    id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
-    debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace, unchecked, shielded, input,
-    calls, pinned_version)
-  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+const CREATE = `insert into perdure.runs ${valuesFor(Object.keys(NEW_RUN_COLUMNS))} on conflict do nothing`;
+const RUN_VALUES = Object.values(NEW_RUN_COLUMNS);
 const FENCE = `
   select watched, (select 1 from perdure.entries where run_id = r.id and seq = ?) as reached
   from perdure.runs r where id = ? and epoch = ? and seed = ?`;
-const ENTRY = `
-  insert into perdure.entries (run_id, seq, operation, kind, ok, attempts, started_at, ended_at, location, digest, payload, calls)
-  values (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) on conflict do nothing`;
+const ENTRY = `insert into perdure.entries ${valuesFor(["run_id", ...Object.values(ENTRY_COLUMN_OF)])} on conflict do nothing`;
+const ENTRY_FIELDS = Object.keys(ENTRY_COLUMN_OF) as (keyof Entry)[];
 const SET_CALLS = `
   update perdure.runs set calls = ?, calls_version = (epoch << 32) + ?
   where id = ? and coalesce(calls_version, 0) <= (epoch << 32) + ?`;
@@ -65,21 +60,7 @@ export function append(statements: Statements, { worker, now, creates, writes }:
       lost.push(place);
       continue;
     }
-    for (const {
-      seq,
-      operation,
-      kind,
-      ok,
-      attempts,
-      startedAt,
-      endedAt,
-      location,
-      digest,
-      payload,
-      calls = null,
-    } of entries) {
-      insert.run(id, seq, operation, kind, Number(ok), attempts, startedAt, endedAt, location, digest, payload, calls);
-    }
+    for (const entry of entries) insert.run(...entryRow(id, entry));
     if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, version, id, version);
     if (departure?.kind !== "finish") continue;
     statements.prepare(FINISH.get(departure.status)!).run(departure.payload, now, id);
@@ -100,32 +81,15 @@ function create(statements: Statements, run: NewRun, worker: string | null): boo
   if (run.queue !== undefined && !statements.prepare(QUEUE).get(run.queue)) return false;
   if (run.parent !== undefined && !statements.prepare(PARENT).get(run.parent)) return false;
   if (run.callKey !== undefined && statements.prepare(JOIN).get(run.callKey)) return false;
-  const owned = run.status === "running";
-  const { changes } = statements
-    .prepare(CREATE)
-    .run(
-      ...[
-        run.id,
-        run.workflow,
-        run.instance,
-        run.status,
-        run.seed,
-        Number(owned),
-        owned ? worker : null,
-        Number(owned),
-      ],
-      ...[run.parent ?? null, run.queue ?? null, run.partition ?? "", run.priority ?? 0],
-      ...[run.dedupe ?? null, run.debounce ?? null, run.createdAt, owned ? run.createdAt : null, run.dueAt ?? null],
-      ...[run.timeout ?? null, owned && run.timeout !== undefined ? run.createdAt + run.timeout : null],
-      ...[
-        run.appVersion ?? null,
-        run.fingerprint ?? null,
-        run.trace ?? null,
-        run.unchecked ? 1 : 0,
-        run.shielded ? 1 : 0,
-        run.input,
-      ],
-      ...[run.calls ?? null, NEW_PIN],
-    );
-  return changes > 0;
+  return statements.prepare(CREATE).run(...RUN_VALUES.map((value) => value(run, worker))).changes > 0;
+}
+
+function entryRow(runId: string, entry: Entry): unknown[] {
+  const row: unknown[] = [runId];
+  for (const field of ENTRY_FIELDS) row.push(field === "ok" ? Number(entry.ok) : (entry[field] ?? null));
+  return row;
+}
+
+function valuesFor(columns: readonly string[]): string {
+  return `(${columns.join(", ")}) values (${columns.map(() => "?").join(", ")})`;
 }
