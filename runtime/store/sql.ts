@@ -1,3 +1,12 @@
+// The store's SQL is written once for both databases, and has to keep to its indexes on tables that were empty a
+// minute ago. Hence some spellings that recur:
+//
+//   from … where true on conflict     Without a `where`, SQLite reads the `on` as that of a join.
+//   t cross join perdure.x where …    SQLite keeps the order of a cross join, so it looks up x for each row of t.
+//   (select 1 … limit 1) is null      `not exists`, but Postgres can't turn it into a join that reads a whole table.
+//   queue is not null and queue = …   The words of a partial index's predicate, so that both planners see that it fits.
+//   cast(${n} as bigint)              Postgres can't tell a parameter's type there, or takes it for a 32-bit integer.
+
 /** SQL text with its values kept apart. Tables are written `perdure.runs`; each database maps that to its own names. */
 export class Fragment {
   /** Whether the database should keep its plan. */

@@ -16,7 +16,10 @@ export function trusted({ worker }: Batch, appended: Appended): Appended {
   return appended;
 }
 
-/** Says what became of each run that a batch tried to create. */
+/**
+ * Says what became of each run that a batch tried to create. `append` only says which it inserted. For the others,
+ * which are rare, this looks for the reason: the id or a key is taken, or the parent, the queue or the worker is gone.
+ */
 export async function explainCreations(
   connection: Connection,
   dialect: Dialect,
@@ -53,7 +56,7 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
   if (run.parent !== undefined) {
     // The lock waits out a cancellation or a deletion that is under way.
     const parents = await connection.query(
-      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at + 0 is null ${dialect.lock("key share")}`,
+      sql`select 1 from perdure.runs where id = ${run.parent} and ended_at is null ${dialect.lock("key share")}`,
     );
     if (parents.length === 0) return { kind: "orphan" };
   }
@@ -63,12 +66,15 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
     const queues = await connection.query(sql`select 1 from perdure.queues where name = ${run.queue}`);
     if (queues.length === 0) return { kind: "unknown-queue" };
   }
-  // What stood in the way has gone since.
+  // What stood in the way has gone since: the run with the same dedupe key has ended, say, or the parent was only locked.
   const again = { ...batch, creates: [run], writes: [] };
   return (await explainCreations(connection, dialect, again, trusted(again, await connection.append(again, []))))[0]!;
 }
 
-/** Joins the run that has the key, once: a repeat gets the same run, even if that has moved on, and changes nothing. */
+/**
+ * Joins the run that has the dedupe or debounce key, once. Say a start joins run A, its reply is lost, and A ends.
+ * The repeat would find the key free and start a second run. So the call's own key is noted, and gives A again.
+ */
 async function join(connection: Connection, dialect: Dialect, run: NewRun): Promise<Found | undefined> {
   if (run.callKey === undefined) return findRival(connection, run);
   const [joined] = await connection.query<{ id: string }>(

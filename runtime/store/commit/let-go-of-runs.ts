@@ -46,9 +46,15 @@ export async function applyDepartures(
 }
 
 /**
- * Goes to sleep, and then looks for what would wake it. The awaited runs are locked already, so their ends, events and
- * chunks either show here or see our waits. A sender holds a key share lock, which excludes the full lock here.
- * Waiting for it could deadlock, so a run that a sender holds looks again soon instead.
+ * Goes to sleep, and then looks for what would wake it. The danger is a wake-up that falls between the two: run A
+ * sleeps on run B just as B ends. B sees no wait yet, A sees no end yet, and A sleeps for ever.
+ *
+ * So `append` has locked B too. Either B's commit came first and shows in the look below, or it comes after ours and
+ * sees the wait. The same goes for B's events and chunks.
+ *
+ * The sender of a message holds a key share lock on A, which only a full lock excludes. We hold other runs, which that
+ * sender may want next, so waiting for it could deadlock. A run that can't be locked at once is `unsure`, and is made
+ * due again soon instead.
  */
 async function suspend(
   connection: Connection,
@@ -87,6 +93,7 @@ async function suspend(
       sql`update perdure.runs set watched = true where id ${dialect.oneOf(targets)} and not watched`,
     );
   }
+  // The last line is true if the awaited run has ended, or does not exist: only an unfinished one gives -1.
   const answered = sql`
     select t.id from ${table} where case t.kind
       when 'message' then (
@@ -115,6 +122,7 @@ async function handBack(
   return true;
 }
 
+/** `refused_by` lists the marks of the code that has stalled on the run, newest first. Only other code claims it. */
 async function stall(
   connection: Connection,
   dialect: Dialect,
@@ -161,6 +169,8 @@ async function startOver(
       insert into perdure.notes (run_id, kind, key, written_at, value)
       select t.id, 'earlier', 'input', ${dialect.now()}, t.earlier from ${dialect.table(earlier, { id: "text", earlier: "text" })}`);
   }
+  // A sender may repeat a message that the old journal took. So its row stays for its key, but without its payload, and
+  // with -1 for an entry that is no longer there.
   await connection.query(sql`
     delete from perdure.messages where ${ours} and taken_by is not null and sent_at < ${now - KEY_LIFETIME}`);
   await connection.query(sql`update perdure.messages set taken_by = -1, payload = '' where ${ours} and taken_by >= 0`);

@@ -34,7 +34,8 @@ export class Transactions {
     const key = JSON.stringify([owner.runId, owner.operation]);
     try {
       return await this.database.userTransaction({ ...owner, key }, async (connection, call) => {
-        // A note that a later owner wrote may be that of another call with this id.
+        // The note is read through the run's row, at our epoch. If the run has been resumed or has continued as new
+        // meanwhile, a note under `pay#1` may be that of another call, and must not be taken for our result.
         const staleness = stalenessOf(this.database.dialect, owner.worker, { id: owner.runId, length: owner.length });
         const [run] = await connection.query<{ noted: string | null; staleness: Staleness | null }>(sql`
           select ${staleness} as staleness, (

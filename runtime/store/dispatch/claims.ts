@@ -90,6 +90,8 @@ export class Claims {
       sql`(select 1 from perdure.runs where ${condition} order by ${raw(order)} limit 1) is not null`;
     const waiting = (begun: boolean): Fragment =>
       any(sql`${READY} and queue is not null and queue = q.name and begun = ${begun}`, "partition_key");
+    // A row for each queue, and one for the runs on no queue. That one borrows two columns: its `fresh` is `unqueued`,
+    // and its `begun` is `lastChance`.
     type Row = { queue: string | null; dueAt: number | null; begun: boolean; fresh: boolean };
     const rows = await preparing(this.database).query<Row>(sql`
       select null as queue,
@@ -128,7 +130,8 @@ export class Claims {
     let offered: Candidate[] | undefined;
     const claiming = this.database.transaction(async (plain): Promise<Claim> => {
       const connection = preparing(plain);
-      // The stronger lock also waits for an earlier try that the server is still working on.
+      // A claim that timed out here may still be open on the server, with its key share lock. A repeat's full lock waits
+      // for it, and then finds its runs by the token. Otherwise they would be this worker's without its knowing.
       const lock = dialect.lock(request.repeated ? "update" : "key share");
       const [alive] = await connection.query<{ witnessed: boolean }>(
         sql`select ${isWitnessed(dialect, worker)} as witnessed from perdure.workers where id = ${worker} ${lock}`,
@@ -217,7 +220,10 @@ export class Claims {
     return runs;
   }
 
-  /** A request that comes as the run continues as new loses its event with the old history, and counts from then. */
+  /**
+   * Sets `cancelledAt` from the history. A cancel may come just before the run continues as new, which clears the
+   * history but not the request. Then the time of continuing stands in for it.
+   */
   private async dateCancellations(connection: Connection, runs: ClaimedRun[]): Promise<void> {
     if (runs.length === 0) return;
     const requests = await connection.query<{ id: string; at: number | null }>(sql`
@@ -229,6 +235,7 @@ export class Claims {
     for (const run of runs) run.cancelledAt = times.get(run.id) ?? run.readyAt;
   }
 
+  /** The condition that this worker can execute a run, and wants to now. */
   private fits(
     { workflows, instances, appVersion, stallMark, passedOver }: Claimant,
     recovering: Recovering,
@@ -263,8 +270,9 @@ export class Claims {
     const free = sql`
       select id from perdure.runs where id ${dialect.oneOf(candidates.map((run) => run.id))} and ${READY}
       ${dialect.lock("no key update", "skip locked")}`;
-    // Time spent waiting for a slot is added to the deadline.
+    // A run that was woken at 10:00 and gets a slot at 10:05 has its deadline moved by those five minutes.
     const waited = sql`case when queue is not null and status = 'queued' and due_at < ${now} then ${now} - due_at else 0 end`;
+    // Assignments read the row as it was, so `fresh` tells the worker whether this is the first claim.
     const runs = await connection.query<ClaimedRow>(sql`
       update perdure.runs as r set ${setStatus("claim", "running")}, epoch = epoch + 1, worker = ${claimant.worker},
         claim = ${request.token}, fresh = not begun, begun = true, started_at = coalesce(started_at, ${now}),

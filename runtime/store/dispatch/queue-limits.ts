@@ -73,6 +73,7 @@ export class Admission {
     if (runs === 0 || this.queue.ratePeriod === null) return;
     const { name, ratePeriod } = this.queue;
     const now = this.dialect.now();
+    // In a subquery the clock is read once. Postgres can't look up in an index a value that keeps changing.
     await this.connection.query(
       sql`delete from perdure.admissions where queue = ${name} and at < (select ${now} - ${ratePeriod})`,
     );
@@ -98,6 +99,7 @@ export class Admission {
     const chosen: Candidate[] = [];
     const seen = new Set<string>();
     for (let after = this.queue.lastPartition; chosen.length < room;) {
+      // The look wraps round from the last partition to the first, so it may give one twice. Only the first time counts.
       const partitions = (await this.partitions(begun, after)).filter(({ key }) => seen.size < seen.add(key).size);
       chosen.push(...(await this.deal(begun, partitions, room - chosen.length)));
       if (partitions.length < PARTITIONS_PER_LOOK) break;
@@ -106,7 +108,11 @@ export class Admission {
     return chosen;
   }
 
-  /** One index probe for each partition, however many runs wait in it. After the last comes the first, until one repeats. */
+  /**
+   * The partitions that have runs waiting, with the slots that each uses. With a, b and c waiting and `after` b, it gives
+   * c, a, b, and c again, where it stops. `select distinct` would read every waiting run. This asks the index for the
+   * next greater key, over and over: one probe for each partition.
+   */
   private partitions(begun: boolean, after: string): Promise<{ key: string; used: number }[]> {
     const first = (bound: Fragment): Fragment =>
       sql`(select partition_key ${this.line(begun)} ${bound} order by partition_key limit 1)`;

@@ -5,7 +5,8 @@ import { type Dialect, type Fragment, sql } from "../sql.js";
 
 /**
  * Makes ready the suspended runs that wait for these targets, and says whether there were any. The caller holds a lock
- * on each target's run that a run going to sleep on it would have to take, so neither can miss the other.
+ * on each target's run that a run going to sleep on it would have to take, so neither can miss the other: see `suspend`
+ * in commit/let-go-of-runs.ts.
  */
 export function wakeWaitingFor(
   connection: Connection,

@@ -65,6 +65,7 @@ export class Workers {
         where ${current} and ${isWitnessed(dialect, id)} returning 'renewed' as kind, renewed_at as now, renewals`);
       return renewed;
     };
+    // A restart of the server takes the witness. If the lineage shows that no commit was lost, the worker gets a new one.
     const renewal =
       (await renew()) ?? ((await this.witness(sql`${current} and lineage = ${lineage(dialect)}`)) && (await renew()));
     if (renewal) return renewal;
@@ -110,9 +111,11 @@ export class Workers {
     const { dialect, workerSession } = this.database;
     const unchanged = how.renewedAt === undefined ? nothing : sql`and renewed_at = ${how.renewedAt}`;
     const length = raw("coalesce((select max(seq) + 1 from perdure.entries where run_id = r.id), 0)");
+    // Only interruptions in a row count: if the journal has grown since the last one, the count starts again.
     const recoveries = sql`case when ${length} > recovered_length then 0 else recoveries end + ${Number(how.charged)}`;
     const allowed = sql`coalesce((select max_recoveries from perdure.workflows where name = r.workflow), ${DEFAULT_MAX_RECOVERIES})`;
-    // A frozen worker's open transaction may hold the very locks that are needed here. A lock file is still evidence.
+    // A worker that froze in mid-transaction holds the very rows that are updated below, so its transactions are ended
+    // first. Not on SQLite: there evicting deletes its lock file, which must still prove its death if this try fails.
     if (how.charged && !workerSession.conclusive) await workerSession.evict(id);
     const ids = await this.database.transaction(async (connection) => {
       // Claims and creations lock this row, so the next statement sees every run that the worker got.

@@ -29,8 +29,9 @@ export class Messages {
   }
 
   /**
-   * A user's transaction may stay open for long, and may not see the run as it is now. So it locks no run and wakes
-   * none: it leaves a knock, which a worker answers after the commit.
+   * `foreign`: the transaction is a user's. It may stay open for a minute, and at repeatable read it may still see a run
+   * as running that has gone to sleep. So it locks no run and wakes none. It leaves a row in `knocks`, and after the
+   * commit a worker does the waking, in `answerKnocks`.
    */
   private async store(
     connection: Connection,

@@ -20,7 +20,8 @@ export class WaitLookups {
     const found = new Map<number, WaitResult>();
     const numbered = targets.map((target, place) => ({ ...target, place }));
     const of = (kind: WaitTarget["kind"]): Numbered[] => numbered.filter((target) => target.kind === kind);
-    // Ends first: what a run wrote before it ended is then sure to be seen, and takes their place.
+    // Ends first. In the other order, a run could set its event and end between the two looks, and the answer would be
+    // that it ended without the event. This way the event is seen too, and takes the end's place.
     await this.ends([...of("end"), ...of("event"), ...of("stream")], found);
     await this.events(of("event"), found);
     await this.streams(of("stream"), found);
@@ -78,6 +79,7 @@ export class WaitLookups {
       select t.place, m.num, m.sent_at as "sentAt",
         case when octet_length(m.payload) <= ${READ_AHEAD_BYTES} or m.num = (${oldest(1)}) then m.payload end as payload
       from ${this.table(targets)} cross join perdure.messages m where m.num ${dialect.among(oldest(MESSAGES_PER_LOOK))}`);
+    // Messages must be received in order, so a list ends before the first one that was too large to read ahead.
     const cut = new Set<number>();
     for (const { place, num, sentAt, payload } of rows.sort((a, b) => a.num - b.num)) {
       const waitResult = found.get(place);

@@ -50,7 +50,7 @@ export class Cancellations {
       await requireWitness(connection, this.database.dialect, askedBy);
       await this.cascade(connection, children, "parent", { payload, force: false });
       const stopping = await connection.query<{ id: string }>(sql`
-        select id from perdure.runs r where ${children} and ended_at + 0 is null and cancel_cause is not null
+        select id from perdure.runs r where ${children} and ended_at is null and cancel_cause is not null
           and (select 1 from perdure.entries where run_id = r.id and kind in ('cancel', 'timeout') limit 1) is null
         order by num`);
       return stopping.map((child) => child.id);
@@ -63,7 +63,11 @@ export class Cancellations {
       select id, epoch, seed, cancel_cause is not null as cancelled from perdure.runs where id ${this.database.dialect.oneOf(ids)}`);
   }
 
-  /** A run that was asked before is passed over, and so are the children that it started to clean up. */
+  /**
+   * Asks the selected runs to stop, ends those that have nothing to clean up, and goes on to their children. A run that
+   * was asked before is passed over with all its children: it may have started one since, to refund a payment, say, and
+   * a second cancel must not stop that.
+   */
   async cascade(
     connection: Connection,
     which: Fragment,
@@ -74,7 +78,9 @@ export class Cancellations {
     const unasked = raw(
       options.force ? "" : `and cancel_cause is null ${cause === "parent" ? "and not shielded" : ""}`,
     );
-    // Creating a child holds a key share lock on its parent: the child is either seen below, or refused.
+    // A child may be on its way as its parent is ended by force, and would run on alone. Creating it takes a key share
+    // lock on the parent, which the full lock excludes: the child is either seen below, or refused. Without force, the
+    // parent's worker sees to late children, in `cancelChildren`.
     const lock = dialect.lock(options.force ? "update" : "no key update");
     const locked = sql`select id from perdure.runs where ${which} and ended_at is null ${unasked} order by id ${lock}`;
     const rows = await connection.query<{ id: string }>(sql`

@@ -9,7 +9,11 @@ const ENTRIES_PER_BATCH = 20_000;
 /** Those with a `run_id`, except `knocks`: a worker clears those away as it answers them. */
 export const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
 
-/** A child stays as long as its parent, which could be resumed: a replay that missed the child would start it again. */
+/**
+ * The run has no parent, nobody waits for it, and it has no unfinished child or fork. A child stays as long as its
+ * parent, which could be resumed: a replay that missed the child would start it again. `+ 0` keeps the statistics of
+ * `ended_at` out of the plan, which should not depend on how many of all runs are unfinished.
+ */
 const UNNEEDED = raw(`
   (select 1 from perdure.runs p where p.id = r.parent) is null
   and (select 1 from perdure.waits where target = r.id limit 1) is null
@@ -75,8 +79,9 @@ export class Deletions {
       const locked = await connection.query<{ id: string }>(sql`
         select id from perdure.runs where id ${dialect.oneOf(batch.map((run) => run.id))}
         order by id ${dialect.lock("update", "skip locked")}`);
-      // A statement of its own, so that it sees whatever was committed before the locks were had.
-      // "+ 0" keeps the planner off the index of endings.
+      // Since the look above, a run may have been resumed or forked. A statement sees only what was committed before it
+      // began, so this one comes after the one that locks. Given a plain `ended_at < …`, Postgres may walk `runs_by_end`
+      // through every expired run in place of looking up these ids. No index holds `ended_at + 0`.
       const free = await connection.query<{ id: string }>(sql`
         select id from perdure.runs r
         where id ${dialect.oneOf(locked.map((run) => run.id))} and ended_at + 0 < ${cutoff} and ${UNNEEDED}`);

@@ -65,7 +65,9 @@ export class Forks {
     fork: ForkRequest,
     { queue, pin, begun }: { queue: string | null; pin: string | null; begun: boolean },
   ): Promise<void> {
-    // A later epoch than any of its copied chunks. Never 0, at which a worker takes a run to have no events and no streams.
+    // It has its origin's seed, so that replaying the copied entries gives the same random values and keys.
+    // Its epoch is later than that of any copied chunk. And it is never 0: a run that is first claimed at epoch 1 is
+    // taken to have written nothing, so its notes and streams would not be read.
     const created = await connection.query(sql`
       insert into perdure.runs (id, workflow, instance, status, seed, epoch, begun, forked_from, queue, partition_key,
         priority, created_at, started_at, timeout, pinned_version, unchecked, input, calls)

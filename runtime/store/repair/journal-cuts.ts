@@ -39,7 +39,8 @@ export class JournalCut {
 
   /**
    * The failures that the journal ends with, if the run died of them. One that was over before a later one began is
-   * kept: the workflow had dealt with it, and what it did next depends on that.
+   * kept: the workflow had dealt with it, and what it did next depends on that. So if `charge` failed, and then `notify`
+   * failed in the catch block, only `notify` is taken back. If the two failed side by side, both are.
    */
   async lastFailures(output: string): Promise<Entry[]> {
     const lastSuccess = sql`select max(seq) from perdure.entries where ${this.ours} and ok and kind <> 'patch'`;
@@ -110,7 +111,10 @@ export class JournalCut {
   }
 }
 
-/** The same codes can come from a child or a step, and then the run's error is the entry's. */
+/**
+ * Whether a worker ended the run, so that its last failed entry is not what it died of. The code alone does not tell:
+ * a parent also fails with INTERRUPTED when its child did. But then the run's message is that of the entry.
+ */
 function wasImposed(output: string, last: Entry): boolean {
   const [error, recorded] = [output, last.payload].map((text) => Object(preview(text)) as Record<string, unknown>);
   return IMPOSED.includes(error!.code as string) && error!.message !== recorded!.message;

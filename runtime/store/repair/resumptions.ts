@@ -189,6 +189,7 @@ class Resumption {
     const kept = await connection.query<{ payload: string; count: number }>(sql`
       select payload, count(*) as count from perdure.entries
       where run_id = ${id} and not ok and kind in ('child', 'wait') group by payload`);
+    // If three children failed alike and the kept journal has that error once, the run has dealt with the first of them.
     const handled = new Map(kept.map(({ payload, count }) => [payload, count]));
     const unhandled: string[] = [];
     for (const child of children) {

@@ -196,6 +196,7 @@ function forPeople({ workerId, ...run }: RunRecord & Owned, dead: readonly strin
 }
 
 function hasStatus(status: RunStatus): Fragment {
+  // `runs_by_status` leaves out the completed runs, which are most of them, so those are found in order of time.
   const equal = sql`(status = ${status})`;
   return status === "completed" ? equal : sql`${equal} and ${NOT_COMPLETED}`;
 }

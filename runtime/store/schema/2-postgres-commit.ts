@@ -6,11 +6,17 @@
 const witnessed = (worker: string): string =>
   `exists (select from perdure.witnesses where worker = ${worker} and server_start = pg_postmaster_start_time())`;
 
-/** The journal has this many entries. Each write was checked so, and so the last entry vouches for all. */
+/**
+ * The journal has at least this many entries. After a failover it may have 3 where its worker has seen 5 commit, and
+ * the sixth must not be stored behind a gap. Every write is checked so, so if the last entry is there, all are.
+ */
 const reaches = (run: string, length: string): string =>
   `(${length} = 0 or (select true from perdure.entries where run_id = ${run} and seq = ${length} - 1) is true)`;
 
-/** A try that was given up may land after the run's next write, whose calls must stand. */
+/**
+ * Write 4 times out, is sent again and commits, and so does write 5. Then the first try of write 4 lands after all, and
+ * must not put its older calls back. So the row keeps the epoch and the version that set them, as one number to compare.
+ */
 const setCalls = (calls: string, version: string, condition: string, from = ""): string => `
     update perdure.runs r set calls = ${calls}, calls_version = (r.epoch << 32) + ${version} ${from}
     where ${condition} and coalesce(r.calls_version, 0) <= (r.epoch << 32) + ${version}`;
@@ -106,18 +112,22 @@ declare
   awaited text[];
   woke boolean := false;
 begin
+  -- A worker with a row but no witness may have seen commits that this server has lost, and can write nothing until
+  -- it has found out. One with neither was taken for dead: its writes are lost, and only its clients' starts go through.
   if worker_id is not null and not ${witnessed("worker_id")} then
     perform from perdure.workers where id = worker_id;
     if found then return json_build_object('staleness', 'unwitnessed'); end if;
     worker_gone := true;
   elsif creates is not null then
-    -- Whoever takes this worker for dead waits for the lock, and so finds the runs created here.
+    -- Another worker may be removing this one just now, and would miss a run that is created as running a moment later.
+    -- With this lock, either the removal waits and then finds the run, or the row is gone and the run is not created.
     perform from perdure.workers where id = worker_id for key share;
     worker_gone := not found;
   end if;
 
   if ids is not null then
-    -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders in.
+    -- Locks are taken in order of id, so that two batches can't deadlock. "No key" lets senders of messages in.
+    -- lost gets the places of the writes whose runs have changed hands, and the statements below skip those.
     select coalesce(array_agg(place - 1) filter (where not owned), '{}'), bool_or(owned and not whole) into lost, forgotten
     from (
       select f.place, (f.epoch = r.epoch and f.seed = r.seed and not worker_gone) is true as owned,
@@ -126,20 +136,23 @@ begin
         select * from unnest(ids, epochs, seeds, lengths) with ordinality as f(id, epoch, seed, length, place)
         order by id collate "C") f
       left join lateral (select epoch, seed from perdure.runs where id = f.id for no key update) r on true
-      -- The offset keeps the filter below from sparing the runs that are only to be locked.
+      -- The runs that are only to be locked have no epoch. Without the offset, the planner would move the filter below
+      -- into this subquery, and drop them before their locks were taken.
       offset 0) locked
     where epoch is not null;
     if forgotten then return json_build_object('staleness', 'forgotten'); end if;
   end if;
 
   if creates is not null then
-    -- Waiting for a parent that is being cancelled could deadlock, so its child is left out and tried again by itself.
+    -- A child locks its parent, so that a forced cancel of the parent either sees the child or keeps it out. But that
+    -- cancel may hold the parent while it waits for a run that this batch has locked. To wait here would deadlock, so
+    -- the child is left out, and the caller tries it again by itself.
     with made as (${insertRuns(CREATES, "worker_id", "new_pin")}
       where not (o.owned and worker_gone)
         and (c."askedBy" is null or c."askedBy" = worker_id and not worker_gone)
         and (c.queue is null or exists (select from perdure.queues q where q.name = c.queue for key share))
         and (c.parent is null or exists (
-          select from perdure.runs p where p.id = c.parent and p.ended_at + 0 is null for key share skip locked))
+          select from perdure.runs p where p.id = c.parent and p.ended_at is null for key share skip locked))
         and (c."callKey" is null or not exists (select from perdure.joins j where j.call_key = c."callKey"))
       on conflict do nothing
       returning seed)
@@ -160,6 +173,7 @@ begin
   )};
   end if;
 
+  -- A run that goes to sleep on another marks that one as watched, so an end that nobody awaits looks for no waits.
   if f_run is not null then
     with ended as (
       update perdure.runs r
@@ -210,7 +224,9 @@ const ONE_RUN = `(select${eachField((field, type) => `${GIVEN[field] ?? `null::$
 
 /**
  * What `append_2` does, for the batches of a run that has its process to itself: a third quicker. Each does all of its
- * batch, or nothing and gives false.
+ * batch, or nothing and gives false. Then the caller sends the batch to `append_2`, which can say what was wrong, or
+ * wake those who wait for a `watched` run. `finish_one_2` needs no `calls_version`: it raises the epoch, so no late try
+ * gets in after it.
  */
 const SHORTCUTS = `
 create function perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text)
