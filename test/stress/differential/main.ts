@@ -35,6 +35,8 @@ const options = new Command("npm run test:law --")
 
 /** A worker that says nothing for this many milliseconds is stuck. */
 const PATIENCE = 600_000;
+/** Node never unloads a module, so a worker grows with each program. */
+const PROGRAMS_PER_WORKER = 1000;
 
 function replyOf(worker: ChildProcess, subject: string) {
   return new Promise<Reply>((resolve, reject) => {
@@ -69,9 +71,15 @@ const workers = await Promise.all(Array.from({ length: Math.min(options.processe
 const report = new Report();
 let next = from;
 await Promise.all(
-  workers.map(async (worker) => {
-    while (next < from + programs) {
-      const reply = await ask(worker, next++);
+  workers.map(async (_, place) => {
+    for (let done = 1; next < from + programs; done++) {
+      const seed = next++;
+      const reply = await ask(workers[place]!, seed);
+      if (reply.failures.length > 0) console.error(`Seed ${seed} fails.`);
+      if (done % PROGRAMS_PER_WORKER === 0) {
+        workers[place]!.disconnect();
+        workers[place] = await startWorker();
+      }
       report.add(reply);
       if (options.seed !== undefined && reply.failures.length === 0) await printProgram(reply);
       if (report.programs % 1000 === 0) console.error(`${report.programs} programs, of which ${report.failed} fail`);
