@@ -1,7 +1,7 @@
 import type { Database } from "../database.js";
 import { page } from "../runs/page-entries-and-chunks.js";
 import type { Chunk, FinalStatus, Message, WaitResult, WaitTarget } from "../records.js";
-import { type Fragment, sql } from "../sql.js";
+import { type Fragment, nothing, sql } from "../sql.js";
 
 const MESSAGES_PER_LOOK = 32;
 /** A larger message is read only when it is the next. */
@@ -42,10 +42,12 @@ export class WaitLookups {
   private async ends(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
     if (targets.length === 0) return;
     type Row = { place: number; at: number | null; status: FinalStatus; payload: string };
+    // Behind a pooler, a connection may come to lead to a standby that has yet to replay the run's start.
+    const isCurrent = this.database.dialect.name === "postgres" ? sql`and not pg_is_in_recovery()` : nothing;
     const rows = await this.database.query<Row>(sql`
       select t.place, r.ended_at as at, r.status, case when r.ended_at is not null then r.output end as payload
       from ${this.table(targets)} left join perdure.runs r on r.id = t."runId"
-      where r.id is null or r.ended_at is not null`);
+      where (r.id is null ${isCurrent}) or r.ended_at is not null`);
     for (const { place, at, status, payload } of rows) {
       found.set(place, at === null ? { kind: "missing", at: 0 } : { kind: "end", at, status, payload });
     }

@@ -104,12 +104,16 @@ export class PostgresConnection implements Connection {
   }
 
   /** A pooler makes up the process id that it gives its clients. */
-  async traits(): Promise<{ direct: boolean; readCommitted: boolean }> {
+  async traits(): Promise<{ direct: boolean; readCommitted: boolean; standby: boolean }> {
     const { rows } = await this.run(
-      "select pg_backend_pid() as pid, current_setting('transaction_isolation') as level",
+      "select pg_backend_pid() as pid, current_setting('transaction_isolation') as level, pg_is_in_recovery()::text as standby",
     );
-    const { pid, level } = rows[0] as { pid: number; level: string };
-    return { direct: pid === processId(this.client), readCommitted: level === "read committed" };
+    const { pid, level, standby } = rows[0] as { pid: number; level: string; standby: string };
+    return {
+      direct: pid === processId(this.client),
+      readCommitted: level === "read committed",
+      standby: standby === "true",
+    };
   }
 }
 

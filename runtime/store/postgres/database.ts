@@ -6,7 +6,7 @@ import type { Batch } from "../records.js";
 import { type Fragment } from "../sql.js";
 import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
-import { sqlState, unavailable } from "./error-translation.js";
+import { notPromoted, sqlState, unavailable } from "./error-translation.js";
 import { isNumberTaken, mendSequences, refuseHiddenRows } from "./row-security-and-sequences.js";
 import { migrate } from "./migrate.js";
 import { Server } from "./connection-factory.js";
@@ -15,6 +15,7 @@ import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
 const NO_TRANSACTION = "25P01";
+const LOCK_TIMEOUT = "55P03";
 
 /**
  * The idle limit frees the locks of a worker that froze in mid-transaction. The other limits replace any that are set on the
@@ -31,7 +32,7 @@ export async function openPostgres(source: string | pg.Pool, options: OpenOption
     await database.borrow(async (connection) => {
       await refuseHiddenRows(connection, { schema: options.schema, label: database.label });
       database.format = await migrate(connection, options, database.label);
-      if (options.migrate) await mendSequences(connection);
+      if (options.migrate) await mendSequences(connection).catch(unlessHeldUp);
     });
   } catch (error) {
     await database.close();
@@ -52,6 +53,7 @@ class PostgresDatabase implements Database {
   private readonly server: Server;
   private readonly target: Target;
   private readonly connections = new WeakMap<pg.PoolClient, PostgresConnection>();
+  private hadPrimary = false;
   private readonly borrowed = new Set<pg.PoolClient>();
   /** Users' transactions leave connections for the journal. */
   private readonly userSlots: LimitFunction;
@@ -147,7 +149,13 @@ class PostgresDatabase implements Database {
     await this.server.prepare(client).catch((error: unknown) => {
       throw unavailable(error, this.label);
     });
-    const traits = await new PostgresConnection(client, this.target, { timeout: QUERY_TIMEOUT }).traits();
+    const { standby, ...traits } = await new PostgresConnection(client, this.target, {
+      timeout: QUERY_TIMEOUT,
+    }).traits();
+    // In a failover the address may move before the standby has replayed its log. Until then it would say that a run
+    // does not exist, and the caller would start it again.
+    if (standby && this.hadPrimary) throw unavailable(notPromoted(), this.label);
+    this.hadPrimary ||= !standby;
     const connection = new PostgresConnection(client, this.target, { timeout: QUERY_TIMEOUT, ...traits });
     this.connections.set(client, connection);
     return connection;
@@ -164,6 +172,11 @@ class PostgresDatabase implements Database {
       throw error;
     }
   }
+}
+
+/** A table that another session has locked must not fail a launch. Sequences are mended again if a number is taken. */
+function unlessHeldUp(error: unknown): void {
+  if (sqlState(error) !== LOCK_TIMEOUT) throw error;
 }
 
 function ignore(): void {}

@@ -53,6 +53,10 @@ export function unavailable(error: unknown, label: string): PerdureError {
   });
 }
 
+export function notPromoted(): Error {
+  return Object.assign(new Error("it has not been promoted"), { code: "25006" });
+}
+
 /** Where a configuration points, without its password. */
 export function describeServer(config: pg.ClientConfig): string {
   try {

@@ -1,12 +1,13 @@
 import { mkdtempSync, chmodSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout as pause } from "node:timers/promises";
 import { getRun, queues, runs, start } from "perdure";
 import { afterEach, beforeEach, expect, onTestFinished, test } from "vitest";
 import { PgBouncer, requirePgBouncer } from "../../stress/chaos/pgbouncer.js";
 import { gates } from "../../support/step-gates.js";
 import { startPostgres } from "../../support/postgres.js";
-import { TestStore, untilStatus } from "../../support/stores.js";
+import { eventually, TestStore, untilStatus } from "../../support/stores.js";
 import { moveMoney } from "./fixtures/ledger.js";
 import { ask, Pair, REPLICATING } from "./pair.js";
 
@@ -66,6 +67,28 @@ test.each(["directly", "through PgBouncer"])(
     expect(await legs(pair.url, "started")).toEqual([]);
     expect(await queues.get("one")).toMatchObject({ running: 0, queued: 0 });
     expect(store.logs).toContainEqual(expect.stringContaining("may have lost its last commits"));
+  },
+);
+
+test.each(["directly", "through PgBouncer"])(
+  "a caller that connects %s waits while the address leads to a standby that has not replayed its run",
+  async (way) => {
+    const pair = await openPair();
+    await ask(pair.url, "create table ledger (run text, leg text)");
+    await store.launch({ database: way === "directly" ? pair.url : await pooler(pair.url), worker: false });
+    await pair.caughtUp();
+    await ask(pair.standby.url, "select pg_wal_replay_pause()");
+    const run = await start(moveMoney, ["run", "ledger"]);
+    const [{ place }] = await ask(pair.url, "select pg_current_wal_flush_lsn() as place");
+    const received = `select 1 where pg_last_wal_receive_lsn() >= '${place}'`;
+    await eventually(async () => expect(await ask(pair.standby.url, received)).toHaveLength(1));
+    await pair.moveAddress();
+    const result = run.result().catch((error) => error);
+    // Long enough for several looks.
+    expect(await Promise.race([result, pause(4000, "waiting")])).toBe("waiting");
+    await pair.failOver();
+    await run.cancel();
+    expect(await result).toMatchObject({ code: "CANCELLED" });
   },
 );
 

@@ -86,6 +86,12 @@ export class Pair {
     this.stream.stall(true);
   }
 
+  /** The address moves to the standby, which is still in recovery. */
+  async moveAddress() {
+    await this.primary.destroy();
+    this.address.target = new URL(this.standby.url);
+  }
+
   async failOver() {
     await this.primary.destroy();
     await this.stream.close();

@@ -1,5 +1,5 @@
 // What administrators and applications do to a database, or to a pool, that perdure uses too.
-import { currentStep, getRun, queues, receive, send, sleep, start, step, transaction } from "perdure";
+import { currentStep, getRun, queues, receive, send, shutdown, sleep, start, step, transaction } from "perdure";
 import pg from "pg";
 import { afterEach, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { migrationScripts } from "../../../runtime/store/schema/migrations.js";
@@ -97,6 +97,17 @@ describe("with timeouts set on the database", () => {
     await gates.reached("inside", 2);
     await other.query("commit");
     expect(await run.result()).toBe("20ms");
+  });
+
+  test("a lock_timeout does not fail a launch while another session has locked the runs", async () => {
+    await store.launch();
+    await shutdown();
+    const other = await session();
+    await other.query(`begin; lock table ${store.schema}.runs`);
+    await launchWith("lock_timeout=20");
+    await other.query("commit");
+    gates.open("inside");
+    expect(await writing()).toBe("20ms");
   });
 
   async function twoSteps(name: string) {
