@@ -54,6 +54,8 @@ export interface TransactionRequest extends TransactionOptions {
   worker: string;
   /** Two transactions with the same key are never open at once. */
   key: string;
+  /** Hears that the function went on after a ROLLBACK of all its work, and says whether that may be committed. */
+  allowsRestart?(problem: string): boolean;
 }
 
 /** `connection` is for the store's statements, before and after the user's function, which is run by `call`. */

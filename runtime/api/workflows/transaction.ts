@@ -5,7 +5,7 @@ import { contexts } from "../../engine/async-context.js";
 import { currentAttempt, currentExecution } from "../../engine/current-context.js";
 import { EffectTask } from "../../engine/operations/store-call-tasks.js";
 import type { Execution } from "../../engine/execution.js";
-import { uncaught } from "../../engine/detection/finding-messages.js";
+import { restartedTransaction, uncaught } from "../../engine/detection/finding-messages.js";
 import { encodeResult } from "../../engine/steps/encode-result.js";
 import { ISOLATIONS, type TransactionClient, type TransactionOptions } from "../../store/database.js";
 import type { Outcome } from "../../store/records.js";
@@ -115,7 +115,9 @@ async function transactOnce(
       traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, report));
     return encodeResult(execution, task, await captured.inScope(() => contexts.run(undefined, attempt)));
   };
-  const request = { ...modes, name: task.name, worker, runId, epoch, seed, length, operation };
+  const allowsRestart = (problem: string): boolean =>
+    !execution.strict && execution.findings.warn(restartedTransaction(task, problem));
+  const request = { ...modes, name: task.name, worker, runId, epoch, seed, length, operation, allowsRestart };
   const payload = await runtime.retrier.repeat(
     () => runtime.store.transactions.once(request, work),
     (error) => isOutage(error) && !execution.closed,

@@ -17,7 +17,8 @@ export interface Finding {
     | "global"
     | "context"
     | "cleanup"
-    | "uncaught";
+    | "uncaught"
+    | "rollback";
   /** Tells it from others of its kind in one run: a step's name, or a line. */
   subject: string;
   /** What happened, where, and what to do, to follow the run's name. */
@@ -236,4 +237,8 @@ export function stopNotHeard(location: string | null): Finding {
       `it was stopped while it awaited a promise${place(location)} that does not pass errors on, so no \`catch\` or \`finally\` ` +
       "round that has run. Await the operation itself, or pass its rejection on to the promise.",
   };
+}
+
+export function restartedTransaction(call: Call, problem: string): Finding {
+  return { kind: "rollback", subject: call.name, reason: `the transaction ${callAt(call)} ${problem}` };
 }

@@ -7,6 +7,11 @@ import type { Control, Modes } from "./transaction-control.js";
 /** The transaction lost to another one. It is certain that nothing was committed, so anyone may try it again. */
 export class Conflict extends PerdureError {}
 
+/** As when a helper throws before its BEGIN, its `catch` rolls the caller's debit back, and the caller goes on to the credit. */
+const RESTARTED =
+  "sent ROLLBACK with no BEGIN, which undid all that it had done, and then went on. If a helper sent it, have that roll " +
+  "back only what it has begun. To undo a part, put the part in a transaction() of its own inside this one.";
+
 /** What a session needs of its database. */
 export interface Backend {
   /** The level at which the transaction runs. */
@@ -45,6 +50,9 @@ export class UserSession {
   private pending = 0;
   private levels: Level[] = [];
   private count = 0;
+  /** How many queries have begun: in all, and when a ROLLBACK last undid earlier ones. */
+  private queries = 0;
+  private undoneAt = Infinity;
   /** The function has sent a COMMIT, or has rolled an inner transaction back. */
   private endedOne = false;
   private sentSavepoint = false;
@@ -75,6 +83,7 @@ export class UserSession {
       await this.last;
     }
     if (this.failure) throw this.failure;
+    if (this.queries > this.undoneAt && this.request.allowsRestart?.(RESTARTED) === false) throw this.refuse(RESTARTED);
     const readOnly = this.levels.find((level) => level.readOnly);
     if (readOnly) await this.releaseSavepoint(readOnly);
     return result;
@@ -86,6 +95,7 @@ export class UserSession {
     this.pending++;
     const done = this.last.then(() => {
       if (this.failure) throw this.failure;
+      this.queries++;
       return work();
     });
     const leave = (): void => void this.pending--;
@@ -170,6 +180,7 @@ export class UserSession {
           "Leave it out, and throw to undo all.",
       );
     }
+    if (this.queries > 1) this.undoneAt = this.queries;
     await this.backend.undoAll();
     this.forgetFrom(0);
     this.sentSavepoint = false;

@@ -111,6 +111,17 @@ onBothStores("the SQL of a transaction", (store) => {
     expect(await booked()).toEqual([2, 3]);
   });
 
+  test("going on after a bare ROLLBACK is warned of, and under strict refused", async () => {
+    const restarting: Body = (c) => book(c, 1).then(() => c.query("rollback").then(() => book(c, 2)));
+    await store.relaunch({ defaults: { workflow: { strict: true } } });
+    await expect(run(restarting)).rejects.toThrow(/undid all that it had done/);
+    expect(await run((c) => book(c, 1).then(() => c.query("rollback").then(() => "declined")))).toBe("declined");
+    expect(await booked()).toEqual([]);
+    await store.relaunch({ defaults: {} });
+    await run(restarting);
+    expect([await booked(), store.logs.splice(0)]).toEqual([[2], [expect.stringMatching(/save#1 .*undid all/)]]);
+  });
+
   test("a bare ROLLBACK undoes all, and one that could undo too much fails the transaction", async () => {
     expect(await run((c) => book(c, 1).then(() => c.query("rollback").then(() => "declined")))).toBe("declined");
     await expect(run((c) => book(c, 1).then(() => c.query("commit; rollback").catch(String)))).rejects.toThrow(
