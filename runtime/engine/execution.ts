@@ -271,6 +271,12 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (this.tasks.stopWorking(task)) this.wake();
   }
 
+  /** The same in a run that is being handed back. Its next execution makes the attempt again. */
+  cutOff(task: Task): void {
+    this.leaving.noteLostWork();
+    this.drop(task);
+  }
+
   armWaits(): void {
     this.waits.arm(this.calls);
   }

@@ -10,7 +10,8 @@ const GRACE_BEATS = 2.5;
 const LOSSES = {
   gone:
     "This worker was taken for dead, and its runs have passed to others. It was frozen or cut off from the store for " +
-    "longer than its lease; if a step blocks the event loop for that long, raise the setting `lease`.",
+    "longer than its lease, or the database has failed over and forgotten it. If a step blocks the event loop for " +
+    "that long, raise the setting `lease`.",
   forgotten:
     "The database may have lost its last commits: it has failed over, was restored, or has restarted with " +
     "synchronous_commit off. This worker has let go of its runs. Each goes on from what the database has, and steps " +

@@ -40,6 +40,7 @@ export class Leaving {
   defect: PerdureError | undefined;
   /** With which it will leave, once it has halted. */
   private planned: Departure | undefined;
+  private lostWork = false;
   private cancelPatience: (() => void) | undefined;
 
   constructor(private readonly parts: Parts) {}
@@ -60,6 +61,10 @@ export class Leaving {
   /** `cutOff` says that work may be lost by it. */
   handBack(cutOff: boolean): void {
     this.depart(this.planned?.kind === "stall" ? this.planned : this.handingBack(cutOff));
+  }
+
+  noteLostWork(): void {
+    this.lostWork = true;
   }
 
   lose(): void {
@@ -100,7 +105,8 @@ export class Leaving {
 
   private handingBack(cutOff: boolean): Departure {
     const { run, suspension } = this.parts;
-    return { kind: "hand-back", interrupted: cutOff || (Boolean(run.interrupted) && !suspension.hasBeenIdle) };
+    const stillInterrupted = Boolean(run.interrupted) && !suspension.hasBeenIdle;
+    return { kind: "hand-back", interrupted: cutOff || this.lostWork || stillInterrupted };
   }
 
   private close(): boolean {

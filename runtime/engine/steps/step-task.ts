@@ -220,6 +220,7 @@ export class StepTask extends Task implements AttemptOwner {
   /** Without `args`, the function has not ended: its time is up, or it has thrown elsewhere. */
   private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
     if (!this.conclude(attempt)) return;
+    if (this.execution.draining && wasSignalled(error)) return this.execution.cutOff(this);
     const { retries = 0, shouldRetry } = this.call.settings;
     const decide = (again: unknown, cause = error): void => {
       if (args) attempt.finish();
@@ -279,6 +280,12 @@ export class StepTask extends Task implements AttemptOwner {
   private committed(): Promise<unknown> {
     return new Promise((resolve) => this.execution.outbox.after(resolve));
   }
+}
+
+/** systemd and Ctrl-C signal a worker's child processes too. A step whose child dies of that has not failed by itself. */
+function wasSignalled(error: unknown): boolean {
+  const { signal } = Object(error) as { signal?: unknown };
+  return signal === "SIGTERM" || signal === "SIGINT";
 }
 
 /** Calls a function that need not be async, and never throws. */

@@ -1,3 +1,4 @@
+import { runs } from "perdure";
 import { expect, test } from "vitest";
 import { guardProcessEvents } from "../../../runtime/engine/detection/uncaught-errors.js";
 import { onBothStores } from "../../support/stores.js";
@@ -26,6 +27,14 @@ onBothStores(
       await program.line("started");
       expect(await program.kill("SIGTERM")).toBe(0);
       expect(program.lines).toEqual(["started", "finished"]);
+    });
+
+    test.runIf(store.kind === "sqlite")("a child process that dies of that signal does not fail its step", async () => {
+      const program = fixture(store, "child-process-at-shutdown", [], { SIGNAL_CHILD: "1" });
+      await program.line("started");
+      expect(await program.kill("SIGTERM")).toBe(0);
+      await store.launch({ worker: false });
+      expect(await runs.get("run")).toMatchObject({ status: "interrupted", entries: 0, recoveries: 0 });
     });
 
     test.runIf(store.kind === "postgres")("hangs no run where the application has a handler", async () => {
