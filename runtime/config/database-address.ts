@@ -22,6 +22,7 @@ const MISTAKES: [pattern: RegExp, problem: string][] = [
   [/^(export\s+)?[A-Z][A-Z\d_]*\s*=|^data source\s*=/i, "begins with a setting's name, where only its value belongs"],
   [/^postgres(ql)?(\W?[/\\]{2}|$)|^[a-z]{2,};?\/\/.*@|^(?![a-z]:[/\\]|\.*[/\\][^/\\]).*:.*@/i, SERVER],
   [/^(\/\/)?(localhost|\d+(\.\d+){3})(:\d+)?(\/\w*)?$|^([\w-]+\.){2,}(com|net|org|io|internal)(\/\w*)?$/i, SERVER],
+  [/^\{.*\}$|^\{\s*["']?\w+["']?\s*:/s, "is JSON, as a secret store gives it, and not an address"],
   [/[?&](password|user|sslmode|mode|cache)=/i, "has parameters after a path"],
   [/^["'`“‘]|["'`”’][,;]?$/, "has a stray quotation mark"],
   [/\.\w+\s+#|\s#\s/, "has a comment after it"],

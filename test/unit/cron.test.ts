@@ -90,6 +90,7 @@ test.each([
 test.each([
   ["*/90 * * * *", "does not fire every 90 minutes"],
   ["0 0 12 ? * 2", "in Quartz 1 is Sunday"],
+  ["0 9 * * 1-5 *", "1-5 means months"],
   ["0 12 * * ? *", "Define the schedule again"],
 ])("the stored expression %j is warned of", (cron, warning) => {
   expect(warningAboutCron(cron)).toContain(warning);

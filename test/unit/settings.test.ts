@@ -124,6 +124,7 @@ test.each(
         "PERDURE_DATABASE_URL=postgres://app:hunter2@db/shop": "a setting's name",
         '"shop.db': "quotation mark",
         "shop.db # ours": "comment",
+        '{"host":"db","password":"hunter2"}': "is JSON",
         "shop.db?mode=ro": "parameters",
         "data\new.db": "backslash twice",
         "--json": "is a flag",

@@ -23,7 +23,7 @@ export async function worker(modules: string[], flags: Flags): Promise<void> {
   const interrupted = interruption();
   try {
     await Promise.race([interrupted, begin(modules).then(() => interrupted)]);
-    note("Shutting down once the steps in flight have finished. WaitTarget again to stop at once.");
+    note("Shutting down once the steps in flight have finished. Signal again to stop at once.");
   } finally {
     await shutdown({ timeout: flags.shutdownTimeout });
   }

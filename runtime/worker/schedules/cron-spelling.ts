@@ -67,6 +67,9 @@ export function warningAboutCron(cron: string): string | undefined {
   if (fields.length === 6 && fields[3] === "?" && /(?<![#/\d])[1-7]/.test(fields[5]!) && !/0/.test(fields[5]!)) {
     return `${subject} is read with 1 as Monday, but in Quartz 1 is Sunday. Write the days' names, such as MON.`;
   }
+  if (/^\S+ \S+ \* \* [1-7]([-,][1-7])* \*$/.test(cron)) {
+    return `${subject} has six fields, so its first is seconds, and ${fields[4]} means months. For days of the week, leave the last * out.`;
+  }
   for (const [index, { unit, size }] of FIELDS.slice(-fields.length).entries()) {
     const step = Number(/\/(\d+)/.exec(fields[index]!)?.[1]);
     if (step > size) {

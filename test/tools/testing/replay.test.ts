@@ -110,7 +110,7 @@ registerInstance(new Shop(), "north");
 const untilEntries = (id: string, entries: number) =>
   eventually(async () => expect((await runs.get(id))!.entries).toBe(entries));
 
-onBothStores("a replayOnly", (store) => {
+onBothStores("a replay that only checks", (store) => {
   test("is not misled by a run that continues as new while it is read", async () => {
     await start(rounds, [["a"]], { id: "moving" });
     await untilEntries("moving", 1);
