@@ -24,11 +24,21 @@ interface Life {
   explicit: boolean;
   /** What it was given. */
   options?: LaunchOptions;
+  /** The test kit has launched it. */
+  isTest?: boolean;
   ending?: Promise<void>;
   beforeExit: () => void;
 }
 
-const state = singleton("lifecycle", (): { life?: Life; shutDown?: boolean; opener?: Opener } => ({}));
+interface State {
+  life?: Life;
+  shutDown?: boolean;
+  opener?: Opener;
+  /** What `launch` is going to be given. */
+  announced?: LaunchOptions;
+}
+
+const state = singleton("lifecycle", (): State => ({}));
 
 /**
  * Opens the store, recovers its runs, and keeps this process working until `shutdown`. Without it, the first call of
@@ -43,6 +53,16 @@ export async function launch(options?: LaunchOptions): Promise<void> {
   await launchWith(isRepeated ? undefined : options, state.opener ?? connect);
 }
 
+/** For a framework that launches late in its start-up. A call that comes before that launches with these options. */
+export function announceLaunch(options: LaunchOptions | undefined): void {
+  state.announced = options;
+  state.shutDown = false;
+}
+
+export function isUnderTestKit(): boolean {
+  return state.life?.isTest === true && !state.life.ending;
+}
+
 /** Makes the process's runtime, for the CLI and the test kit, which choose their own database and clock. */
 export type Opener = (settings: Settings) => Promise<Runtime>;
 
@@ -51,7 +71,7 @@ export function openWith(opener: Opener): void {
   state.opener = opener;
 }
 
-export async function launchWith(options: LaunchOptions | undefined, opener: Opener): Promise<Runtime> {
+export async function launchWith(options: LaunchOptions | undefined, opener: Opener, isTest = false): Promise<Runtime> {
   refuseInRun("launch");
   checkProgram(() => new CallStack().files);
   if (state.life?.ending) await state.life.ending;
@@ -62,8 +82,8 @@ export async function launchWith(options: LaunchOptions | undefined, opener: Ope
         "Call launch() once, before any workflow or other call, or call shutdown() first.",
     );
   }
-  const life = state.life ?? begin(resolveSettings(options), opener);
-  life.options ??= options && { ...options };
+  const life = state.life ?? begin(options, opener);
+  life.isTest ||= isTest;
   state.shutDown = false;
   const first = !life.explicit;
   life.explicit = true;
@@ -80,6 +100,7 @@ export async function shutdown(options?: { timeout?: Duration }): Promise<void> 
   refuseInRun("shutdown");
   checkOptions(options, ["timeout"], "the options of shutdown()");
   const timeout = toMilliseconds(options?.timeout ?? SHUTDOWN_TIMEOUT, "timeout in the options of shutdown()");
+  state.announced = undefined;
   if (!state.life) return;
   state.shutDown = true;
   keepListeningToSignals();
@@ -100,7 +121,7 @@ async function open(): Promise<Runtime> {
   if (state.shutDown && state.life?.runtime) return state.life.runtime;
   if (state.life?.ending) await state.life.ending;
   if (state.shutDown) throw shutDown();
-  return (state.life ?? begin(resolveSettings(undefined), state.opener ?? connect)).opening;
+  return (state.life ?? begin(undefined, state.opener ?? connect)).opening;
 }
 
 async function connect(settings: Settings): Promise<Runtime> {
@@ -109,11 +130,14 @@ async function connect(settings: Settings): Promise<Runtime> {
   return Runtime.on(database, settings, registry, systemClock);
 }
 
-function begin(settings: Settings, opener: Opener): Life {
+function begin(given: LaunchOptions | undefined, opener: Opener): Life {
+  const options = given ?? state.announced;
+  const settings = resolveSettings(options);
   Object.assign(limits, settings.limits);
   const life: Life = {
     opening: contexts.run(undefined, opener, settings),
     explicit: false,
+    options: options && { ...options },
     beforeExit: () => void (life.explicit || end(life, 0)),
   };
   life.opening.then(

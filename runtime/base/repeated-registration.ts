@@ -43,20 +43,26 @@ export class RegisteringCall {
     return this.stretch > earlier.stretch;
   }
 
-  /** It came later, through the same files of the program. Those of Next.js are bundles, and say nothing. */
+  /** Its files are bundles, whose names and lines say nothing. */
+  get isInNext(): boolean {
+    return isUnderNext() || this.files.some((file) => /(?:^|[\\/])\.next[\\/]/.test(file));
+  }
+
+  /** It came later, through the same files of the program. */
   repeatsFile(earlier: RegisteringCall): boolean {
-    return this.isLaterThan(earlier) && (isUnderNext() || this.files.join() === earlier.files.join());
+    const isSameFile = this.files.join() === earlier.files.join();
+    return this.isInNext ? this.isLaterThan(earlier) || !isSameFile : this.isLaterThan(earlier) && isSameFile;
   }
 
   /** The same, and from the same lines, unless an edit may have moved them. */
   repeatsLine(earlier: RegisteringCall): boolean {
-    const mayHaveMoved = isUnderNext() || this.edits !== earlier.edits;
+    const mayHaveMoved = this.isInNext || this.edits !== earlier.edits;
     return this.repeatsFile(earlier) && (mayHaveMoved || this.lines.join() === earlier.lines.join());
   }
 }
 
 export function isUnderNext(): boolean {
-  return process.env.NEXT_RUNTIME !== undefined;
+  return "NEXT_RUNTIME" in process.env || "__NEXT_PRIVATE_STANDALONE_CONFIG" in process.env;
 }
 
 function currentStretch(): number {

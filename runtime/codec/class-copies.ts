@@ -1,6 +1,6 @@
 // A module that is evaluated again makes its classes anew. The latest copy is the one that stored values become, and
 // code that holds an earlier one must still recognise them.
-import { isUnderNext, type RegisteringCall } from "../base/repeated-registration.js";
+import type { RegisteringCall } from "../base/repeated-registration.js";
 
 export interface Copy {
   Class: { prototype: object; name: string };
@@ -10,7 +10,7 @@ export interface Copy {
 export function isCopyOf(earlier: Copy, { Class, call }: Copy): boolean {
   if (!call.repeatsLine(earlier.call)) return false;
   // In a build of Next.js the place of a call says nothing, a minifier may have been at the name, and nothing is edited.
-  if (isUnderNext() && process.env.NODE_ENV === "production") return membersOf(Class) === membersOf(earlier.Class);
+  if (call.isInNext && process.env.NODE_ENV === "production") return membersOf(Class) === membersOf(earlier.Class);
   return Class.name === earlier.Class.name;
 }
 

@@ -1,5 +1,6 @@
 // People name their database in places that perdure does not read, and would get the default store without knowing.
 import { existsSync } from "node:fs";
+import { resolve } from "node:path";
 import type { Source } from "./config-file.js";
 import { type EnvValue, readEnvFiles } from "./env-file.js";
 import { singleton } from "../base/process-singletons.js";
@@ -35,6 +36,9 @@ export function lookForStore(configured: unknown): { source?: Source; notice?: s
     return { notice: `${DATABASE} in ${named.file} is not used: the store is ${store}. ${remedy}.` };
   }
   if (configured !== undefined) return {};
+  if (/[\\/]\.next[\\/]standalone(?:[\\/]|$)/.test(process.cwd())) {
+    return { notice: `The next build deletes ${resolve(DEFAULT_STORE)}, with every run in it. Set ${DATABASE}.` };
+  }
   const variables = [...Object.keys(process.env).filter((name) => process.env[name]?.trim()), ...files.keys()];
   const unread =
     variables.find((name) => MISSPELLED.test(name)) ??

@@ -18,6 +18,9 @@ export interface TurnTaker {
 
 const settled = Promise.resolve();
 
+// Bun runs a process's very first tick without waiting for the other microtasks, so that must not be one of ours.
+if (process.versions.bun) nextTick(() => {});
+
 /** A tick queued from a microtask runs only once the microtask queue is empty. */
 function afterMicrotasks(callback: () => void): void {
   void settled.then(() => nextTick(callback));

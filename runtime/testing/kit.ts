@@ -1,5 +1,5 @@
 import { definitionOf } from "../api/configure.js";
-import { launchWith, shutdown } from "../api/launch.js";
+import { launchWith, type Opener, shutdown } from "../api/launch.js";
 import { checkBoolean, checkFunction, checkName, checkOptions, invalid } from "../base/argument-checks.js";
 import { decode } from "../codec/index.js";
 import { type Duration, toMilliseconds } from "../base/duration.js";
@@ -67,11 +67,12 @@ export async function openKit(
 
 async function launchInMemory(options: LaunchOptions, clock: TestClock, call: string): Promise<Runtime> {
   try {
-    return await launchWith({ ...options, database: ":memory:", worker: true }, async (settings) => {
+    const opener: Opener = async (settings) => {
       const database = await openDatabase(":memory:", { schema: settings.schema, migrate: true }, clock);
       // A configuration file may limit its workers to some queues, but here there is no other worker.
       return Runtime.on(database, { ...settings, queues: undefined }, registry, clock);
-    });
+    };
+    return await launchWith({ ...options, database: ":memory:", worker: true }, opener, true);
   } catch (cause) {
     if (!(cause instanceof PerdureError) || cause.code !== "CONFLICT") throw cause;
     throw new PerdureError(

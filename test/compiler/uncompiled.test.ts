@@ -68,7 +68,7 @@ test.each([
   [`import { order as place } from "./order";\napp.post("/", place);`, true],
   [`import * as flows from "./order.ts";\nflows.order();`, true],
   [`import {\n  Orders,\n} from "./order";\nnew Orders();`, true],
-  [`import "./order";`, true],
+  [`  import"a";import"./order";`, true],
   [`const { order } = await import("./order.js");`, true],
   [`import type { order } from "./order.js";\norder();`, false],
   [`import { type order } from "./order.js";\norder();`, false],

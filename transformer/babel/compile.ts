@@ -19,6 +19,8 @@ export interface Compiled {
 export interface CompileOptions extends Origin {
   /** Map back to what the user wrote, for a caller that does not chain maps itself. */
   chainMaps?: boolean;
+  /** Keep code on the lines that it had, for a runtime that reads no source map. */
+  keepLines?: boolean;
   /** Takes the place of `warnOfUncompiled`. */
   warn?(message: string): void;
 }
@@ -40,6 +42,7 @@ export function compile(source: string, options: CompileOptions): Compiled | und
   t.traverseFast(program, keepDecorators);
   const settings = {
     sourceMaps: true,
+    retainLines: options.keepLines,
     sourceFileName: basename(filename),
     inputSourceMap: options.chainMaps ? inputMap : undefined,
     importAttributesKeyword: "with" as const,

@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import type { LoadFnOutput, LoadHook, ResolveHook } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { needsStripping, resolveSource } from "./resolve.js";
+import { isUnderTsx } from "./tsx.js";
 import { translateJavaScript, translateTypeScript } from "./translate.js";
 
 export const resolve: ResolveHook = (specifier, context, next) => {
@@ -16,15 +17,27 @@ export const resolve: ResolveHook = (specifier, context, next) => {
 };
 
 export const load: LoadHook = (url, context, next) => {
-  if (!url.startsWith("file:") || isRequire(context)) return next(url, context);
+  if (!url.startsWith("file:")) return next(url, context);
   const filename = fileURLToPath(url);
-  if (needsStripping(filename)) {
-    const { code, format } = translateTypeScript(readFileSync(filename, "utf8"), filename);
-    return { format, source: format === "module" ? code : throughRequire(code), shortCircuit: true };
-  }
-  const loaded = next(url, context);
-  return "then" in loaded ? loaded.then((ready) => compiled(ready, filename)) : compiled(loaded, filename);
+  if (isRequire(context)) return andThen(next(url, context), (loaded) => withFormat(loaded, filename));
+  if (!needsStripping(filename)) return andThen(next(url, context), (loaded) => compiled(loaded, filename));
+  const { code, format } = translateTypeScript(readFileSync(filename, "utf8"), filename);
+  const own = { format, source: format === "module" ? code : throughRequire(code), shortCircuit: true };
+  // `tsx watch` learns of a file by being asked for it.
+  return isUnderTsx ? andThen(next(url, context), () => own) : own;
 };
+
+function andThen(
+  loaded: LoadFnOutput | Promise<LoadFnOutput>,
+  change: (loaded: LoadFnOutput) => LoadFnOutput,
+): LoadFnOutput | Promise<LoadFnOutput> {
+  return "then" in loaded ? loaded.then(change) : change(loaded);
+}
+
+/** Deno names no format, and once there is a hook it would run JSON as a script. */
+function withFormat(loaded: LoadFnOutput, filename: string): LoadFnOutput {
+  return !loaded.format && filename.endsWith(".json") ? { ...loaded, format: "json" } : loaded;
+}
 
 /** Hooks on the main thread are told of `require` too, which has its own. */
 function isRequire({ conditions }: { conditions?: Iterable<string> }): boolean {
@@ -33,7 +46,8 @@ function isRequire({ conditions }: { conditions?: Iterable<string> }): boolean {
 
 function compiled(loaded: LoadFnOutput, filename: string): LoadFnOutput {
   // CommonJS goes on to the hooks for `require`.
-  if (loaded.format !== "module") return loaded;
+  const isModule = loaded.format ? loaded.format === "module" : /\.m?js$/.test(filename);
+  if (!isModule || !loaded.source) return loaded;
   const source = typeof loaded.source === "string" ? loaded.source : new TextDecoder().decode(loaded.source);
   return { ...loaded, source: translateJavaScript(source, filename, "module") };
 }

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import Module from "node:module";
 import { resolveSource } from "./resolve.js";
 import { translateJavaScript, translateTypeScript } from "./translate.js";
+import { isUnderTsx } from "./tsx.js";
 import { warnOfUnhookedImports } from "./unhooked-imports.js";
 
 interface CommonJsModule {
@@ -31,7 +32,10 @@ export function hookRequire(): void {
     return compile.call(this, code, filename, format);
   };
   for (const extension of [".ts", ".tsx", ".cts", ".mts", ".jsx"]) {
+    const earlier = internals._extensions[extension];
     internals._extensions[extension] = (module, filename) => {
+      // `tsx watch` learns of a file by being asked for it.
+      if (isUnderTsx) earlier?.(Object.create(module, { _compile: { value() {} } }) as CommonJsModule, filename);
       const { code } = translateTypeScript(readFileSync(filename, "utf8"), filename, "commonjs");
       compile.call(module, code, filename, "commonjs");
     };

@@ -18,11 +18,19 @@ export interface Translated {
 }
 
 /** JavaScript with its directives applied. A file that has no use for the compiler costs one scan. */
-export function translateJavaScript(text: string, filename: string, format: Format): string {
+export function translateJavaScript(text: string, filename: string, format?: Format): string {
   const source = sourceText(text, filename);
   if (!mayNeedCompiling(source)) return source;
   const inputs = [source, originOf(filename), format, readSourceMap(source, filename)];
   return cachedWithWarnings(inputs, (warn) => applyDirectives(source, { filename, format, warn }));
+}
+
+/** For a runtime that strips types itself, and would not read a source map. */
+export function translateInPlace(text: string, filename: string): string {
+  const source = sourceText(text, filename);
+  if (!mayNeedCompiling(source)) return source;
+  const inputs = ["in place", source, originOf(filename), readSourceMap(source, filename)];
+  return cachedWithWarnings(inputs, (warn) => compile(source, { filename, warn, keepLines: true })?.code ?? source);
 }
 
 /** TypeScript or JSX as JavaScript that this Node can run, in the given format or else the file's own. */

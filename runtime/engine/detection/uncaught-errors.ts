@@ -21,6 +21,7 @@ const state = singleton("process events", () => ({
  * guard round whatever was last assigned. Calling this again repairs what `Object.defineProperty` has replaced.
  */
 export function guardProcessEvents(): void {
+  if (process.versions.bun ?? process.versions.deno) singleton("process listeners", listenInstead);
   const own = Object.getOwnPropertyDescriptor(process, "emit");
   if ((own?.get && own.get === state.getter) || own?.configurable === false) return;
   let current = guarded(process.emit as Emit);
@@ -30,6 +31,15 @@ export function guardProcessEvents(): void {
     get: (state.getter = () => current),
     set: (emit: Emit) => void (current = guarded(emit)),
   });
+}
+
+/** Bun and Deno end the process without a call of `process.emit`, unless there is a listener. */
+function listenInstead(): true {
+  process.on("unhandledRejection", (reason, promise) => {
+    if (contain("unhandledRejection", reason, promise) || process.listenerCount("unhandledRejection") > 1) return;
+    if (!contain("uncaughtException", reason, "unhandledRejection")) throw reason;
+  });
+  return true;
 }
 
 /** A proxy, so that what a spy or a tracer keeps on its function can still be read. */

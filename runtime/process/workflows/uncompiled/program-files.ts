@@ -5,7 +5,7 @@ import { dirname, join, resolve } from "node:path";
 
 const SCRIPT = /(?<!\.d)\.[cm]?[jt]sx?$/;
 const ENDINGS = [".ts", ".tsx", ".js", ".jsx", ".mts", ".mjs"];
-const STATIC_IMPORT = /^(import|export)\b(?!\s+type\b)(?:([\w$\s{},*]+?)\bfrom)?\s*["']([^"'\n]+)["']/gm;
+const STATIC_IMPORT = /(?<=^|;)[ \t]*(import|export)\b(?!\s+type\b)(?:([\w$\s{},*]+?)\bfrom)?\s*["']([^"'\n]+)["']/gm;
 /** Only a statement of the module itself, which is sure to be executed. */
 const AWAITED_IMPORT = /^(?:(?:const|let|var) [^=;]+= )?await import\(\s*["']([^"'\n]+)["']/gm;
 /** The aliases that Next.js and SvelteKit projects begin with, and only their bundlers know. */

@@ -1,5 +1,6 @@
 // What a program runs under, as far as that decides how its workflows get compiled.
 import { readdirSync } from "node:fs";
+import { isUnderNext } from "../../../base/repeated-registration.js";
 
 export interface Stack {
   isInUse(): boolean;
@@ -18,12 +19,38 @@ const STACKS: Stack[] = [
     remedy: 'Under Vitest, import perdure from "perdure/vite" in its config, and add perdure() to plugins.',
   },
   {
+    isInUse: () => Symbol.for("$$jest-matchers-object") in globalThis,
+    remedy: 'Under Jest, set preset to "perdure" in its config, in place of any transform of your own.',
+  },
+  {
+    isInUse: isUnderNext,
+    remedy: 'Under Next.js, import { withPerdure } from "perdure/next" in next.config, and export withPerdure(config).',
+    bundles: {
+      sources: ["app", "pages", "instrumentation"].flatMap((source) => [source, `src/${source}`]),
+      configs: /^(?:next\.config\.|babel\.config\.|\.babelrc)/,
+    },
+  },
+  {
+    isInUse: () => "bun" in process.versions,
+    remedy: 'Under Bun, add preload = ["perdure/register"] to bunfig.toml, at the top and under [test].',
+  },
+  {
+    isInUse: () => "deno" in process.versions,
+    remedy: "Under Deno, run `deno run --import npm:perdure/register`.",
+  },
+  {
     isInUse: () => process.execArgv.some((flag) => /(?:^|[=\\/])tsx(?:$|[\\/])/.test(flag)),
     remedy: `Under tsx, run \`tsx ${LOADER}\`.`,
   },
   {
     isInUse: () => /\.[cm]?tsx?$/.test(process.argv[1] ?? ""),
     remedy: `To run TypeScript directly, use \`node ${LOADER}\`.`,
+  },
+  {
+    isInUse: () => projectFiles(/^nest-cli\.json$/).length > 0,
+    remedy:
+      'Under NestJS, add "plugins": ["perdure/nest"] to compilerOptions in nest-cli.json. ' +
+      `The SWC builder runs no plugin, so start what that builds with \`node ${LOADER}\`.`,
   },
   {
     isInUse: () => projectFiles(/^vite\.config\./).length > 0,
