@@ -51,7 +51,7 @@ function inOneLine(error: string): string {
 function addInit(root: Command): void {
   root
     .command("init")
-    .description("set up this project's tsconfig.json and ESLint")
+    .description("set up this project's compiler or framework, and ESLint")
     .option("-p, --project <path>", "the tsconfig to edit", "tsconfig.json")
     .option("--no-eslint", "leave ESLint alone")
     .action(perform(async () => (await import("./init/init.js")).init));

@@ -1,5 +1,6 @@
-import { applyEdits, findNodeAtLocation, modify, type ParseError, parseTree } from "jsonc-parser";
+import { findNodeAtLocation, type ParseError, parseTree } from "jsonc-parser";
 import { EditedFile, type Outcome } from "./edited-file.js";
+import { setJson } from "./json-edits.js";
 
 const STRICT = ["defaults", "workflow", "strict"];
 
@@ -17,8 +18,6 @@ export function setUpConfig(): Outcome {
     };
   }
   if (findNodeAtLocation(tree, STRICT)) return { file, summary: "says already whether workflows are strict" };
-  const indent = /^[ \t]+(?=")/m.exec(text)?.[0] ?? "  ";
-  const formattingOptions = { insertSpaces: indent[0] === " ", tabSize: indent.length, eol: "\n" };
-  const edited = applyEdits(text, modify(text, STRICT, true, { formattingOptions }));
+  const edited = setJson(text, STRICT, true);
   return { file, text: edited, summary: "made workflows strict, so that a run stalls before a replay goes wrong" };
 }

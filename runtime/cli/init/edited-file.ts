@@ -1,4 +1,5 @@
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { quote } from "../../base/argument-checks.js";
 import { decodeText } from "../../base/text-file.js";
 import { fileProblem } from "../read-input.js";
@@ -35,9 +36,17 @@ export class EditedFile {
 
   save(text: string): void {
     try {
+      mkdirSync(dirname(this.path), { recursive: true });
       writeFileSync(this.path, this.mark + text.replaceAll("\n", this.lineEnd));
     } catch (cause) {
       throw fileProblem(this.path, "written", cause);
     }
   }
+}
+
+const EXTENSIONS = ["ts", "mts", "cts", "js", "mjs", "cjs"];
+
+/** The script of this name, whichever extension it has. */
+export function findScript(stem: string): string | undefined {
+  return EXTENSIONS.map((extension) => `${stem}.${extension}`).find((path) => existsSync(path));
 }

@@ -6,8 +6,9 @@ import { PerdureError } from "../../base/errors.js";
 import { EditedFile, type Outcome } from "./edited-file.js";
 import { setUpConfig } from "./config-file.js";
 import { setUpEslint } from "./eslint-config.js";
+import { Manifest } from "./manifest.js";
+import { setUpStacks } from "./stacks/recognise.js";
 import { setUpTsconfig } from "./tsconfig.js";
-import { parseJson } from "../read-input.js";
 import { print, printJson } from "../output.js";
 
 interface Flags {
@@ -16,44 +17,48 @@ interface Flags {
   json?: boolean;
 }
 
-interface Manifest {
-  dependencies?: Record<string, string>;
-  devDependencies?: Record<string, string>;
-}
-
+const DEFAULT_PROJECT = "tsconfig.json";
+const LOADER = "node --import perdure/register";
 const INSTALLERS = { "pnpm-lock.yaml": "pnpm add", "yarn.lock": "yarn add", "bun.lock": "bun add" };
 /** From this version on, TypeScript has no transformer API. */
 const NATIVE_TYPESCRIPT = 7;
 
 export function init({ project, eslint, json }: Flags): void {
   const tsconfig = tsconfigOf(project);
-  const declared = readDependencies();
-  const outcomes = [setUpTsconfig(tsconfig), setUpConfig(), ...(eslint ? [setUpEslint()] : []), ...ignoreStore()];
+  const manifest = new Manifest();
+  const stacks = setUpStacks(manifest);
+  const usesTsc = !stacks.ownBuild || project !== DEFAULT_PROJECT;
+  const outcomes = [
+    ...(usesTsc ? [setUpTsconfig(tsconfig)] : []),
+    ...stacks.outcomes,
+    setUpConfig(),
+    ...(eslint ? [setUpEslint()] : []),
+    ...ignoreStore(),
+  ];
   // Only now, so that a file that can't be read leaves all of them as they were.
   for (const { file, text } of outcomes) if (text !== undefined) file.save(text);
   const files = outcomes.map(({ file, text, summary }) => ({ path: file.path, changed: text !== undefined, summary }));
-  const native = typescriptMajor(declared.typescript) >= NATIVE_TYPESCRIPT;
-  const tools = [...(native ? [] : ["typescript@6", "ts-patch@3"]), ...outcomes.flatMap((one) => one.packages ?? [])];
-  const install = installCommands(declared, tools);
-  if (json) return printJson({ files, install });
+  const native = typescriptMajor(manifest.dependencies.typescript) >= NATIVE_TYPESCRIPT;
+  const compiler = usesTsc && !native ? ["typescript@6", "ts-patch@3"] : [];
+  const install = installCommands(manifest.dependencies, [
+    ...compiler,
+    ...outcomes.flatMap((one) => one.packages ?? []),
+  ]);
+  if (json) return printJson({ files, install, stacks: stacks.names });
+  if (stacks.names.length > 0) print(`Found ${stacks.names.join(", ")}.`);
   for (const { path, summary } of files) print(`${path}: ${summary}`);
   print();
   if (install.length > 0) print("Install:");
   for (const command of install) print(`  ${command}`);
-  if (native) print("This TypeScript runs no transformer, so start your program with: node --import perdure/register");
-  else print("Build with tspc wherever you ran tsc, or run a source file with: node --import perdure/register");
+  if (!usesTsc) print("Build and run as before. There is more in docs/frameworks.md in the package.");
+  else if (native) print(`This TypeScript runs no transformer, so start your program with: ${LOADER}`);
+  else print(`Build with tspc wherever you ran tsc, or run a source file with: ${LOADER}`);
 }
 
 function tsconfigOf(project: string): string {
   if (existsSync(project)) return statSync(project).isDirectory() ? join(project, "tsconfig.json") : project;
   if (project.endsWith(".json")) return project;
   throw new PerdureError("NOT_FOUND", `There is no ${quote(project)}. Give --project a folder, or a .json file.`);
-}
-
-function readDependencies(): Record<string, string> {
-  const { text = "{}" } = new EditedFile("package.json");
-  const manifest = parseJson(text, "package.json", "Correct it, and run this again.") as Manifest | null;
-  return { ...manifest?.dependencies, ...manifest?.devDependencies };
 }
 
 function ignoreStore(): Outcome[] {
