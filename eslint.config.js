@@ -4,7 +4,7 @@ import perdure from "perdure/eslint";
 import tseslint from "typescript-eslint";
 
 export default defineConfig(
-  { ignores: ["**/dist/", "test/**/fixtures/"] },
+  { ignores: ["**/dist/", "**/.next/", "**/next-env.d.ts", "test/**/fixtures/"] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {
