@@ -138,7 +138,8 @@ class Execution {
     // A worker looks for runs to suspend when the clock moves.
     if (mode.suspend) events.push(...plain.rests.map((at) => ({ at: at + program.unit / 4, act() {} })));
     if (mode.cancel && "time" in mode.cancel) events.push({ at: mode.cancel.time, act: () => this.cancel() });
-    events.push({ at: plain.duration, act() {} });
+    // Well past the end. While a step is at work the kit follows real time, so a goal 2 ms off would be reached in mid-run.
+    events.push({ at: plain.duration + program.unit / 4, act() {} });
     for (const { at, act } of events.sort((a, b) => a.at - b.at)) {
       if (at > 0) await kit.advance(Math.max(0, at - this.time));
       await act();
