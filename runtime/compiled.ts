@@ -1,5 +1,5 @@
 // The calls that compiled code makes. Code that any release emitted must keep working: add here, never change.
-import "./engine/globals/install.js";
+import "./engine/globals/wrap-on-import.js";
 import { refuse } from "./api/store-calls.js";
 import { attach as attachDefinition } from "./api/configure.js";
 import { callWorkflow } from "./api/workflows/start.js";

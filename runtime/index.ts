@@ -1,4 +1,4 @@
-import "./engine/globals/install.js";
+import "./engine/globals/wrap-on-import.js";
 import { checkProgram } from "./process/workflows/uncompiled/warning.js";
 
 // Once the modules that load together with this one have shown whether they are compiled.

@@ -10,7 +10,7 @@ import { areAlike } from "../config/same-options.js";
 import { singleton } from "../base/process-singletons.js";
 import { openDatabase } from "../store/store.js";
 import { registry } from "../process/workflows/registry.js";
-import { keepListeningToSignals } from "../process/signals.js";
+import { keepListeningToSignals } from "../process/signal-exit-workaround.js";
 import { checkProgram } from "../process/workflows/uncompiled/warning.js";
 import { shutDown } from "../process/store-retrier.js";
 import { Runtime, withStore } from "../worker/runtime.js";

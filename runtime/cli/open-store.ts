@@ -7,7 +7,7 @@ import { registry } from "../process/workflows/registry.js";
 import { Runtime } from "../worker/runtime.js";
 import type { StoreFlags } from "./flags.js";
 import { note } from "./output.js";
-import { keepListeningToSignals } from "../process/signals.js";
+import { keepListeningToSignals } from "../process/signal-exit-workaround.js";
 
 /** The settings that flags have given, checked. They win over all others, a loaded module's too. */
 export function overrides(flags: LaunchOptions): Partial<Settings> {

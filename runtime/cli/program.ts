@@ -5,7 +5,7 @@ import { escapeControls, hint } from "../base/argument-checks.js";
 import { allowEnvFile } from "../config/default-store.js";
 import { duration, future, integer, repeated } from "./flags.js";
 import { note } from "./output.js";
-import { addQueues, addRuns, addSchedules, perform } from "./subcommands.js";
+import { addQueues, addRuns, addSchedules, perform } from "./command-groups.js";
 
 const EPILOGUE = `
 The store is the one that the runtime would use: --database, else PERDURE_DATABASE_URL, else

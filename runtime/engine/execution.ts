@@ -24,7 +24,7 @@ import { SecondReplay } from "./replay/second-replay.js";
 import * as stalls from "./lifecycle/stall-messages.js";
 import { Cleanup } from "./stopping/cleanup.js";
 import { CleanupWait } from "./stopping/cleanup-wait.js";
-import { LateCalls } from "./stopping/calls-after-stop.js";
+import { LateCalls } from "./stopping/late-calls.js";
 import { Stopping } from "./stopping/stopping.js";
 import { Tasks } from "./operations/task-list.js";
 import { TurnGuard } from "./detection/turn-guard.js";

@@ -1,7 +1,7 @@
 import { nextTick } from "node:process";
 import { setImmediateInEmptyContext } from "../base/empty-async-context.js";
 import { singleton } from "../base/process-singletons.js";
-import { lendGlobals } from "./globals/index.js";
+import { lendGlobals } from "./globals/stand-ins.js";
 
 /** After this many turns in a row, I/O gets its turn. */
 const TURNS_PER_SLICE = 500;

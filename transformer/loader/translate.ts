@@ -5,7 +5,7 @@ import { type CompileOptions, compile, warnOfUncompiled } from "../babel/compile
 import { inlineSourceMap, readSourceMap } from "../babel/source-map.js";
 import { mayNeedCompiling } from "../rules/needs-compiling.js";
 import type { Format } from "../rules/emitter.js";
-import { originOf } from "../rules/name-formats.js";
+import { originOf } from "../rules/make-names.js";
 import { cached } from "./cache.js";
 import { projectOf } from "./project.js";
 import { sourceText } from "./source-text.js";

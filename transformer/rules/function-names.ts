@@ -1,5 +1,5 @@
 import { perdureExport } from "./checks/nondeterministic-apis.js";
-import { anonymousStepName, isGeneratedDefaultName, memberName } from "./name-formats.js";
+import { anonymousStepName, isGeneratedDefaultName, memberName } from "./make-names.js";
 import type { Scopes } from "./analysis/scopes.js";
 import { type Syntax, enclosing, isFunction, keyOf, receiverOf } from "./outline-types.js";
 

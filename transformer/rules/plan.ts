@@ -6,7 +6,7 @@ import { fingerprint } from "./fingerprint.js";
 import { type Mark, type Report, findMarks } from "./analysis/marked-functions.js";
 import { Mentions } from "./analysis/perdure-uses.js";
 import { Names, propertyName } from "./function-names.js";
-import { defaultExportName, originOf, packagePath } from "./name-formats.js";
+import { defaultExportName, originOf, packagePath } from "./make-names.js";
 import { checkRecoverable } from "./checks/recoverable-workflows.js";
 import { type ExpressionEdit, planRewrites } from "./edits/workflow-rewrites.js";
 import { Scopes } from "./analysis/scopes.js";

@@ -1,5 +1,5 @@
 import { TimersAndIo, type Started } from "../globals/timer-and-io-tracking.js";
-import { fetchLoan } from "../globals/index.js";
+import { fetchLoan } from "../globals/stand-ins.js";
 import { Watchdog } from "../globals/endless-loop-watchdog.js";
 import type { PromiseMaker } from "../globals/calling-workflow.js";
 import type { AwaitWatcher } from "../operations/await-tracking.js";

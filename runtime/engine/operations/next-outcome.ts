@@ -2,7 +2,7 @@ import type { Departure, Outcome } from "../../store/records.js";
 import type { Operation, Task } from "./operation.js";
 import type { Outbox } from "../outbox.js";
 import type { Suspension } from "../lifecycle/suspension.js";
-import type { LateCalls } from "../stopping/calls-after-stop.js";
+import type { LateCalls } from "../stopping/late-calls.js";
 import type { CleanupWait } from "../stopping/cleanup-wait.js";
 import type { Stopping } from "../stopping/stopping.js";
 import type { Tasks } from "./task-list.js";

@@ -1,6 +1,6 @@
 import { StaleWorkerError } from "../../base/stale-worker-error.js";
 import { PerdureError } from "../../base/errors.js";
-import { Admission, type AdmissionRequest, type Candidate } from "./queue-limits.js";
+import { Admission, type AdmissionRequest, type Candidate } from "./admission.js";
 import { type Connection, type Database, preparing } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { answerKnocks } from "../messaging/messages.js";

@@ -97,7 +97,7 @@ export const mutations: Mutation[] = [
   },
   {
     name: "slots-not-counted",
-    file: "runtime/store/dispatch/queue-limits.ts",
+    file: "runtime/store/dispatch/admission.ts",
     from: "queue.concurrency - slots!.used",
     to: "queue.concurrency",
     check: "queue-limit",

@@ -3,7 +3,7 @@
 import { type Syntax, isFunction, isWithin, receiverOf, walk, namesBoundBy } from "../../rules/outline-types.js";
 import { isCollection } from "../../rules/analysis/writes.js";
 import type { Analysis } from "./analysis.js";
-import { annotatedName } from "../project/annotations.js";
+import { annotatedName } from "../project/type-annotations.js";
 import { bindingOf, fileOf, otherMentionsOf } from "../project/source-file.js";
 import { isArgument, methodOf } from "./syntax-questions.js";
 import { writesBy } from "./writes.js";

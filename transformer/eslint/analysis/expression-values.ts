@@ -3,7 +3,7 @@
 import { type Reference, perdureExport } from "../../rules/checks/nondeterministic-apis.js";
 import { type Binding, isModuleLevel } from "../../rules/analysis/scopes.js";
 import { type Syntax, isFunction, keyOf, receiverOf } from "../../rules/outline-types.js";
-import { annotatedName, importOf } from "../project/annotations.js";
+import { annotatedName, importOf } from "../project/type-annotations.js";
 import type { Origin, Project } from "../project/project.js";
 import { bindingOf, fileOf } from "../project/source-file.js";
 import { findOwn, methodOf, resultsOf, rootOf } from "./syntax-questions.js";

@@ -1,6 +1,6 @@
 import { type Mark, findMarks } from "../../rules/analysis/marked-functions.js";
 import { Names } from "../../rules/function-names.js";
-import { defaultExportName } from "../../rules/name-formats.js";
+import { defaultExportName } from "../../rules/make-names.js";
 import { type Binding, Scopes } from "../../rules/analysis/scopes.js";
 import { type Syntax, walk } from "../../rules/outline-types.js";
 import { type Exports, exportsOf } from "./exports.js";

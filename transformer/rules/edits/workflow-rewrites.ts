@@ -1,7 +1,7 @@
 import type { FileFacts } from "./captures.js";
 import { type Rewrite, type Use, dynamicImport, lookUp } from "../checks/nondeterministic-apis.js";
 import { problems } from "../diagnostics.js";
-import { keptLabel } from "./journaled-values.js";
+import { keptLabel } from "./kept-calls.js";
 import type { Report } from "../analysis/marked-functions.js";
 import { mayBeSerialisedByStep } from "./functions-sent-as-text.js";
 import { checkStepWrites } from "../checks/step-writes.js";

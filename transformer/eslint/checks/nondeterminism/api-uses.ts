@@ -1,7 +1,7 @@
 // Finds the catalogue's APIs in workflow code.
 
 import { type Api, type Use, dynamicImport, lookUp } from "../../../rules/checks/nondeterministic-apis.js";
-import { keptLabel } from "../../../rules/edits/journaled-values.js";
+import { keptLabel } from "../../../rules/edits/kept-calls.js";
 import type { Syntax } from "../../../rules/outline-types.js";
 import type { Analysis } from "../../analysis/analysis.js";
 import type { Finding } from "../../reports.js";
