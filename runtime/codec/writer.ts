@@ -26,7 +26,7 @@ interface Mode {
   lost?: Unstorable[];
 }
 
-/** Throws Refusal or Overflow. */
+/** Throws Unstorable or Overflow. */
 export function write(value: unknown, limit: number, thrown: boolean): string {
   try {
     const writer = new Writer(limit, { thrown, skipsRepeats: true });

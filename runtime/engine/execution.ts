@@ -44,7 +44,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly strict: boolean;
   readonly hasSchemas: boolean;
   readonly cleanupTimeout: number | undefined;
-  /** Under which it presents objects to `ownership`. */
+  /** Tells this execution from others in inputs/object-ownership.ts. */
   readonly viewer = newViewer();
   readonly state: WorkflowState;
   readonly outbox: Outbox;
@@ -75,7 +75,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   private onFirstTurn: (() => void) | undefined;
   private enter: (() => unknown) | undefined;
   private ending: Ending | undefined;
-  /** That of a stopped run, which counts once no branch is cleaning up. */
+  /** How the function of a stopped run has ended. It becomes `ending` once no other branch is still cleaning up. */
   private lateEnding: Ending | undefined;
   /** The entry that began this turn, if it is a new one, and what the turn has asked for. */
   private entry: Entry | undefined;

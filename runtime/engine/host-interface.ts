@@ -64,12 +64,12 @@ export interface Host {
   departed(run: ClaimedRun, departure: Departure | undefined): void;
 }
 
-/** One run's writes, as the committer sees them. It takes one at a time, and settles it before it takes the next. */
+/** One run's writes, as the committer sees them. It takes one at a time, and acknowledges it before it takes the next. */
 export interface Committable {
   /** The id under which the run was claimed. */
   readonly worker: string;
   /** Roughly the bytes in the next write. */
   readonly size: number;
   take(): RunWrite;
-  settle(owned: boolean): void;
+  acknowledge(owned: boolean): void;
 }

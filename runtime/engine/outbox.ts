@@ -69,7 +69,7 @@ export class Outbox implements Committable {
     if (draft) draft.size += bytes;
   }
 
-  /** The run's creation has yet to be committed. All else waits for that, which `settle` reports. */
+  /** The run's creation has yet to be committed. All else waits for that, which `acknowledge` reports. */
   awaitCreation(): void {
     const { id, epoch, seed } = this.run;
     this.sent = { write: { id, epoch, seed, entries: [] }, size: ROW_BYTES, gates: [] };
@@ -79,7 +79,8 @@ export class Outbox implements Committable {
 
   /** Replaces what is kept with the run of its calls. */
   recordCalls(calls: string): void {
-    // With the marks of patched() in a later write, a crash between the two would leave the calls of the wrong branch.
+    // Say the first turn asked `patched("fix")` and called the new step. The mark is an entry, in a later write. If the
+    // call went with the creation and the process died, a replay would find no mark, take the old branch, and stall.
     const withCreation = this.creation === "open" && this.drafts.length === 0;
     (withCreation ? this.sent!.write : this.draft(calls.length)).calls = calls;
   }
@@ -152,7 +153,7 @@ export class Outbox implements Committable {
     return write;
   }
 
-  settle(owned: boolean): void {
+  acknowledge(owned: boolean): void {
     const { write, gates, size } = this.sent!;
     this.sent = this.creation = undefined;
     if (!owned) {

@@ -89,7 +89,7 @@ export class Committer {
       const write = outbox.take();
       // A store that has forgotten a claim gives out its epoch again, so the epoch does not fence a former id's writes.
       if (outbox.worker === this.worker) writes.push({ outbox, write });
-      else outbox.settle(false);
+      else outbox.acknowledge(false);
     }
     const creates = this.lineBusy ? [] : fill(this.creates, share, ({ run }) => run.input.length);
     if (creates.length + writes.length === 0) return taken.length > 0;
@@ -127,14 +127,14 @@ export class Committer {
     } catch (error) {
       if (!alone && !retrier.closed) return this.scatter(creates, writes, worker);
       for (const { reject } of creates) reject(error instanceof PerdureError ? error : refused(error));
-      for (const { outbox } of writes) outbox.settle(false);
+      for (const { outbox } of writes) outbox.acknowledge(false);
       return;
     }
     this.announce(batch, result);
     creates.forEach(({ resolve }, index) =>
       resolve({ creation: result.creations[index]!, worker: batch.worker, sentAt: batch.now }),
     );
-    for (const { outbox, write } of writes) outbox.settle(worker === this.worker && !result.lost.has(write));
+    for (const { outbox, write } of writes) outbox.acknowledge(worker === this.worker && !result.lost.has(write));
   }
 
   /** One bad or blocked row must not hold up the rest: each goes on its own, outside the lanes. */

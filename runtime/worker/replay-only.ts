@@ -48,7 +48,7 @@ export function replayOnly(
       commit: (outbox) =>
         clock.soon(() => {
           outbox.take();
-          outbox.settle(true);
+          outbox.acknowledge(true);
         }),
       readJournal(_runId, seq) {
         const page = journal(seq);

@@ -56,7 +56,7 @@ export class RunStarter {
 
   constructor(
     private readonly services: Services,
-    private readonly worker: { stopping: boolean; lease: Lease; activeRuns: ActiveRuns } | undefined,
+    private readonly worker: { shuttingDown: boolean; lease: Lease; activeRuns: ActiveRuns } | undefined,
   ) {}
 
   /** Gives the run's id, which is another's if the request was deduplicated or debounced. */
@@ -119,7 +119,7 @@ export class RunStarter {
     // with that key, and we report that one. Then that run ends, and the first try gets through after all. Created as
     // "running", this run would be ours in the store and in nobody's memory, and would never be executed.
     const direct = run.status === "queued" && run.queue === undefined && run.dedupe === undefined;
-    if (worker && !worker.stopping && definition && direct) {
+    if (worker && !worker.shuttingDown && definition && direct) {
       const code = { appVersion: appVersionOf(this.services), fingerprint: definition.site.fingerprint };
       Object.assign(run, code).status = "running";
       const early = hasNewId ? await this.takeFirstTurn(run, definition) : undefined;
@@ -128,13 +128,13 @@ export class RunStarter {
         worker: owner,
         sentAt,
       } = await committer.create(run).catch((error: unknown) => {
-        early?.outbox.settle(false);
+        early?.outbox.acknowledge(false);
         throw error;
       });
       // If the worker has been taken for dead since, the run is interrupted, and someone claims it.
       const owned = creation.kind === "created" && owner === worker.lease.id;
       const goesOn = owned && early !== undefined && !early.leaving.lost;
-      early?.outbox.settle(goesOn);
+      early?.outbox.acknowledge(goesOn);
       if (owned && !goesOn) worker.activeRuns.add(claimed(run), sentAt, definition);
       if (creation.kind !== "worker-gone") return creation;
       Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined, calls: undefined });

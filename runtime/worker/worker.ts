@@ -18,7 +18,7 @@ export class Worker {
   readonly lease: Lease;
   readonly ownership: OwnershipPoller;
   readonly reports: RunReports;
-  stopping = false;
+  shuttingDown = false;
   private readonly dispatcher: Dispatcher;
   private readonly scheduler: Scheduler;
   private readonly retention: Retention | undefined;
@@ -46,7 +46,7 @@ export class Worker {
   /** Gives steps in flight until `timeout` to finish, and hands every run back. */
   async end(timeout: number): Promise<void> {
     const { clock } = this.services;
-    this.stopping = true;
+    this.shuttingDown = true;
     const loops = this.stopLoops();
     await within(clock, timeout, this.activeRuns.drain());
     this.activeRuns.handBackAll();
@@ -60,7 +60,7 @@ export class Worker {
 
   /** Stops at once, and writes nothing more. */
   halt(): void {
-    this.stopping = true;
+    this.shuttingDown = true;
     void this.stopLoops();
     this.lease.stop();
     this.activeRuns.stop();

@@ -61,7 +61,7 @@ export function currentStep(): StepInfo {
   );
 }
 
-/** What a step belongs to when it is called outside any run, and a transaction. Neither has attempts to remember. */
+/** The owner of an attempt that has no `StepTask`: a step that is called outside any run, or a transaction's function. */
 export function loose(
   name: string,
   runtime: RuntimeBasics | undefined,

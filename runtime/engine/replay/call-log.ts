@@ -122,9 +122,9 @@ export class CallLog {
 
   /** The run is leaving. What this execution recorded and never let start is free to change before the next. */
   takeBackUnstarted(held: Iterable<Task>): void {
-    // What a replay that stalled had meant to correct is dropped: the code that fits may yet come back.
     const unstarted = [...held].filter((task) => task.unstarted);
     for (const { id } of unstarted) this.takeBack(id);
+    // Only then: a replay that stalled may have noted corrections, which must not be written, since the deploy may be undone.
     if (unstarted.length > 0) this.flush();
   }
 

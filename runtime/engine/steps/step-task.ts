@@ -242,7 +242,7 @@ export class StepTask extends Task implements AttemptOwner {
 
   private runOutOfTime(lastError: string): void {
     const why =
-      "the run timed out, and its steps are tried again only for as long once more (set `cleanupTimeout` to change that)";
+      "the run timed out, and after that its steps are retried only for the length of its timeout (set `cleanupTimeout` to change that)";
     this.execution.findings.warn(findingMessages.cleanupCutShort([this], why));
     this.attempts--;
     this.execution.settle(this, { ok: false, payload: lastError });

@@ -28,7 +28,7 @@ interface Parts {
   endStopped(): void;
 }
 
-/** Refuses the calls that a run makes after its stop, if they are more of its work. To know that, it sees every call. */
+/** Refuses the calls that a run makes after its stop, if they are more of its work. To know that it sees every call, and shows each to `Cleanup`. */
 export class LateCalls {
   readonly repeats: RepeatedWork;
   /** To be refused, oldest first. */

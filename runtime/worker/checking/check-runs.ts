@@ -3,13 +3,13 @@ import type { ClaimedRun } from "../../store/records.js";
 import type { Registry } from "../../process/workflows/registry.js";
 import type { Code } from "../replay-only.js";
 import { FAR_ZONES, inZone, withOtherVariables } from "./vary-environment.js";
-import { firstDifference, type Objection, type Subject, type Trial, tryRun } from "./replay-one-run.js";
+import { firstDifference, type Objection, type Subject, type Verdict, tryRun } from "./replay-one-run.js";
 
 const REMEDY = "Read that in a step, or pass it to the workflow as an argument.";
 
 interface Case {
   subject: Subject;
-  first: Trial;
+  first: Verdict;
   /** How a replay under the same code and surroundings differed. */
   varies?: string;
   /** What of its surroundings its calls depend on. */

@@ -21,7 +21,7 @@ export interface Objection {
 }
 
 /** What one replay came to. */
-export interface Trial {
+export interface Verdict {
   /** Why the run could not go on. */
   objection: Objection | undefined;
   findings: Finding[];
@@ -31,35 +31,35 @@ export interface Trial {
 }
 
 /** Replays one run's journal against the loaded code, once. */
-export async function tryRun(code: Code, subject: Subject, retried = new Set<string>()): Promise<Trial> {
+export async function tryRun(code: Code, subject: Subject, retried = new Set<string>()): Promise<Verdict> {
   const { run, journal } = subject;
   guardProcessEvents();
-  const trial: Trial = { objection: undefined, findings: [], calls: [], again: undefined };
+  const verdict: Verdict = { objection: undefined, findings: [], calls: [], again: undefined };
   const thrown: unknown[] = [];
   const before = retried.size;
   const options: ReplayOptions = {
     definition: observed(code.registry.loaded.workflows.get(run.workflow)!, (error) => thrown.push(error)),
-    asked: ({ id, location, inputs }) => void trial.calls.push({ id, location, identity: inputs?.identity ?? {} }),
-    warn: (_run, finding) => void trial.findings.push(finding),
+    asked: ({ id, location, inputs }) => void verdict.calls.push({ id, location, identity: inputs?.identity ?? {} }),
+    warn: (_run, finding) => void verdict.findings.push(finding),
     replayAside: (copy, keep) => replayAside(code, copy, journal, keep),
     mayRetry: (_run, where) => retried.size < retried.add(where).size,
   };
   const { execution, departure } = await replayOnly(code, run, journal, options);
   if (departure?.kind === "hand-back" && retried.size > before) return tryRun(code, subject, retried);
-  if (execution.replaying) trial.again = { journal, run: { ...run, calls: execution.calls.keptText(run.calls) } };
-  if (departure?.kind === "stall") trial.objection = { effect: "stall", reason: departure.reason };
-  else if (departure?.kind === "finish") trial.objection = { effect: "fail", reason: failure(departure.payload) };
+  if (execution.replaying) verdict.again = { journal, run: { ...run, calls: execution.calls.keptText(run.calls) } };
+  if (departure?.kind === "stall") verdict.objection = { effect: "stall", reason: departure.reason };
+  else if (departure?.kind === "finish") verdict.objection = { effect: "fail", reason: failure(departure.payload) };
   // Only of these is it known that the old code did not throw at the end of the journal too.
   else if (thrown.length > 0 && (run.status === "suspended" || run.status === "completed")) {
     const what = thrown[0] instanceof Error ? quote(`${thrown[0].name}: ${thrown[0].message}`) : "a value";
     const reason = `at the end of its journal the code throws ${what}, where the old code did not.`;
-    trial.objection = { effect: "fail", reason };
+    verdict.objection = { effect: "fail", reason };
   }
-  return trial;
+  return verdict;
 }
 
 /** The first call in which two replays of one journal differ, as it stands in a message. */
-export function firstDifference({ calls: ours }: Trial, { calls: theirs }: Trial): string | undefined {
+export function firstDifference({ calls: ours }: Verdict, { calls: theirs }: Verdict): string | undefined {
   for (let index = 0; index < Math.max(ours.length, theirs.length); index++) {
     const [one, other] = [ours[index], theirs[index]];
     const { id, location } = (one ?? other)!;
