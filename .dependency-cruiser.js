@@ -3,6 +3,7 @@ const LAYERS = [
   "runtime/cli/",
   "runtime/(dashboard|testing|integrations/nest)/",
   "runtime/(api/|index|compiled)",
+  "runtime/integrations/databases/",
   "runtime/worker/",
   "runtime/process/",
   "runtime/engine/",

@@ -44,7 +44,7 @@ export {
 export { now, random, sleep, uuid } from "./api/workflows/time.js";
 export { transaction } from "./api/workflows/transaction.js";
 export { continueAsNew, type CurrentRun, currentRun, patched, shield } from "./api/workflows/in-workflow-calls.js";
-export { type ClassOptions, registerClass } from "./codec/index.js";
+export { type ClassOptions, registerClass, registerSuperjson } from "./codec/index.js";
 export type { Duration } from "./base/duration.js";
 export type { StepInfo } from "./engine/steps/attempt.js";
 export {
@@ -55,6 +55,7 @@ export {
   RetryableError,
   TimeoutError,
 } from "./base/errors.js";
+export type { TransactionOf } from "./integrations/databases/transaction-types.js";
 export type { Limits } from "./base/limits.js";
 export type { Logger } from "./base/logger.js";
 export type { StepOptions, WorkflowOptions } from "./config/step-and-workflow-options.js";

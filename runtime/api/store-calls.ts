@@ -10,6 +10,7 @@ import type { Connection } from "../store/database.js";
 import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../store/records.js";
 import type { Retry } from "../process/store-retrier.js";
 import { type Runtime, withStore } from "../worker/runtime.js";
+import { libraryOf } from "../integrations/databases/index.js";
 import { withRuntime } from "./launch.js";
 
 export interface Call {
@@ -87,7 +88,8 @@ export function callStore<T>(
   const transaction = joining?.transaction ?? attempt?.transaction;
   return withRuntime(async (runtime) => {
     const retry = attempt?.runtime ? runtime.retrier.persist : runtime.retrier.attempt;
-    const connection = transaction === undefined ? undefined : await runtime.store.database.adopt(transaction);
+    const connection =
+      transaction === undefined ? undefined : await runtime.store.database.adopt(transaction, libraryOf(transaction));
     return work({ runtime, key: runtime.clock.uuid(), retry, connection });
   });
 }

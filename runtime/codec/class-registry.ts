@@ -3,7 +3,20 @@ import { PerdureError } from "../base/errors.js";
 import { singleton } from "../base/process-singletons.js";
 import { RegisteringCall } from "../base/repeated-registration.js";
 import { type Copy, isCopyOf, joinCopies } from "./class-copies.js";
-import { classOf, isNative, prototypesOf } from "./value-kinds.js";
+import { hidesState } from "./hidden-fields.js";
+import {
+  decimalCoding,
+  decimalRegistration,
+  decimalRegistrationNamed,
+  isDecimal,
+  isDecimalClass,
+  packageOfDecimal,
+} from "./libraries/decimals.js";
+import { resultRegistration, resultRegistrationNamed } from "./libraries/query-results.js";
+import { isSuperjsonName, superjsonRegistration, superjsonRegistrationNamed } from "./libraries/superjson.js";
+import { temporalCoding, temporalName } from "./libraries/temporal.js";
+import type { Registration } from "./registration.js";
+import { isNative } from "./value-kinds.js";
 
 /** How the instances of a class are stored. */
 export interface ClassOptions<T, Data> {
@@ -15,16 +28,14 @@ export interface ClassOptions<T, Data> {
   decode?: (data: Data) => T;
 }
 
-export interface Registration {
-  name: string;
-  prototype: object;
-  custom: { encode(instance: object): unknown; decode(data: unknown): unknown } | undefined;
+interface RegisteredClass extends Registration {
   /** The class, and before it those that it was when its module was evaluated earlier. */
   copies: Copy[];
 }
 
 export const registry = singleton("codec.classes", () => ({
-  byName: new Map<string, Registration>(),
+  byName: new Map<string, RegisteredClass>(),
+  /** Classes of decimals share a prototype, so each is under itself. */
   byPrototype: new Map<object, Registration>(),
 }));
 
@@ -40,18 +51,27 @@ export function registerClass<T extends object, Data = unknown>(
   if (typeof prototype !== "object" || prototype === null) {
     throw invalid("The first argument of registerClass()", "a class", Class);
   }
-  if (isNative(Class)) {
+  const temporal = temporalName(prototype);
+  if (isNative(Class) && !temporal) {
     throw new PerdureError(
       "INVALID_ARGUMENT",
       `registerClass() takes your own classes, and ${Class.name} is built in.`,
     );
   }
   checkOptions(options, ["name", "encode", "decode"], "the options of registerClass()");
-  const name = checkName(options?.name ?? Class.name, "The name for registerClass()");
-  const custom = checkCoding(name, prototype, options ?? {});
+  const coded = options?.encode !== undefined || options?.decode !== undefined;
+  const decimal = !coded && isDecimalClass(Class);
+  // These classes come minified.
+  const usualName = decimal ? "Decimal" : coded ? undefined : temporal;
+  const name = checkName(options?.name ?? usualName ?? Class.name, "The name for registerClass()");
+  const key = decimal ? Class : prototype;
+  let custom: Registration["custom"];
+  if (decimal) custom = decimalCoding(Class);
+  else if (temporal && !coded) custom = temporalCoding(Class, temporal);
+  else custom = checkCoding(name, prototype, options ?? {});
   const copy = { Class, call: new RegisteringCall(registerClass) };
   const earlier = registry.byName.get(name)?.copies ?? [];
-  const others = earlier.filter((one) => one.Class.prototype !== prototype);
+  const others = earlier.filter((one) => (decimal ? one.Class !== Class : one.Class.prototype !== prototype));
   if (earlier.length > 0 && others.length === earlier.length && !isCopyOf(earlier.at(-1)!, copy)) {
     throw new PerdureError(
       "DUPLICATE_NAME",
@@ -61,7 +81,7 @@ export function registerClass<T extends object, Data = unknown>(
   const registration = { name, prototype, custom, copies: [...others, copy] };
   if (others.length > 0) joinCopies(registration.copies);
   registry.byName.set(name, registration);
-  registry.byPrototype.set(prototype, registration);
+  registry.byPrototype.set(key, registration);
 }
 
 function checkCoding(
@@ -74,7 +94,7 @@ function checkCoding(
     checkFunction(decode, `decode for the class ${quote(name)}`);
     return { encode, decode } as Registration["custom"];
   }
-  if (![prototype, ...prototypesOf(prototype)].some(hidesState)) return undefined;
+  if (!hidesState(prototype)) return undefined;
   throw new PerdureError(
     "INVALID_ARGUMENT",
     `The class ${quote(name)} has private members or extends a built-in class, so its fields are not all of its ` +
@@ -82,22 +102,30 @@ function checkCoding(
   );
 }
 
-/** Nothing but a class's source shows its private members. For older targets, compilers turn them into these calls. */
-const PRIVATE_MEMBER = /\bthis\.#|\b__?(classPrivateField|privateGet|privateAdd)/;
-
-function hidesState(prototype: object): boolean {
-  const Class = classOf(prototype);
-  if (Class === undefined) return false;
-  if (isNative(Class)) return !/^Object$|Error$/.test(String(Class.name));
-  return PRIVATE_MEMBER.test(Function.prototype.toString.call(Class));
+/** How to store an instance whose class is not registered by its prototype. `usual` adds what needs no registering. */
+export function registrationOf(value: object, prototype: object, usual: boolean): Registration | undefined {
+  const Decimal = isDecimal(value) ? value.constructor : undefined;
+  const taught = (Decimal && registry.byPrototype.get(Decimal)) ?? superjsonRegistration(value, prototype);
+  if (taught || !usual) return taught;
+  return Decimal ? decimalRegistration(Decimal) : resultRegistration(value);
 }
 
 export function registrationNamed(name: string): Registration {
-  const registration = registry.byName.get(name);
+  const registration =
+    registry.byName.get(name) ??
+    resultRegistrationNamed(name) ??
+    decimalRegistrationNamed(name) ??
+    superjsonRegistrationNamed(name);
   if (registration !== undefined) return registration;
   throw new PerdureError(
     "UNREADABLE_VALUE",
-    `A stored value holds an instance of the class ${quote(name)}, which this process has not registered. ` +
-      "Call registerClass() for it at start-up.",
+    `A stored value holds an instance of the class ${quote(name)}, which this process has not registered. ${remedyFor(name)}`,
   );
+}
+
+function remedyFor(name: string): string {
+  if (isSuperjsonName(name)) return "Teach it to superjson at start-up, and call registerSuperjson().";
+  const needed = packageOfDecimal(name);
+  if (needed) return `Install ${needed} here, or call registerClass(Decimal, { name: ${quote(name)} }) at start-up.`;
+  return "Call registerClass() for it at start-up.";
 }

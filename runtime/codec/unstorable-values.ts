@@ -9,7 +9,7 @@ export type Path = (string | number | (() => string))[];
 
 /** Why a part of a value can't be written. */
 export class Unstorable extends Error {
-  readonly reason: "type" | "class" | "cycle" | "threw" | "depth";
+  readonly reason: "type" | "class" | "unregistered" | "hidden" | "cycle" | "threw" | "depth";
   readonly path: Path;
 
   constructor(reason: Unstorable["reason"], subject: string, path: Path, options?: ErrorOptions) {
@@ -44,6 +44,13 @@ export function explain({ reason, message: subject, path, cause }: Unstorable, w
       if (subject === "Promise") return unstorable(`${place} is a promise. Await it first.`);
       return unstorable(
         `${place} is an instance of the class ${quote(subject)}. Turn it into plain data, or call registerClass().`,
+      );
+    case "unregistered":
+      return unstorable(`${place} is a ${subject}. Call registerClass(${subject}) at start-up, with its very class.`);
+    case "hidden":
+      return unstorable(
+        `${place} is an instance of the class ${quote(subject)}, whose state is not in its fields. Say how to store it: ` +
+          "registerClass(Class, { encode: (instance) => data, decode: (data) => instance }).",
       );
     case "cycle":
       return unstorable(`${place} leads back to the ${quote(subject)} whose encode() gave it. Leave that link out.`);

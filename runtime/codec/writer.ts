@@ -1,5 +1,10 @@
 import { limits } from "../base/limits.js";
-import { type Registration, registry } from "./class-registry.js";
+import { registrationOf, registry } from "./class-registry.js";
+import { hasStateButNoFields } from "./hidden-fields.js";
+import { isDecimal } from "./libraries/decimals.js";
+import { plainResult } from "./libraries/query-results.js";
+import { temporalName } from "./libraries/temporal.js";
+import type { Registration } from "./registration.js";
 import { isError } from "./errors/error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
 import { gettersOf } from "./getters.js";
@@ -131,8 +136,9 @@ class Writer {
       return this.tag("ref", number);
     }
     const prototype = Object.getPrototypeOf(value) as object;
-    const registration = registry.byPrototype.get(prototype);
+    let registration = registry.byPrototype.get(prototype);
     const kind = registration || isError(value) ? undefined : kindOf(value);
+    if (!kind && !registration && !isError(value)) registration = this.otherRegistration(value, prototype);
     const named = kind && this.mode.lost && !this.lenient ? this.namedProperties(value, kind) : undefined;
     if (!named) return this.content(value, kind, registration);
     this.wrap("named", () => {
@@ -144,6 +150,16 @@ class Writer {
       this.depth--;
       this.out.add("]");
     });
+  }
+
+  private otherRegistration(value: object, prototype: object): Registration | undefined {
+    try {
+      // An error has to be readable in every process, whatever is installed there.
+      return registrationOf(value, prototype, !this.lenient);
+    } catch (error) {
+      if (this.lenient) return undefined;
+      throw error;
+    }
   }
 
   /** What an array, a Map, a Date or the like has beside its content. Methods are left out: calling one fails aloud. */
@@ -169,7 +185,9 @@ class Writer {
     if (this.depth >= limits.nesting) return this.refuse("depth", "nested too deeply");
     if (registration?.custom) return this.custom(value, registration);
     const asError = !kind && (isError(value) || (!registration && this.mode.thrown && this.depth === 0));
-    if (!kind && !asError && !registration) return this.refuse("class", nameOf(value));
+    const plain = kind || asError || registration || this.lenient ? undefined : plainResult(value);
+    if (!kind && !asError && !registration && !plain) return this.refuseInstance(value);
+    if (registration && !asError && hasStateButNoFields(value)) return this.refuse("hidden", nameOf(value));
 
     this.enter(value);
     if (kind === "object") this.plainObject(value);
@@ -178,8 +196,15 @@ class Writer {
     else if (kind === "Map") this.wrap("Map", () => this.map(value as Map<unknown, unknown>));
     else if (kind === "Set") this.wrap("Set", () => this.set(value as Set<unknown>));
     else if (asError) this.wrap("Error", () => this.error(value));
-    else this.instance("fields", registration!.name, () => this.fields(value));
+    else if (plain) this.fields(plain);
+    else this.instance("fields", registration!.name, () => this.fields(registration!.fields?.(value) ?? value));
     this.leave(value);
+  }
+
+  private refuseInstance(value: object): void {
+    const prototype = Object.getPrototypeOf(value) as object;
+    const known = this.lenient ? undefined : isDecimal(value) ? "Decimal" : temporalName(prototype);
+    return known ? this.refuse("unregistered", known) : this.refuse("class", nameOf(value));
   }
 
   private plainObject(value: object): void {

@@ -1,6 +1,7 @@
 import type { Staleness } from "../base/stale-worker-error.js";
 import type { Batch, Hint } from "./records.js";
 import type { Dialect, Fragment } from "./sql.js";
+import type { Library, LibraryDatabase } from "./user-sql/database-library.js";
 
 /** Somewhere to run SQL. A failure that may pass is a PerdureError with the code STORE_UNAVAILABLE. */
 export interface Connection {
@@ -56,6 +57,8 @@ export interface TransactionRequest extends TransactionOptions {
   key: string;
   /** Hears that the function went on after a ROLLBACK of all its work, and says whether that may be committed. */
   allowsRestart?(problem: string): boolean;
+  /** The library that is to open it, on Postgres. The function then gets that library's transaction as its client. */
+  through?: LibraryDatabase | undefined;
 }
 
 /** `connection` is for the store's statements, before and after the user's function, which is run by `call`. */
@@ -104,8 +107,8 @@ export interface Database extends Connection {
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T>;
   /** A transaction for a user's SQL. It fails with STORE_UNAVAILABLE only where another try may succeed. */
   userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T>;
-  /** Wraps a transaction that the user opened. */
-  adopt(client: unknown): Promise<Connection>;
+  /** Wraps a transaction that the user opened, with a driver or, on Postgres, with `library`. */
+  adopt(client: unknown, library?: Library): Promise<Connection>;
   close(): Promise<void>;
 }
 

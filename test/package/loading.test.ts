@@ -23,11 +23,12 @@ async function loadedBy(program: string, env: Record<string, string> = {}) {
 const TOOLS =
   /dist\/transformer|dist\/runtime\/(cli|dashboard|testing)|node_modules\/(typescript|@babel|esbuild|commander)/;
 const POSTGRES = /node_modules\/pg\//;
+const LIBRARIES = /node_modules\/(drizzle-orm|kysely|knex|postgres|@prisma|superjson|decimal\.js)\//;
 const SQLITE = /store\/sqlite\//;
 
 test("importing the package loads no compiler, no CLI and no driver", async () => {
   const loaded = await loadedBy('import "perdure"; import "perdure/compiled";');
-  for (const unwanted of [TOOLS, POSTGRES, SQLITE]) expect(loaded).not.toMatch(unwanted);
+  for (const unwanted of [TOOLS, LIBRARIES, POSTGRES, SQLITE]) expect(loaded).not.toMatch(unwanted);
 });
 
 test("each store loads its own driver only", async () => {

@@ -1,4 +1,4 @@
-import { checkBoolean, checkFunction, checkName, checkOneOf, checkOptions } from "../../base/argument-checks.js";
+import { checkBoolean, checkFunction, checkName, checkOneOf, checkOptions, quote } from "../../base/argument-checks.js";
 import { Attempt, type AttemptOwner } from "../../engine/steps/attempt.js";
 import { CapturedCall } from "../../engine/inputs/captured-call.js";
 import { contexts } from "../../engine/async-context.js";
@@ -13,10 +13,30 @@ import { Conflict } from "../../store/user-sql/transaction-session.js";
 import { isOutage } from "../../process/store-retrier.js";
 import { withStore } from "../../worker/runtime.js";
 import { traceAttempt } from "../../process/telemetry/tracing.js";
+import { checkDatabase, openTransactions } from "../../integrations/databases/index.js";
+import type { TransactionOf } from "../../integrations/databases/transaction-types.js";
+import type { LibraryDatabase } from "../../store/user-sql/database-library.js";
+import { PerdureError } from "../../base/errors.js";
 import { promising } from "../store-calls.js";
 import { withRuntime } from "../launch.js";
 import { loose } from "./steps.js";
 
+type Body<T> = (client: TransactionClient) => PromiseLike<T>;
+
+/** The options, checked but for `db`. That is there if the key was given, so that one which is not set yet is refused. */
+interface Modes extends TransactionOptions {
+  db?: unknown;
+}
+
+/**
+ * The same on a connection of `db`, a database of Drizzle, Kysely, Prisma, Knex or postgres.js that is on the store's
+ * Postgres database. `fn` gets that library's own transaction, and has to use that and not `db`.
+ */
+export function transaction<Db extends object, Result>(
+  name: string,
+  fn: (tx: TransactionOf<Db>) => PromiseLike<Result>,
+  options: TransactionOptions & { db: Db },
+): Promise<Result>;
 /**
  * Runs `fn` in a transaction on the store's database. In a workflow it takes effect exactly once: its result is
  * committed with it. `fn` is run again if the transaction fails through an outage or a conflict, so keep other
@@ -26,7 +46,13 @@ export function transaction<Result>(
   name: string,
   fn: (client: TransactionClient) => Promise<Result>,
   options?: TransactionOptions,
+): Promise<Result>;
+export function transaction<Result>(
+  name: string,
+  body: (client: never) => PromiseLike<Result>,
+  options?: TransactionOptions & { db?: object },
 ): Promise<Result> {
+  const fn = body as Body<Result>;
   return promising(() => {
     checkName(name, "The name given to transaction()");
     checkFunction(fn, "The second argument of transaction()");
@@ -34,9 +60,10 @@ export function transaction<Result>(
     const execution = currentExecution();
     if (execution) return askTransaction(execution, name, fn, modes);
     const outer = currentAttempt();
-    if (outer?.transaction) return transactInside(outer.transaction as TransactionClient, fn, modes);
+    if (outer?.transaction) return transactInside(name, outer.transaction, fn, modes);
+    const through = libraryIn(modes, name);
     return withRuntime((runtime) => {
-      const request = { ...modes, name, key: runtime.clock.uuid() };
+      const request = { ...modes, through, name, key: runtime.clock.uuid() };
       const work = (client: TransactionClient): Promise<Result> =>
         inTransaction(outer?.owner ?? loose(name, runtime), client, fn, outer?.onUncaught);
       // After an outage it is not known whether it was committed, and outside a workflow no note tells.
@@ -48,40 +75,50 @@ export function transaction<Result>(
   });
 }
 
-function checkModes(options: TransactionOptions | undefined): TransactionOptions {
+function checkModes(options: Modes | undefined): Modes {
   const what = "the options of transaction()";
-  checkOptions(options, ["isolation", "readOnly"], what);
+  checkOptions(options, ["db", "isolation", "readOnly"], what);
   const { isolation, readOnly = false } = options ?? {};
   return {
     isolation: isolation === undefined ? undefined : checkOneOf(isolation, ISOLATIONS, `isolation in ${what}`),
     readOnly: checkBoolean(readOnly, `readOnly in ${what}`),
+    ...(options && "db" in options && { db: options.db }),
   };
 }
 
-/** The client makes a savepoint of it. */
+function libraryIn(modes: Modes, name: string): LibraryDatabase | undefined {
+  return "db" in modes ? checkDatabase(modes.db, name) : undefined;
+}
+
+/** The outer transaction makes a savepoint of it. */
 async function transactInside<T>(
-  client: TransactionClient,
-  fn: (client: TransactionClient) => Promise<T>,
-  { isolation, readOnly }: TransactionOptions,
+  name: string,
+  outer: object,
+  fn: Body<T>,
+  { isolation, readOnly, db }: Modes,
 ): Promise<T> {
-  await client.query(`begin${isolation ? ` isolation level ${isolation}` : ""}${readOnly ? " read only" : ""}`);
+  const client = outer as TransactionClient;
+  const open = openTransactions.get(outer);
+  if (db !== open?.db && db !== outer) {
+    throw new PerdureError(
+      "WRONG_CONTEXT",
+      `Transaction ${quote(name)} is inside another, and shares its connection. Give both the same db, or neither any.`,
+    );
+  }
+  const send = (text: string): Promise<unknown> => (open ? open.library.send(outer, text) : client.query(text));
+  await send(`begin${isolation ? ` isolation level ${isolation}` : ""}${readOnly ? " read only" : ""}`);
   try {
     const result = await fn(client);
-    await client.query("commit");
+    await send("commit");
     return result;
   } catch (error) {
     // If this fails, so does the outer transaction.
-    await client.query("rollback").catch(() => {});
+    await send("rollback").catch(() => {});
     throw error;
   }
 }
 
-function askTransaction<T>(
-  execution: Execution,
-  name: string,
-  fn: (client: TransactionClient) => Promise<T>,
-  modes: TransactionOptions,
-): Promise<T> {
+function askTransaction<T>(execution: Execution, name: string, fn: Body<T>, modes: Modes): Promise<T> {
   const task = new EffectTask(execution, "transaction", name, async () => {
     await new Promise<void>((ready) => captured.prepare(ready));
     const outcome = await transactOnce(execution, task, captured, modes, (client) =>
@@ -99,8 +136,8 @@ async function transactOnce(
   execution: Execution,
   task: EffectTask,
   captured: CapturedCall,
-  modes: TransactionOptions,
-  fn: (client: TransactionClient) => Promise<unknown>,
+  modes: Modes,
+  fn: Body<unknown>,
 ): Promise<Outcome | undefined> {
   const runtime = withStore(execution.runtime);
   const { id: runId, epoch, seed } = execution.run;
@@ -109,7 +146,7 @@ async function transactOnce(
   const operation = execution.durable && execution.savedNotes.roundOf(task) === 0 ? task.id : task.key;
   const report = (error: unknown, late: boolean): boolean =>
     execution.findings.warn(uncaught(task, error, late)) && !late;
-  const work = async (client: TransactionClient): Promise<string> => {
+  let work = async (client: TransactionClient): Promise<string> => {
     const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId };
     const attempt = (): Promise<unknown> =>
       traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, report));
@@ -117,7 +154,14 @@ async function transactOnce(
   };
   const allowsRestart = (problem: string): boolean =>
     !execution.strict && execution.findings.warn(restartedTransaction(task, problem));
-  const request = { ...modes, name: task.name, worker, runId, epoch, seed, length, operation, allowsRestart };
+  let through: LibraryDatabase | undefined;
+  try {
+    through = libraryIn(modes, task.name);
+  } catch (error) {
+    // Only if no result is noted: another process, whose db was in order, may have committed it.
+    work = () => Promise.reject(error as Error);
+  }
+  const request = { ...modes, through, name: task.name, worker, runId, epoch, seed, length, operation, allowsRestart };
   const payload = await runtime.retrier.repeat(
     () => runtime.store.transactions.once(request, work),
     (error) => isOutage(error) && !execution.closed,
@@ -129,7 +173,7 @@ async function transactOnce(
 async function inTransaction<T>(
   owner: AttemptOwner,
   client: TransactionClient,
-  fn: (client: TransactionClient) => Promise<T>,
+  fn: Body<T>,
   report?: (error: unknown, late: boolean) => boolean,
 ): Promise<T> {
   const attempt = new Attempt(owner, 1);
@@ -143,7 +187,8 @@ async function inTransaction<T>(
         return true;
       };
       attempt.onUncaught = fail;
-      Promise.resolve(contexts.run(attempt, fn, client)).then(resolve, reject);
+      // A library's query is sent when it is awaited, which has to be in this context too.
+      contexts.run(attempt, async () => await fn(client)).then(resolve, reject);
     });
   } finally {
     // What an aborted function still does must meet the client that has ended, and not go on outside the transaction.

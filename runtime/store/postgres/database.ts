@@ -11,6 +11,9 @@ import { isNumberTaken, mendSequences, refuseHiddenRows } from "./row-security-a
 import { migrate } from "./migrate.js";
 import { Server } from "./connection-factory.js";
 import { PostgresSession, transactionLabel } from "./lasting-connection.js";
+import type { Library } from "../user-sql/database-library.js";
+import { LibraryTransactions } from "./libraries/library-transactions.js";
+import { PoolConnection } from "./user-connection.js";
 import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
@@ -57,6 +60,7 @@ class PostgresDatabase implements Database {
   private readonly borrowed = new Set<pg.PoolClient>();
   /** Users' transactions leave connections for the journal. */
   private readonly userSlots: LimitFunction;
+  private readonly libraries: LibraryTransactions;
 
   constructor(source: string | pg.Pool, schema: string) {
     this.server = new Server(source);
@@ -65,6 +69,7 @@ class PostgresDatabase implements Database {
     this.pool = this.server.pool().on("error", ignore);
     this.workerSession = this.hints = new PostgresSession(this.server, this.target);
     this.userSlots = pLimit(Math.max(1, this.pool.options.max - 3));
+    this.libraries = new LibraryTransactions(this, this.target, QUERY_TIMEOUT);
   }
 
   query<Row>(statement: Fragment): Promise<Row[]> {
@@ -84,16 +89,20 @@ class PostgresDatabase implements Database {
   }
 
   userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T> {
-    return this.userSlots(() =>
-      this.borrow((connection, client) =>
-        new PostgresUserTransaction(connection, client, this.target, request).run(work),
-      ),
-    );
+    const { target } = this;
+    const withOurs = (own: TransactionWork<T>): Promise<T> =>
+      this.userSlots(() =>
+        this.borrow((connection, client) =>
+          new PostgresUserTransaction(new PoolConnection(connection, client, target), target, request).run(own),
+        ),
+      );
+    return request.through ? this.libraries.transact(request, request.through, work, withOurs) : withOurs(work);
   }
 
-  async adopt(client: unknown): Promise<Connection> {
+  async adopt(client: unknown, library?: Library): Promise<Connection> {
     const ours = joinable.get(client as object);
     if (ours) return ours;
+    if (library) return this.libraries.adopt(client as object, library);
     const invalid = (): PerdureError =>
       new PerdureError(
         "INVALID_ARGUMENT",
@@ -110,6 +119,7 @@ class PostgresDatabase implements Database {
 
   async close(): Promise<void> {
     this.workerSession.close();
+    this.libraries.close();
     for (const client of this.borrowed) client.release(true);
     this.borrowed.clear();
     await this.pool.end();

@@ -4,10 +4,11 @@ import { hasCode, PerdureError } from "../../base/errors.js";
 import type { Connection, Isolation, TransactionClient, TransactionRequest, TransactionWork } from "../database.js";
 import { type Fragment, nothing, sql } from "../sql.js";
 import { Conflict, UserSession } from "../user-sql/transaction-session.js";
-import { lockKey, PostgresConnection, type Target } from "./connection.js";
+import { lockKey, type PostgresConnection, type Target } from "./connection.js";
 import { sqlState, unavailable } from "./error-translation.js";
 import { endBackends, transactionLabel } from "./lasting-connection.js";
-import { userClient } from "./user-client.js";
+import { timeoutRemedy } from "./time-limits.js";
+import type { UserConnection } from "./user-connection.js";
 
 /** A serialization failure and a deadlock. */
 const CONFLICT = /^(40001|40P01)$/;
@@ -18,11 +19,6 @@ const OWN_FAULT = /^(exec_stmt_raise|LockAcquire)/;
 const READ_ONLY = "25006";
 const LOCK_TIMEOUT = "55P03";
 const ABORTED = "25P02";
-/** The settings by which the server ends a connection whose transaction takes too long. */
-const TIME_LIMITS: Record<string, string> = {
-  "25P03": "idle_in_transaction_session_timeout",
-  "25P04": "transaction_timeout",
-};
 
 /** What the function may change, and perdure's own statements depend on. */
 interface Settings {
@@ -39,6 +35,7 @@ export const joinable = new WeakMap<object, Connection>();
 
 /** One try of a `transaction`, on a connection that is lent to it. */
 export class PostgresUserTransaction {
+  private readonly connection: PostgresConnection;
   private readonly session: UserSession;
   private atStart!: Settings & { isolation: Isolation };
   /** As the function has left them. Undefined once it has sent something since they were read. */
@@ -53,44 +50,41 @@ export class PostgresUserTransaction {
   private reusable = true;
 
   constructor(
-    private readonly connection: PostgresConnection,
-    private readonly client: pg.PoolClient,
+    private readonly lent: UserConnection,
     private readonly target: Target,
     private readonly request: TransactionRequest,
   ) {
+    this.connection = lent.store;
     const execute = (text: string): Promise<unknown> => this.send(text);
     this.session = new UserSession(request, {
       isolation: () => this.atStart.isolation,
       execute,
       forbidWrites: () => execute("set transaction read only"),
       // A savepoint round the function would do too, but would cost every transaction a second id.
-      undoAll: () => execute("rollback").then(() => this.begin()),
+      undoAll: () => lent.restart().then(() => this.claim()),
     });
   }
 
   async run<T>(work: TransactionWork<T>): Promise<T> {
-    const { connection, client } = this;
-    const observe = (error: unknown): void => this.observe(error);
-    // Every error of the server's passes here: also that of a cursor or a COPY, and one that comes between statements.
-    client.connection.on("errorMessage", observe);
+    const { connection, lent } = this;
     try {
-      await this.begin();
+      await lent.begin(this.request.isolation, (error) => this.observe(error));
+      await this.claim();
       const result = await work(this.patient(connection), (fn) => this.call(fn));
       await this.commit();
       return result;
     } catch (error) {
-      if (connection.sound) await connection.run("rollback").catch(() => (connection.sound = false));
-      throw this.explain(error);
+      throw this.explain(await lent.rollBack(error));
     } finally {
-      client.connection.off("errorMessage", observe);
+      lent.close();
       if (!this.reusable) connection.sound = false;
     }
   }
 
-  private async begin(): Promise<void> {
-    const { isolation, worker, key } = this.request;
+  /** Labels the new transaction as the worker's, and takes the lock of its key. */
+  private async claim(): Promise<void> {
+    const { worker, key } = this.request;
     const lock = lockKey(this.target.schema, key);
-    await this.connection.run(isolation ? `begin isolation level ${isolation}` : "begin");
     const [found] = await this.connection.query<Settings & { isolation: Isolation; locked: boolean }>(sql`
       select set_config('application_name', ${transactionLabel(worker)}, true),
         pg_try_advisory_xact_lock(${lock}) as locked, current_setting('transaction_isolation') as isolation, ${SETTINGS}`);
@@ -111,17 +105,17 @@ export class PostgresUserTransaction {
   /** Calls the function, and leaves the connection fit for perdure's own statements. */
   private async call<T>(fn: (client: TransactionClient) => Promise<T>): Promise<T> {
     const { session, request } = this;
-    const client = userClient(this.client, session, {
+    const client = this.lent.clientFor(session, {
       sending: () => (this.current = undefined),
       changedSession: () => (this.reusable = false),
     });
-    const joined = this.patient(new PostgresConnection(this.client, this.target, { foreign: true }));
+    const joined = this.patient(this.lent.joined);
     joinable.set(client, {
       query: (statement) => session.enqueue(() => this.asStore(() => joined.query(statement))),
       append: (batch, others) => session.enqueue(() => this.asStore(() => joined.append(batch, others))),
     });
     this.watching = true;
-    const result = await session.call(() => fn(client));
+    const result = await session.call(() => fn(client as TransactionClient));
     // A run's transaction goes on to take the run's lock, which a frozen worker must not keep.
     const limit = request.worker ? sql`, set_config('idle_in_transaction_session_timeout', '5s', true)` : nothing;
     // This also finds a failed statement, after which Postgres would answer COMMIT with a silent rollback.
@@ -141,7 +135,7 @@ export class PostgresUserTransaction {
     // Deferred triggers run now, and should do so in the function's role.
     if (this.current) await this.become(this.current);
     try {
-      await this.connection.run("commit");
+      await this.lent.commit();
     } catch (error) {
       // Only an error from inside a trigger is sure to be the user's, and to mean that nothing was committed.
       const cause = causeOf(error) as pg.DatabaseError;
@@ -185,7 +179,7 @@ export class PostgresUserTransaction {
 
   private send(query: string): Promise<unknown> {
     this.current = undefined;
-    return this.client.query(query);
+    return this.lent.execute(query);
   }
 
   /**
@@ -196,8 +190,8 @@ export class PostgresUserTransaction {
     const state = sqlState(error);
     if (state === undefined || state === ABORTED || !this.watching) return;
     this.lastError = error;
-    if (state in TIME_LIMITS) {
-      const remedy = `It took longer than the database's ${TIME_LIMITS[state]} allows. Move what is slow to a step.`;
+    const remedy = timeoutRemedy(error);
+    if (remedy) {
       this.timedOut ??= this.named(error as Error, remedy);
     } else if (this.isPassing(error)) {
       this.passing ??= error;
@@ -221,16 +215,17 @@ export class PostgresUserTransaction {
       return this.outage(this.passing);
     }
     // A function in the database may raise a conflict in order to be tried again.
-    if (CONFLICT.test(sqlState(causeOf(error)) ?? "") && (error === this.lastError || error instanceof PerdureError))
-      return this.outage(causeOf(error));
+    const answer = error instanceof PerdureError ? causeOf(error) : this.lent.serverError(error);
+    if (CONFLICT.test(sqlState(answer) ?? "") && (answer === this.lastError || error instanceof PerdureError))
+      return this.outage(answer);
     // If even the rollback failed, the function's error is only how the outage looked from inside.
     if (!this.connection.sound) return hasCode(error, "STORE_UNAVAILABLE") ? error : this.outage(error);
-    if (sqlState(error) !== ABORTED) return error;
+    if (sqlState(answer) !== ABORTED) return error;
     const failed = this.lastError instanceof Error ? ` (${this.lastError.message})` : "";
     const remedy =
       `Its function caught the error of a statement${failed}, after which Postgres takes no other. ` +
       "Let the error through, or put that statement in a transaction() of its own inside this one, and catch round that.";
-    return Object.assign(this.named(error as Error, remedy), { cause: this.lastError });
+    return Object.assign(this.named(answer as Error, remedy), { cause: this.lastError });
   }
 
   private outage(cause: unknown): PerdureError {

@@ -7,12 +7,13 @@ import type { Appended, Connection, Database, OpenOptions, TransactionRequest, T
 import { migrationScripts, missingStore, needsMigration, SCHEMA_VERSION } from "../schema/migrations.js";
 import type { Batch } from "../records.js";
 import { type Dialect, type Fragment, sql } from "../sql.js";
+import type { Library } from "../user-sql/database-library.js";
 import { SqliteConnection } from "./connection.js";
 import { sqliteDialect, withPrefix } from "./dialect.js";
 import { type Driver, driverName, type Handle, isBusy, loadDriver, translate, unavailable } from "./driver.js";
 import { SqliteHints } from "./hints.js";
 import { SqliteWorkerSession } from "./worker-lock-files.js";
-import { FunctionFailure, joinable, SqliteUserTransaction } from "./user-transaction.js";
+import { FunctionFailure, joinable, needsPostgres, SqliteUserTransaction } from "./user-transaction.js";
 
 const MEMORY = ":memory:";
 /** About ten seconds of waiting for another process's write. */
@@ -107,7 +108,8 @@ class SqliteDatabase implements Database {
     }
   }
 
-  async adopt(client: unknown): Promise<Connection> {
+  async adopt(client: unknown, library?: Library): Promise<Connection> {
+    if (library) throw needsPostgres(library);
     const ours = joinable.get(client as object);
     if (ours) return ours;
     const handle = client as Handle | null;

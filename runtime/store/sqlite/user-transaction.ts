@@ -1,5 +1,7 @@
 import { invalid, quote } from "../../base/argument-checks.js";
+import { PerdureError } from "../../base/errors.js";
 import type { Connection, TransactionClient, TransactionRequest } from "../database.js";
+import type { Library } from "../user-sql/database-library.js";
 import { controlOf } from "../user-sql/transaction-control.js";
 import { UserSession } from "../user-sql/transaction-session.js";
 import { splitStatements, type SqlStatement } from "../user-sql/split-statements.js";
@@ -41,7 +43,8 @@ export class SqliteUserTransaction {
   }
 
   async call<T>(fn: (client: TransactionClient) => Promise<T>): Promise<T> {
-    const { session, connection } = this;
+    const { session, connection, request } = this;
+    if (request.through) throw needsPostgres(request.through.library);
     const client = { query: (query: unknown, values?: unknown) => this.query(query, values) } as TransactionClient;
     joinable.set(client, {
       query: (statement) => session.enqueue(() => this.watch(() => connection.query(statement))),
@@ -133,4 +136,13 @@ export class SqliteUserTransaction {
 
 function noRows(): Result {
   return { rows: [], rowCount: null };
+}
+
+/** A library would bring its own copy of SQLite, whose locks don't keep ours out of the file. */
+export function needsPostgres({ name }: Library): PerdureError {
+  return new PerdureError(
+    "INVALID_ARGUMENT",
+    `A ${name} transaction needs the store to be in its own Postgres database, and this store is on SQLite. ` +
+      `Give launch() the address of that database, or use ${name} in a step.`,
+  );
 }

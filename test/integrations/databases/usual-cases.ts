@@ -1,0 +1,118 @@
+// What is quick enough for `npm test`.
+import { getRun, receive, runs, send, sendMany, start, transaction } from "perdure";
+import { expect, test } from "vitest";
+import { type Bank, type Body, failure } from "./bank.js";
+
+async function inbox(greeting: string) {
+  "use workflow";
+  return [greeting, await receive("mail"), await receive("mail")];
+}
+
+export const overdrawn = () => Promise.reject(new RangeError("Overdrawn."));
+/** What a library might take for a parameter, or for the end of a string. */
+const AWKWARD = `it's "?" \\? $1 $$ :name ; \\ é 💶 perdure.runs -- \n`;
+
+export function usualCases(bank: Bank) {
+  test("the function gets the library's transaction, whose results are stored, and its error undoes all", async () => {
+    const { library } = bank;
+    const result = await bank.run(async (tx) => ({
+      opened: await library.open(tx, "ann", 5),
+      added: await library.add(tx, "ann", 2),
+      rows: await library.list(tx),
+      text: AWKWARD,
+    }));
+    expect([library.changed(result.added), result.text]).toEqual([1, AWKWARD]);
+    expect([...result.rows]).toEqual([...(await library.list(library.db))]);
+    expect(Number(result.rows[0].inCents)).toBe(7);
+    await expect(bank.run(async (tx) => library.add(tx, "ann", 1).then(overdrawn))).rejects.toThrow("Overdrawn.");
+    const twice = await failure(bank.run((tx) => library.add(tx, "ann", 1).then(() => library.open(tx, "ann"))));
+    expect([twice.code ?? twice.cause.code, bank.tries]).toEqual([expect.stringMatching(/^(23505|P2002)$/), 1]);
+    const unstorable = bank.run((tx) => library.add(tx, "ann", 1).then(() => Symbol()));
+    await expect(unstorable).rejects.toMatchObject({ code: "UNSTORABLE_VALUE" });
+    expect(library.changed(await bank.call((tx) => library.add(tx, "ann", 3)))).toBe(1);
+    expect([await bank.balances(), bank.store.logs]).toEqual([{ ann: 10 }, []]);
+  });
+
+  test("only perdure commits, and inner transactions undo their own part", async () => {
+    const { open, raw, savepoint, db } = bank.library;
+    for (const [begin, commit] of [
+      ["begin", "commit"],
+      ["select 1", "/* done */ END WORK;"],
+    ]) {
+      const early: Body = async (tx) => (
+        await raw(tx, begin),
+        await open(tx, "early"),
+        await raw(tx, commit),
+        overdrawn()
+      );
+      await expect(bank.run(early)).rejects.toThrow("Overdrawn.");
+    }
+    await expect(bank.run((tx) => open(tx, "a").then(() => raw(tx, "select 1; commit")))).rejects.toThrow(/by itself/);
+    expect(await bank.run((tx) => open(tx, "a").then(() => raw(tx, "rollback").then(() => "declined")))).toBe(
+      "declined",
+    );
+    expect(await bank.balances()).toEqual({});
+    await bank.run(async (tx) => {
+      await open(tx, "a");
+      const twice: Body = (inner) => open(inner, "b").then(() => open(inner, "a"));
+      await failure(transaction("twice", twice, { db }));
+      await transaction("once", (inner) => open(inner, "c"), { db: tx });
+      if (savepoint) await failure(savepoint(tx, async (inner) => twice(inner)));
+      await expect(transaction("plain", overdrawn)).rejects.toThrow(/Give both the same db/);
+    });
+    expect(await bank.balances()).toEqual({ a: 0, c: 0 });
+  });
+
+  test("db in the function is refused, and so is a transaction that is kept", async () => {
+    const { open, db, transact } = bank.library;
+    let kept: unknown;
+    const bodies: Body[] = [
+      () => open(db, "a"),
+      (tx) => open((kept = tx), "b").then(() => open(db, "a").then(String, String)),
+      () => transact(async (own) => open(own, "a")),
+    ];
+    for (const body of bodies) {
+      const message = expect.stringMatching(/^Transaction "save" used its .* db, .* Use the transaction/);
+      await expect(bank.run(body)).rejects.toMatchObject({ code: "WRONG_CONTEXT", message });
+    }
+    await failure(open(kept, "late"));
+    await expect(start(inbox, [""], { transaction: kept! })).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
+    // Other code goes on using it meanwhile.
+    let resume!: () => void;
+    const outside = new Promise<void>((resolve) => (resume = resolve)).then(() => open(db, "outside"));
+    await expect(bank.run(() => (resume(), outside.then(overdrawn)))).rejects.toThrow("Overdrawn.");
+    expect(await bank.balances()).toEqual({ outside: 0 });
+  });
+
+  test("a conflict has it run again, though the function hides the error", async () => {
+    const { open, add, db } = bank.library;
+    await open(db, "ann");
+    const body: Body = async (tx) => {
+      if (bank.tries === 1) await bank.store.query("update accounts set in_cents = in_cents + 10");
+      await add(tx, "ann", 1).then(String, String);
+    };
+    await bank.run(body, { isolation: "repeatable read" });
+    expect([bank.tries, await bank.balances()]).toEqual([2, { ann: 11 }]);
+    await bank.call(body, { isolation: "serializable" });
+    expect([bank.tries, await bank.balances()]).toEqual([2, { ann: 22 }]);
+  });
+
+  test("start and send happen only if the library's transaction commits", async () => {
+    const { transact, db } = bank.library;
+    const post = async (transaction: object, id: string) => {
+      await start(inbox, [AWKWARD], { id, transaction });
+      await start(inbox, ["again"], { id, transaction });
+      await send(id, 1n, { topic: "mail", transaction });
+      await sendMany([{ runId: id, message: AWKWARD, topic: "mail" }], { transaction });
+    };
+    await expect(transact((tx) => post(tx, "undone").then(overdrawn))).rejects.toThrow("Overdrawn.");
+    await expect(bank.run((tx) => post(tx, "undone").then(overdrawn))).rejects.toThrow("Overdrawn.");
+    await expect(bank.run(() => start(inbox, [""]).then(overdrawn))).rejects.toThrow("Overdrawn.");
+    await expect(post(db, "outside")).rejects.toThrow(/database\. Give the transaction/);
+    await failure(post((await transact(async (tx) => ({ tx }))).tx, "late"));
+    expect(await runs.list({ workflow: "inbox" })).toEqual([]);
+    await transact((tx) => post(tx, "own"));
+    await bank.run((tx) => post(tx, "perdure's"));
+    for (const id of ["own", "perdure's"]) expect(await getRun(id).result()).toEqual([AWKWARD, 1n, AWKWARD]);
+  });
+}
