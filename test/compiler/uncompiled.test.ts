@@ -6,7 +6,7 @@ import { compile } from "../../transformer/babel/compile.js";
 import { Project } from "./project.js";
 
 const ORDER = `export async function order() {\n  "use workflow";\n  return "done";\n}`;
-const WARNING = /^perdure: The workflow at flows.order\.c?js:2 was not compiled.* tspc.*perdure\/register.*\n$/;
+const WARNING = /^perdure: The workflow at flows.order\.[cm]?js:2 was not compiled.* tspc.*perdure\/register.*\n$/;
 
 function project(files: Record<string, string>) {
   const made = new Project(files).link("real");
@@ -37,17 +37,20 @@ test("so is one that was required", async () => {
   expect(await stderrOf(files, "main.cjs")).toMatch(WARNING);
 });
 
-test("one file that was left out of a compiled program is named when it calls a step", async () => {
+test.each([
+  ["flows", WARNING],
+  ["node_modules/flows", /^perdure: The workflow at node_modules.flows.order\.mjs:2 .* Compile that package.*\n$/],
+])("a file in %s that was left out of a compiled program is named when it calls a step", async (folder, warning) => {
   const main = `import { sleep } from "perdure";
-    import { order } from "./flows/order.js";
+    import { order } from "./${folder}/order.mjs";
     async function other() { "use workflow"; }
     await sleep(1);
     console.log(await order());`;
   const files = {
     "main.js": compile(main, { filename: "main.js" })!.code,
-    "flows/order.js": `${ORDER.replace('"done"', 'step("a", () => "done")')}\nimport { step } from "perdure";`,
+    [`${folder}/order.mjs`]: `${ORDER.replace('"done"', 'step("a", () => "done")')}\nimport { step } from "perdure";`,
   };
-  expect(await stderrOf(files)).toMatch(WARNING);
+  expect(await stderrOf(files)).toMatch(warning);
 });
 
 test("a step shows that a minifier has dropped the directives", async () => {

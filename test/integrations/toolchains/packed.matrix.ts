@@ -65,6 +65,7 @@ describe.each(setUps)("$name", ({ type, packages, files, build, run, node, bundl
     if (bundled) return;
     // Only the runtime gives way to the recorder: the loader stays the installed one.
     const manifest = project.path("node_modules/perdure/package.json");
+    const { imports } = JSON.parse(readFileSync(manifest, "utf8"));
     renameSync(manifest, `${manifest}.real`);
     const exports = {
       ".": "./recorder.js",
@@ -72,7 +73,7 @@ describe.each(setUps)("$name", ({ type, packages, files, build, run, node, bundl
       "./register": "./dist/transformer/loader/register.js",
     };
     project.write({
-      "node_modules/perdure/package.json": { type: "module", exports },
+      "node_modules/perdure/package.json": { type: "module", exports, imports },
       "node_modules/perdure/recorder.js": readFileSync(join(fixtures, "recorder/index.js")),
     });
     const outcome = await runner({});

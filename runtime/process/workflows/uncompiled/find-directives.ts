@@ -7,7 +7,8 @@ export interface Span {
 }
 
 const DIRECTIVE = /^(["'])use workflow\1$/;
-const MENTION = /["']use workflow["']/;
+/** Spares nearly every file the tokens, above all a bundle with perdure's own messages in it. */
+const MENTION = /["']use workflow["'](?<=(?:^|[{;/\n\r])\s*.{14})/;
 
 /** Finds directives without a parser. One in a comment, in another string or as a value is none. */
 export function workflowsIn(text: string, jsx = false): Span[] {

@@ -5,13 +5,14 @@ import { defaultLogger } from "../../../base/logger.js";
 import { singleton } from "../../../base/process-singletons.js";
 import { CallStack } from "../../../engine/detection/call-stack.js";
 import { registry } from "../registry.js";
-import { workflowsIn } from "./find-directives.js";
+import { type Span, workflowsIn } from "./find-directives.js";
 import { filesAt, isOwnScript, loadedFiles, readSource, withImports } from "./program-files.js";
 import { currentStack, projectFiles } from "./stacks.js";
 
-/** Set by perdure/register, which compiles all that is loaded after it. */
+/** Set by perdure/register, which compiles the program's files as they load. */
 const LOADER = Symbol.for("perdure.loader");
 const SETS_UP = /["']perdure\/(?:babel|next|vite|webpack)["']/;
+const PACKAGE_REMEDY = "Compile that package before it is published, or run `node --import perdure/register`.";
 /** A look at the stack costs more than a plain call does, so only this many of each kind get one. */
 const CALLS_CHECKED = 20;
 
@@ -20,6 +21,7 @@ const state = singleton("uncompiled", () => ({
   compiled: false,
   warned: false,
   scanned: new Set<string>(),
+  spans: new Map<string, Span[]>(),
   calls: new Map<string, number>(),
 }));
 
@@ -29,7 +31,7 @@ export function noteCompiledCode(): void {
 
 /** Reads the program's files, unless anything shows that it has been compiled. `callers` are known to have loaded. */
 export function checkProgram(callers: () => string[] = () => []): void {
-  if (state.compiled) return;
+  if (state.compiled || LOADER in globalThis) return;
   look(() => {
     const { bundles } = currentStack();
     if (bundles && isSetUp(bundles.configs)) return undefined;
@@ -52,20 +54,20 @@ export function checkPlainCall(call: "sleep" | "step"): void {
   state.calls.set(call, count + 1);
   look(() => {
     for (const { file, line } of new CallStack().frames) {
-      if (!isOwnScript(file) || hasCompiledWorkflow(file)) continue;
-      const spans = workflowsIn(readSource(file), file.endsWith("x"));
-      const workflow = spans.find(({ first, last }) => line >= first && line <= last);
-      if (workflow) return notCompiled(file, workflow.first);
+      if (!state.spans.has(file)) state.spans.set(file, workflowsIn(readSource(file), file.endsWith("x")));
+      const workflow = state.spans.get(file)!.find(({ first, last }) => line >= first && line <= last);
+      if (workflow && !hasCompiledWorkflow(file)) return notCompiled(file, workflow.first);
     }
     // A minifier drops directives. But a step has no use in a program without workflows.
-    const { bundles } = currentStack();
-    if (call !== "step" || state.compiled || (bundles && isSetUp(bundles.configs))) return undefined;
-    return "step() was called, but no workflow in this program was compiled, so nothing is stored or recovered.";
+    const { bundles, remedy } = currentStack();
+    if (call !== "step" || state.compiled || LOADER in globalThis || (bundles && isSetUp(bundles.configs)))
+      return undefined;
+    return `step() was called, but no workflow in this program was compiled, so nothing is stored or recovered. ${remedy}`;
   });
 }
 
 function look(findProblem: () => string | undefined): void {
-  if (state.warned || LOADER in globalThis) return;
+  if (state.warned) return;
   let problem: string | undefined;
   try {
     problem = findProblem();
@@ -74,11 +76,12 @@ function look(findProblem: () => string | undefined): void {
   }
   if (problem === undefined) return;
   state.warned = true;
-  defaultLogger.warn(`${problem} ${currentStack().remedy}`);
+  defaultLogger.warn(problem);
 }
 
 function notCompiled(file: string, line: number): string {
-  return `The workflow at ${relative(".", file)}:${line} was not compiled, so it is NOT durable: it runs as plain code, and nothing is stored or recovered.`;
+  const remedy = isOwnScript(file) ? currentStack().remedy : PACKAGE_REMEDY;
+  return `The workflow at ${relative(".", file)}:${line} was not compiled, so it is NOT durable: it runs as plain code, and nothing is stored or recovered. ${remedy}`;
 }
 
 function isSetUp(configs: RegExp): boolean {
