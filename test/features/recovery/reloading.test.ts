@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { launch, registerClass, registerInstance, start } from "perdure";
 import { expect, onTestFinished, test } from "vitest";
+import { compile } from "../../../transformer/babel/compile.js";
 import { Project, printed, root } from "../../compiler/project.js";
 import { onBothStores } from "../../support/stores.js";
 
@@ -85,6 +86,18 @@ test("under Vite's dev server, edited code takes over", async () => {
     ["the old object", ["NOK", true, true, false]],
     ["the object alone", "NOK"],
   ]);
+});
+
+test("steps don't get the context of the request during which perdure was loaded", async () => {
+  const flow = `const { step } = require("perdure");
+    exports.read = async function () { "use workflow"; return step("read", () => requests.getStore() ?? "none"); };`;
+  const project = new Project({
+    "flow.cjs": compile(flow, { filename: "flow.cjs" })!.code,
+    "main.cjs": `globalThis.requests = new (require("node:async_hooks").AsyncLocalStorage)();
+      requests.run("the first request", () => require("./flow.cjs")).read().then(console.log);`,
+  }).link("real");
+  onTestFinished(() => project.remove());
+  expect(await project.node(["main.cjs"])).toMatchObject({ status: 0, stdout: "none\n" });
 });
 
 class Orders {
