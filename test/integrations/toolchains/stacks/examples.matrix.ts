@@ -3,8 +3,9 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { root } from "../../../compiler/project.js";
+import { sharedPostgres } from "../../../support/shared-postgres.js";
 import { launchChromium } from "../../../tools/dashboard/chromium.js";
-import { Application } from "./application.js";
+import { Application, atLast } from "./application.js";
 
 async function installExample(name: string) {
   const app = new Application();
@@ -59,5 +60,35 @@ test("the Next.js shop keeps an order and its page going through a kill, and und
   expect(stock).toEqual(["$89.00, 12 in stock", "$54.00, 4 in stock", "$22.00, 1 in stock"]);
   expect((await fetch(`${first.url}/admin`)).status).toBe(404);
   expect(errors).toEqual([]);
+  expect(first.output + second.output).not.toContain("perdure:");
+});
+
+test("the NestJS service debits once through a kill, and returns what the bank refuses", async () => {
+  const app = await installExample("nest-payouts");
+  const env = { DATABASE_URL: await sharedPostgres(), PERDURE_SCHEMA: "payouts_example" };
+  const first = await app.serve("npm start", env);
+  const request = (id: string, iban: string, cents: unknown) =>
+    fetch(`${first.url}/payouts/${id}`, {
+      method: "PUT",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ account: "ada", iban, cents }),
+    });
+  const until = (id: string, status: string) =>
+    atLast(async () => expect(JSON.parse(await first.get(`/payouts/${id}`))).toMatchObject({ status }));
+
+  await request("large", "NO93", 25_000);
+  await until("large", "debited");
+  await first.kill();
+  const second = await app.serve("node dist/main.js", { ...env, PORT: new URL(first.url).port });
+  await request("large", "NO93", 25_000);
+  await fetch(`${first.url}/payouts/large/approve`, { method: "POST" });
+  await until("large", "paid");
+
+  await request("refused", "closed", 500);
+  await request("huge", "NO93", 1_000_000);
+  await until("refused", "returned");
+  await until("huge", "not covered");
+  expect((await request("negative", "NO93", -5)).status).toBe(400);
+  expect(JSON.parse(await first.get("/accounts/ada"))).toEqual({ id: "ada", cents: 75_000 });
   expect(first.output + second.output).not.toContain("perdure:");
 });
