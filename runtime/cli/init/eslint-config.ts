@@ -10,7 +10,7 @@ const FRESH = `import perdure from "perdure/eslint";
 import tseslint from "typescript-eslint";
 
 export default [
-  { ignores: ["dist/"] },
+  { ignores: ["dist/", ".next/", ".svelte-kit/"] },
   { files: ["**/*.{ts,tsx,mts,cts}"], languageOptions: { parser: tseslint.parser } },
   ${RECOMMENDED},
 ];

@@ -86,6 +86,13 @@ describe.each([
     }
   });
 
+  test.runIf(packages.length === 1)("runs them as ES modules too", async () => {
+    const asModule = (text: string) => text.replace(/^jest\.mock.*/m, "").replace(/(from "\.\/\w+)"/g, '$1.js"');
+    const modules = { ...sources("js", asModule), "package.json": { name: "shop", type: "module" } };
+    app.reset({ ...modules, ...files, "prices.js": "export const price = () => 7;" });
+    expect(await app.succeed("jest -i", { NODE_OPTIONS: "--experimental-vm-modules" })).toContain("6 passed, 6 total");
+  });
+
   test("reports a compile error with its line", async () => {
     const name = Object.keys(own).find((file) => file.startsWith("trial."))!;
     app.reset({ ...own, ...files }).edit(name, (text) => text.replace('await sleep("30d")', 'await fetch("a")'));
