@@ -1,5 +1,5 @@
 import { writeFileSync } from "node:fs";
-import { runs, shutdown, start } from "perdure";
+import { runs, shutdown, start, step, transaction } from "perdure";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { Proxy } from "../../store/postgres-faults/proxy.js";
 import { startPostgres, type TestPostgres } from "../../support/postgres.js";
@@ -7,7 +7,19 @@ import { sharedPostgres } from "../../support/shared-postgres.js";
 import { eventually, TestStore } from "../../support/stores.js";
 import { Bank, type Body, failure, saving, sendTo } from "./bank.js";
 import { install, VERSIONS } from "./install.js";
+import { connect, type Fixture } from "./libraries.js";
 import { overdrawn, usualCases } from "./usual-cases.js";
+
+const given = { db: {}, body: overdrawn as Body, debits: 0 };
+
+async function debitThenCredit() {
+  "use workflow";
+  await step("debit", () => debit());
+  await credit();
+}
+
+const debit = () => void given.debits++;
+const credit = () => transaction("credit", given.body, { db: given.db });
 
 let otherServer: TestPostgres;
 beforeAll(async () => void (otherServer = await startPostgres()));
@@ -20,6 +32,13 @@ describe.each(VERSIONS)("$title", ({ name, packages }) => {
   const { store } = bank;
   // `libraries.test.ts` does these with the others.
   if (packages) usualCases(bank);
+
+  test.runIf(packages && name !== "Prisma")("the version is not this repository's", async () => {
+    const { db } = await connect(name, bank.url).then((own) => own.close().then(() => own));
+    const classOf = (db: Fixture["db"]) =>
+      name === "postgres.js" ? db.PostgresError : (db.context?.client ?? db).constructor;
+    expect(classOf(bank.library.db)).not.toBe(classOf(db));
+  });
 
   const withUrl = (change: Partial<URL>) => Object.assign(new URL(bank.url), change).href;
   const openTransactions = () =>
@@ -87,6 +106,35 @@ describe.each(VERSIONS)("$title", ({ name, packages }) => {
     await start(saving, []);
     await eventually(async () => expect([returned, await openTransactions()]).toEqual([true, []]));
     expect([await bank.balances(), await store.query("select 1 from perdure.notes")]).toEqual([{}, []]);
+  });
+
+  test("it does not go ahead of a step that the database has forgotten", async () => {
+    const { proxy, library } = await behindProxy();
+    proxy.refusing = true;
+    const body: Body = (tx) => library.open(tx, "debits", given.debits);
+    Object.assign(given, { db: library.db, body, debits: 0 });
+    const done = debitThenCredit();
+    await eventually(() => expect(proxy.refused).toBeGreaterThan(0));
+    await store.query("delete from perdure.entries");
+    proxy.refusing = false;
+    await done;
+    expect(await bank.balances()).toEqual({ debits: 2 });
+  });
+
+  test("a conflict at the commit has it run again", async () => {
+    await store.query(`
+      create sequence perdure.commits;
+      create function perdure.conflict() returns trigger language plpgsql as $$ begin
+        if nextval('perdure.commits') % 2 = 1 then raise serialization_failure; end if; return null; end $$;
+      create constraint trigger late after insert on accounts initially deferred
+      for each row execute function perdure.conflict()`);
+    try {
+      await bank.run((tx) => bank.library.open(tx, "inside", bank.tries));
+      await bank.call((tx) => bank.library.open(tx, "outside", bank.tries));
+    } finally {
+      await store.query("drop trigger late on accounts");
+    }
+    expect(await bank.balances()).toEqual({ inside: 2, outside: 2 });
   });
 
   test("a shutdown rolls it back without waiting for the function, and the next worker does it", async () => {
@@ -212,6 +260,29 @@ describe.each(VERSIONS)("$title", ({ name, packages }) => {
     bank.prepare((tx) => add(tx, "ann", 1));
     await Promise.all([1, 2, 3, 4, 5].map(() => saving()));
     expect(await bank.balances()).toEqual({ ann: 5 });
+  });
+
+  test.runIf(packages && (name === "Kysely" || name === "Knex"))("a stream sees what was sent before it", async () => {
+    const read: Body = async (tx) => {
+      void bank.library.open(tx, "ann").then(String);
+      const query = name === "Knex" ? tx("accounts") : tx.selectFrom("accounts").selectAll();
+      const seen = [];
+      await bank.library.open(tx, "bob");
+      for await (const row of query.stream()) seen.push(row.id);
+      await bank.library.open(tx, "cat");
+      return seen.sort();
+    };
+    expect([await bank.run(read), await bank.balances()]).toEqual([["ann", "bob"], { ann: 0, bob: 0, cat: 0 }]);
+  });
+
+  test.runIf(name === "Prisma")("an extension that moves a query to a transaction of its own is refused", async () => {
+    const { db: base, open } = bank.library;
+    type Call = { args: object; query(args: object): unknown };
+    const $allOperations = async ({ args, query }: Call) =>
+      (await base.$transaction([base.$executeRaw`select set_config('app.tenant', 'a', true)`, query(args)]))[1];
+    const db = base.$extends({ query: { $allModels: { $allOperations } } });
+    await expect(bank.run((tx) => open(tx, "ann"), { db })).rejects.toThrow(/used its Prisma db/);
+    expect(await bank.balances()).toEqual({});
   });
 
   test.runIf(name === "Knex")("commit() does nothing, and rollback() undoes all or fails it", async () => {

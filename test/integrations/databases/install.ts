@@ -31,7 +31,7 @@ const BUNDLE = { bundle: true, format: "esm", platform: "node", packages: "exter
 
 export const prisma = (major: number) =>
   ["prisma", "@prisma/client", "@prisma/adapter-pg"].map((name) => `${name}@${major}`);
-const OLDER = ["drizzle-orm@0.36", "kysely@0.27", "knex@2", "postgres@3", "pg@8"];
+const OLDER = ["drizzle-orm@0.36", "kysely@0.27", "knex@2", "postgres@3", "pg@8", "pg-query-stream@4"];
 
 /** Every library, and the oldest version of each that the manual names. */
 export const VERSIONS: { title: string; name: LibraryName; packages?: string[] }[] = [
@@ -39,7 +39,7 @@ export const VERSIONS: { title: string; name: LibraryName; packages?: string[] }
   { title: "Prisma", name: "Prisma", packages: prisma(7) },
   ...AT_HAND.map((name) => ({ title: `older ${name}`, name, packages: OLDER })),
   { title: "older Prisma", name: "Prisma", packages: prisma(6) },
-  { title: "newer Kysely", name: "Kysely", packages: ["kysely@0.29", "pg@8"] },
+  { title: "newer Kysely", name: "Kysely", packages: ["kysely@0.29", "pg@8", "pg-cursor@2"] },
 ];
 
 /** Gives the folder, for `loaderFor`. It is kept for a day's later runs. */
@@ -47,7 +47,7 @@ export async function install(packages: string[]): Promise<string> {
   const hash = createHash("sha256").update(`${packages} ${SCHEMA} ${new Date().toDateString()}`).digest("hex");
   const folder = join(tmpdir(), `perdure-libraries-${hash.slice(0, 12)}`);
   const write = (name: string, text: string) => writeFileSync(join(folder, name), text);
-  if (existsSync(join(folder, "load.js"))) return folder;
+  if (existsSync(join(folder, "node_modules/load.mjs"))) return folder;
   mkdirSync(folder, { recursive: true });
   write("package.json", '{ "type": "module" }');
   // Generating a client needs no engine, but Prisma would download one unless it is given a path.
@@ -60,6 +60,7 @@ export async function install(packages: string[]): Promise<string> {
     await run(process.execPath, "node_modules/prisma/build/index.js", "generate");
     await build({ entryPoints: [join(folder, "generated/client.ts")], outdir: folder, ...BUNDLE });
   }
-  write("load.js", "export default (name) => import(name.replace(/^\\./, import.meta.dirname));");
+  // Vitest leaves what is in node_modules to Node. Its own import() would give the version that it has met first.
+  write("node_modules/load.mjs", 'export default (name) => import(name.replace(/^\\./, ".."));');
   return folder;
 }

@@ -65,7 +65,9 @@ const MAKERS = {
   async Kysely(url, load) {
     const { Kysely, PostgresDialect, CamelCasePlugin, ParseJSONResultsPlugin, sql } = await load("kysely");
     const plugins = [new CamelCasePlugin(), new ParseJSONResultsPlugin()];
-    const db = new Kysely({ dialect: new PostgresDialect({ pool: await pool(url, load) }), plugins });
+    // Only `install` brings it.
+    const cursor = (await load("pg-cursor").catch(() => undefined))?.default;
+    const db = new Kysely({ dialect: new PostgresDialect({ pool: await pool(url, load), cursor }), plugins });
     return {
       db,
       open: (tx, id, inCents = 0) => tx.withSchema("public").insertInto("accounts").values({ id, inCents }).execute(),
@@ -150,7 +152,9 @@ export const AT_HAND = (Object.keys(MAKERS) as LibraryName[]).filter((name) => n
 
 /** Loads from `folder`, which `install` has made, or else from this repository. */
 export async function loaderFor(folder?: string): Promise<Load> {
-  return folder ? (await import(pathToFileURL(`${folder}/load.js`).href)).default : (name) => import(name);
+  return folder
+    ? (await import(pathToFileURL(`${folder}/node_modules/load.mjs`).href)).default
+    : (name) => import(name);
 }
 
 export async function connect(name: LibraryName, url: string, folder?: string, options = {}): Promise<Fixture> {
