@@ -48,7 +48,7 @@ interface Ended {
 /** Sees through the tasks that must finish, though the workflow did not await them. False while one is still at work. */
 export function windDown({ durable, state, outbox, savedNotes }: Ended, tasks: Tasks): boolean {
   tasks.abandon(runEnded, (task) => !task.mustFinish);
-  tasks.startHeld((task) => task.mustFinish);
+  tasks.startHeld((task) => task.mustFinish && !task.refused);
   if (tasks.someBusy((task) => task.mustFinish)) return false;
   // An event or a chunk is written as it is journaled. It gets no entry now, so a note tells a resume that it is written.
   for (let ready; (ready = tasks.dequeue());) {

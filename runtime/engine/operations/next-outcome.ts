@@ -32,6 +32,7 @@ interface Parts {
   readonly isLive: boolean;
   readonly draining: boolean;
   armWaits(): void;
+  wake(): void;
 }
 
 /**
@@ -58,6 +59,12 @@ function fromWaits(parts: Parts, now: number): Next {
   parts.armWaits();
   if (state.length % START_TASKS_EVERY === 0) startTasks(parts, now);
   for (let fired; (fired = waits.next(now));) {
+    if (isOwnStop(parts, fired, now)) {
+      fired.operation.abandoned = true;
+      // It may have been the last thing that the stop waited for.
+      parts.wake();
+      continue;
+    }
     const answer = fire(parts, fired);
     if (answer) return answer;
   }
@@ -76,6 +83,15 @@ function beforeStop(parts: Parts, now: number): Next {
   if (stopping.awaitedChildren) return suspension.onIdle(now);
   suspension.alarm(stopping.nextTime(now), now);
   return undefined;
+}
+
+/**
+ * While the stop waits for one branch's clean-up, it has reached the child that another branch awaits. Given that as a
+ * failure, the workflow would end, and cut the clean-up off. So the call stays pending, and gets the stop with the rest.
+ */
+function isOwnStop({ stopping }: Parts, { operation, waitResult }: Fired, now: number): boolean {
+  if (waitResult?.kind !== "end" || waitResult.status !== "cancelled") return false;
+  return stopping.isDue(now) && !operation.shielded;
 }
 
 /** Undefined if the wait was a step's for its next attempt. */

@@ -53,6 +53,8 @@ export abstract class Operation {
   shielded = false;
   /** It repeats the work of a run that has been stopped, and is to be rejected. */
   refused = false;
+  /** It stays pending, but no outcome of its own is going to be given to it. */
+  abandoned = false;
   attempts = 1;
   awaited: OpenAwait | undefined;
   settled = false;
@@ -90,7 +92,6 @@ export abstract class Task extends Operation {
   abstract readonly mustFinish: boolean;
   /** Cancelling the run does not wait for it. */
   readonly preemptible: boolean = false;
-  abandoned = false;
   /** This execution was the first to ask for it, and has not let it out. */
   unstarted = false;
   /** Of a child: the wait for its end, without starting it. */

@@ -53,13 +53,13 @@ export class CleanupWait {
 
   /**
    * Whether a run that has been stopped goes on, though its function has ended. `Promise.all` rejects as soon as one
-   * branch has passed the stop on, and the others may still be cleaning up.
+   * branch has passed the stop on, and the others may still be cleaning up, or on their way out of a loop to a `finally`.
    */
   get defersEnd(): boolean {
     const { state } = this.parts;
     for (const operation of state.pending.values()) {
-      const counts = operation.isTask || this.spares(operation, state.time);
-      if (counts && !operation.outraced && !operation.refused) return true;
+      const counts = operation.isTask || operation.refused || this.spares(operation, state.time);
+      if (counts && !operation.outraced) return true;
     }
     return false;
   }
@@ -67,7 +67,7 @@ export class CleanupWait {
   /** Whether the operation is clean-up that a stop waits for. */
   spares(operation: Operation, now: number): boolean {
     const { cleanup, stopping } = this.parts;
-    if ((operation as Task).abandoned) return false;
+    if (operation.abandoned) return false;
     if (operation.shielded) return true;
     const until = stopping.since + PROBABLE_CLEANUP_WAIT;
     if (operation.isTask) return cleanup.isCertain(operation) || (now < until && cleanup.isProbable(operation));

@@ -225,6 +225,42 @@ configure(patient, { cleanupTimeout: "1h" });
 
 const isCancelled = (id: string) => expect(getRun(id).result()).rejects.toBeInstanceOf(CancelledError);
 
+async function payingChild(name: string) {
+  "use workflow";
+  await gated(name);
+}
+
+async function waitingChild() {
+  "use workflow";
+  await gated("child");
+  await receive();
+}
+
+async function loopBesideAWait() {
+  "use workflow";
+  const loop = async () => {
+    try {
+      await gated("work");
+      for (const payee of PAYEES.slice(0, 3)) await payingChild(payee).catch(String);
+    } finally {
+      await undo("a");
+    }
+  };
+  await Promise.all([receive(), loop()]);
+}
+
+async function childBesideCleanUp() {
+  "use workflow";
+  const booking = async () => {
+    try {
+      await gated("bad work");
+    } catch {
+      await undoBoth();
+    }
+  };
+  await Promise.all([waitingChild(), booking()]);
+}
+
 onBothStores(
   "a run that is stopped",
   (store) => {
@@ -242,6 +278,28 @@ onBothStores(
         expect(store.logs).toEqual([]);
       },
     );
+
+    test("in a loop beside a branch that lets the error through starts no child, and gets to its finally", async () => {
+      gates.open("undo a", ...PAYEES);
+      const run = await start(loopBesideAWait, []);
+      await gates.reached("work");
+      await run.cancel();
+      gates.open("work");
+      await isCancelled(run.id);
+      expect([gates.arrivals, await runs.list({ parent: run.id })]).toEqual([["work", "undo a"], []]);
+      store.logs = [];
+    });
+
+    test("while one branch cleans up does not take the end of another's child for a failure", async () => {
+      gates.open("child", "bad work", "undo a");
+      const run = await start(childBesideCleanUp, []);
+      await gates.allReached("child", "undo b");
+      await run.cancel();
+      await untilStatus((await runs.list({ parent: run.id }))[0].id, "cancelled");
+      gates.open("undo b");
+      await isCancelled(run.id);
+      expect([gates.count("undo a"), store.logs]).toEqual([1, []]);
+    });
 
     test("in the middle of a helper's clean-up, and then cut off, finishes it", async () => {
       gates.open("a", "b", "bad work", "undo a");

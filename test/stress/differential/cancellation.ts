@@ -56,7 +56,9 @@ export function cancellationFault(
   if (broken) return broken;
   if (run.status !== "cancelled") return disagreement(run, plain, "virtual");
   const got = comparable(run, "virtual").effects;
-  if (!injected || [plain, ...injected].some((one) => isDeepStrictEqual(comparable(one, "virtual").effects, got)))
-    return;
+  // A parent does not wait for a child that has begun to clean up, and after a kill that shows.
+  const arrange = (lines: string[]) => (program.traits.has("children") && run.kills > 0 ? lines.toSorted() : lines);
+  const isLike = (one: Observation) => isDeepStrictEqual(arrange(comparable(one, "virtual").effects), arrange(got));
+  if (!injected || [plain, ...injected].some(isLike)) return;
   return { kind: "other effects when cancelled", detail: `no plain run does just this: ${got.join("; ")}` };
 }
