@@ -11,7 +11,7 @@ import { RegisteringCall } from "../base/repeated-registration.js";
 import { boundTo, recordBinds } from "../process/workflows/bound-workflows.js";
 import { type AnyFunction, type Definition, definitions } from "../process/workflows/definition.js";
 import { registry } from "../process/workflows/registry.js";
-import { currentStack } from "../process/workflows/uncompiled/stacks.js";
+import { currentStack } from "../process/workflows/uncompiled/detect-toolchain.js";
 import type { Target } from "../worker/run-starter.js";
 
 export function attach<F extends AnyFunction>(definition: Definition, fn: F, owner?: object): F {

@@ -2,7 +2,7 @@ import { checkFunction, checkName, checkOptions, invalid, quote } from "../base/
 import { PerdureError } from "../base/errors.js";
 import { singleton } from "../base/process-singletons.js";
 import { RegisteringCall } from "../base/repeated-registration.js";
-import { type Copy, isCopyOf, joinCopies } from "./class-copies.js";
+import { type Copy, isCopyOf, joinCopies } from "./reloaded-classes.js";
 import { hidesState } from "./hidden-fields.js";
 import {
   decimalCoding,

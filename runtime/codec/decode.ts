@@ -16,7 +16,7 @@ import {
 import { watchGetter } from "./getters.js";
 import { addHeaderMethods } from "./errors/response-headers.js";
 import { leaves } from "./value-kinds.js";
-import { writeToCompare } from "./writer.js";
+import { writeToCompare } from "./value-to-text.js";
 
 const NUMBERS = ["NaN", "Infinity", "-Infinity", "-0"];
 const UNMADE = Symbol();

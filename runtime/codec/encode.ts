@@ -2,9 +2,9 @@ import { limits } from "../base/limits.js";
 import { type Fields, UNDEFINED } from "./format.js";
 import { getterOf } from "./getters.js";
 import { hasNamedProperties } from "./array-properties.js";
-import { Overflow } from "./bounded-output.js";
+import { Overflow } from "./text-buffer.js";
 import { explain, Unstorable, tooBig } from "./unstorable-values.js";
-import { write, writeExactly } from "./writer.js";
+import { write, writeExactly } from "./value-to-text.js";
 
 /** The longest that JSON makes a number, and one UTF-16 unit of a string. */
 const NUMBER_BYTES = 25;

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { finished } from "node:stream";
-import { type Access, answer } from "./answer.js";
+import { type Access, answer } from "./handle-request.js";
 import { HttpError } from "./replies.js";
 import type { Body } from "./request-body.js";
 

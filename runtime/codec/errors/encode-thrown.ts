@@ -3,7 +3,7 @@ import { blankError, isError } from "./error-classes.js";
 import { defineField, type Fields, UNDEFINED } from "../format.js";
 import { HttpParts, partsToStore } from "./http-errors.js";
 import { kindOf } from "../value-kinds.js";
-import { write } from "../writer.js";
+import { write } from "../value-to-text.js";
 
 /** What an error that was too big is cut down to, in bytes, and how many items and keys stay in each part of it. */
 const SHRUNK = 1024 * 1024;

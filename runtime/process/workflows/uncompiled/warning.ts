@@ -7,7 +7,7 @@ import { CallStack } from "../../../engine/detection/call-stack.js";
 import { registry } from "../registry.js";
 import { type Span, workflowsIn } from "./find-directives.js";
 import { filesAt, isOwnScript, loadedFiles, readSource, withImports } from "./program-files.js";
-import { currentStack, projectFiles } from "./stacks.js";
+import { currentStack, projectFiles } from "./detect-toolchain.js";
 
 /** Set by perdure/register, which compiles the program's files as they load. */
 const LOADER = Symbol.for("perdure.loader");

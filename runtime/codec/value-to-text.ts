@@ -11,7 +11,7 @@ import { gettersOf } from "./getters.js";
 import { HttpParts, partsToStore } from "./errors/http-errors.js";
 import { binaries, className, type Kind, kindOf, type Leaf } from "./value-kinds.js";
 import { namedKeys } from "./array-properties.js";
-import { Output, Overflow } from "./bounded-output.js";
+import { Output, Overflow } from "./text-buffer.js";
 import { type Path, Unstorable } from "./unstorable-values.js";
 
 class CycleFound extends Error {}
