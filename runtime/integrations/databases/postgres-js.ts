@@ -106,7 +106,11 @@ function guardScope(sql: Sql, guard: Guard, outermost: boolean): void {
         : argument;
     sql[name] = async (...args) => {
       await guard.statement("savepoint own", async () => {});
-      return original(...args.map(guarding));
+      return original(...args.map(guarding)).catch(async (error: unknown) => {
+        // The library's own statements for a savepoint may not pass the guard, which has to know of them.
+        await guard.statement("rollback to savepoint own", async () => {});
+        throw error;
+      });
     };
   }
 }

@@ -135,6 +135,12 @@ export class UserSession {
     return this.fail(new PerdureError("WRONG_CONTEXT", `Transaction ${quote(this.request.name)} ${problem}`));
   }
 
+  refuseOverlap(): Error {
+    return this.refuse(
+      "has inner transactions that overlap, and one can't roll back without the others. Await each before the next begins.",
+    );
+  }
+
   ended(): PerdureError {
     return new PerdureError(
       "WRONG_CONTEXT",
@@ -164,11 +170,7 @@ export class UserSession {
   }
 
   private async rollBack(level: Level | undefined): Promise<void> {
-    if (level?.mixed) {
-      throw this.refuse(
-        "has inner transactions that overlap, and one can't roll back without the others. Await each before the next begins.",
-      );
-    }
+    if (level?.mixed) throw this.refuseOverlap();
     if (level) {
       await this.backend.execute(`rollback to savepoint ${level.name}`);
       return this.releaseSavepoint(level);

@@ -63,6 +63,16 @@ export function usualCases(bank: Bank) {
     expect(await bank.balances()).toEqual({ a: 0, c: 0 });
   });
 
+  test("savepoints that overlap lose no write in silence", async () => {
+    const { open, savepoint } = bank.library;
+    const names = ["x", "bad", "y"];
+    const each = (tx: unknown, name: string) =>
+      savepoint?.(tx, (inner) => open(inner, name).then(() => name === "bad" && overdrawn())) ?? overdrawn();
+    const settled = await bank.run((tx) => Promise.allSettled(names.map((name) => each(tx, name)))).catch(() => []);
+    const kept = names.filter((_, index) => settled[index]?.status === "fulfilled");
+    expect(Object.keys(await bank.balances()).sort()).toEqual(kept);
+  });
+
   test("db in the function is refused, and so is a transaction that is kept", async () => {
     const { open, db, transact } = bank.library;
     let kept: unknown;

@@ -47,6 +47,9 @@ export class LibraryConnection implements UserConnection, Guard {
   private own: string | undefined;
   /** When the transaction began, by the server. */
   private began: string | undefined;
+  private waitingSavepoints = 0;
+  /** Several of the library's own savepoints began at once, as in `Promise.all(rows.map((row) => tx.savepoint(…)))`. */
+  private savepointsOverlap = false;
   private hasFailure = false;
   private closing = false;
   /** Why nothing more may be sent. */
@@ -122,11 +125,16 @@ export class LibraryConnection implements UserConnection, Guard {
     const statements = splitStatements(text ?? "", "postgres");
     const control = statements.map(controlOf).find(Boolean);
     const crowded = session.busy;
+    const isSavepoint = statements.some(({ tokens }) => tokens[0] === "savepoint");
+    if (isSavepoint && ++this.waitingSavepoints > 1) this.savepointsOverlap = true;
     return session.enqueue(async () => {
+      this.waitingSavepoints -= Number(isSavepoint);
       if (control && statements.length > 1)
         throw session.refuse("sent BEGIN, COMMIT or the like with other statements in one text. Send it by itself.");
       if (control) return void (await session.control(control, crowded));
-      if (statements.some(({ tokens }) => tokens[0] === "savepoint")) session.noteSavepoint();
+      if (isSavepoint) session.noteSavepoint();
+      if (this.savepointsOverlap && statements.some(({ tokens }) => tokens[0] === "rollback"))
+        throw session.refuseOverlap();
       watch.sending();
       return this.watching(send);
     });
