@@ -53,6 +53,14 @@ test.each([
   expect(await stderrOf(files)).toMatch(warning);
 });
 
+test("one that is loaded late is named when it calls transaction()", async () => {
+  const main = `import "perdure";
+    await new Promise((resolve) => setTimeout(resolve, 50));
+    console.log(await (await import("./flows/" + "order.mjs")).order());`;
+  const order = `${ORDER.replace('"done"', 'transaction("a", async () => "done")')}\nimport { transaction } from "perdure";`;
+  expect(await stderrOf({ "main.js": main, "flows/order.mjs": order })).toMatch(/order\.mjs:2 was not compiled/);
+});
+
 test("a step shows that a minifier has dropped the directives", async () => {
   const main = `import { step } from "perdure"; await step("a", () => {}); console.log(await step("a", () => "done"));`;
   expect(await stderrOf({ "main.js": main })).toMatch(/^perdure: step\(\) was called, but no workflow .*\n$/);

@@ -17,6 +17,7 @@ import { checkDatabase, openTransactions } from "../../integrations/databases/in
 import type { TransactionOf } from "../../integrations/databases/transaction-types.js";
 import type { LibraryDatabase } from "../../store/user-sql/database-library.js";
 import { PerdureError } from "../../base/errors.js";
+import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
 import { promising } from "../store-calls.js";
 import { withRuntime } from "../launch.js";
 import { loose } from "./steps.js";
@@ -60,6 +61,7 @@ export function transaction<Result>(
     const execution = currentExecution();
     if (execution) return askTransaction(execution, name, fn, modes);
     const outer = currentAttempt();
+    if (!outer) checkPlainCall("transaction");
     if (outer?.transaction) return transactInside(name, outer.transaction, fn, modes);
     const through = libraryIn(modes, name);
     return withRuntime((runtime) => {

@@ -48,7 +48,7 @@ export function checkProgram(callers: () => string[] = () => []): void {
  * For a call such as `sleep()` that is made outside any run. If a workflow made it, that one was not compiled, even
  * though others may be.
  */
-export function checkPlainCall(call: "sleep" | "step"): void {
+export function checkPlainCall(call: "sleep" | "step" | "transaction"): void {
   const count = state.calls.get(call) ?? 0;
   if (count >= CALLS_CHECKED) return;
   state.calls.set(call, count + 1);
