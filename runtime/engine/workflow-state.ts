@@ -10,6 +10,9 @@ import { observe, WaitPromise } from "./operations/wait-promise.js";
 const STILL_READINGS = 100_000;
 const READINGS_PER_MS = 100;
 
+/** Further from the end of a journal than this, a replayed call is seldom still pending. */
+const RECENT_ENTRIES = 64;
+
 function ignore(): void {}
 
 /**
@@ -40,6 +43,11 @@ export class WorkflowState {
   ) {
     this.time = startedAt;
     this.awaits = new Awaits(watcher, home);
+  }
+
+  /** Whether a call that is made now may well outlast the replay, and so is worth a costly look. */
+  get isNearEnd(): boolean {
+    return this.run.length - this.length < RECENT_ENTRIES;
   }
 
   now(): number {

@@ -4,8 +4,6 @@ import type { Execution } from "../execution.js";
 const FREE_PER_CALL = 4;
 /** How far the calls of one step may run ahead of that. */
 const MOST_DEBT = 200;
-/** Further from the end of a journal than this, a replayed call is seldom still pending. */
-const RECENT_ENTRIES = 64;
 const REMEMBERED_STEPS = 1000;
 
 /** For each worker, by the text of a step's function: its name may be different each time. */
@@ -34,8 +32,8 @@ export class HiddenStateBudget {
   }
 
   private decide(): boolean {
-    const { run, state, host } = this.execution;
-    if (run.length - state.length >= RECENT_ENTRIES) return false;
+    const { state, host } = this.execution;
+    if (!state.isNearEnd) return false;
     // A second replay has to see all that the execution which asked for it has seen.
     return host.replayOnly === true || this.addDebt(-FREE_PER_CALL) < MOST_DEBT;
   }

@@ -11,8 +11,6 @@ import { type Cleanup, isShielded } from "./cleanup.js";
 import { RepeatedWork } from "./repeated-work.js";
 import type { Stopping } from "./stopping.js";
 
-/** Further from the end of a journal than this, a replayed call is seldom still pending, and its stack is not worth taking. */
-const RECENT_ENTRIES = 64;
 const LIMIT_REACHED = "its `cleanupTimeout` was over";
 
 interface Parts {
@@ -46,11 +44,7 @@ export class LateCalls {
     const stops =
       stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
     // With no journal, there is no second replay to take the stacks later.
-    if (
-      stops ||
-      !this.parts.durable ||
-      (cleanupWait.mayAskAbout(operation) && run.length - state.length < RECENT_ENTRIES)
-    )
+    if (stops || !this.parts.durable || (cleanupWait.mayAskAbout(operation) && state.isNearEnd))
       operation.stack = new CallStack();
   }
 

@@ -6,7 +6,7 @@ import type { Batch } from "../records.js";
 import { type Fragment } from "../sql.js";
 import { PostgresConnection, type Target } from "./connection.js";
 import { postgresDialect } from "./dialect.js";
-import { notPromoted, sqlState, unavailable } from "./error-translation.js";
+import { LOCK_TIMEOUT, notPromoted, sqlState, unavailable } from "./error-translation.js";
 import { isNumberTaken, mendSequences, refuseHiddenRows } from "./row-security-and-sequences.js";
 import { migrate } from "./migrate.js";
 import { Server } from "./connection-factory.js";
@@ -18,7 +18,6 @@ import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
 const NO_TRANSACTION = "25P01";
-const LOCK_TIMEOUT = "55P03";
 
 /**
  * The idle limit frees the locks of a worker that froze in mid-transaction. The other limits replace any that are set on the

@@ -9,6 +9,10 @@ import { PerdureError } from "../../base/errors.js";
  */
 const PASSING = /^(08|28|53|57|58|40001|40P01|25006|25P03|26000|42P05)/;
 
+export const READ_ONLY = "25006";
+export const ABORTED = "25P02";
+export const LOCK_TIMEOUT = "55P03";
+
 /** What to do, by the error's code or message. The first that fits is given. */
 const REMEDIES: [RegExp, string][] = [
   [
@@ -54,7 +58,7 @@ export function unavailable(error: unknown, label: string): PerdureError {
 }
 
 export function notPromoted(): Error {
-  return Object.assign(new Error("it has not been promoted"), { code: "25006" });
+  return Object.assign(new Error("it has not been promoted"), { code: READ_ONLY });
 }
 
 /** Where a configuration points, without its password. */

@@ -3,9 +3,8 @@ import type { OpenOptions } from "../database.js";
 import { migrationScripts, needsMigration } from "../schema/migrations.js";
 import { sql } from "../sql.js";
 import { lockKey, type PostgresConnection } from "./connection.js";
-import { sqlState } from "./error-translation.js";
+import { LOCK_TIMEOUT, sqlState } from "./error-translation.js";
 
-const LOCK_NOT_AVAILABLE = "55P03";
 /** Limits that are set on the database would end the wait for another process's migration. */
 const BEGIN = `begin isolation level read committed; set local idle_in_transaction_session_timeout = '10s';
   set local lock_timeout = 0; set local statement_timeout = 0`;
@@ -26,7 +25,7 @@ export async function migrate(connection: PostgresConnection, options: OpenOptio
     const [script = ""] = migrationScripts("postgres", version).slice(done++);
     // Workers wait for a step's lock, so in a store that is in use it ends without a further word from this process.
     await connection.run(version === 0 ? script : `${script}commit`).catch((error: unknown) => {
-      throw sqlState(error) === LOCK_NOT_AVAILABLE ? inUse(error as Error, label) : error;
+      throw sqlState(error) === LOCK_TIMEOUT ? inUse(error as Error, label) : error;
     });
     if (version === 0) await connection.run("commit");
     connection.sound = true;

@@ -5,7 +5,7 @@ import type { Connection, Isolation, TransactionClient, TransactionRequest, Tran
 import { type Fragment, nothing, sql } from "../sql.js";
 import { Conflict, UserSession } from "../user-sql/transaction-session.js";
 import { lockKey, type PostgresConnection, type Target } from "./connection.js";
-import { sqlState, unavailable } from "./error-translation.js";
+import { ABORTED, LOCK_TIMEOUT, READ_ONLY, sqlState, unavailable } from "./error-translation.js";
 import { endBackends, transactionLabel } from "./lasting-connection.js";
 import { timeoutRemedy } from "./time-limits.js";
 import type { UserConnection } from "./user-connection.js";
@@ -16,9 +16,6 @@ const CONFLICT = /^(40001|40P01)$/;
 const SERVER_FAULT = /^(53100|53200|58030)$/;
 /** The routines that give those codes for a statement's own fault: RAISE, and taking more locks than there is room for. */
 const OWN_FAULT = /^(exec_stmt_raise|LockAcquire)/;
-const READ_ONLY = "25006";
-const LOCK_TIMEOUT = "55P03";
-const ABORTED = "25P02";
 
 /** What the function may change, and perdure's own statements depend on. */
 interface Settings {

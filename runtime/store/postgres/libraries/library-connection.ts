@@ -7,14 +7,13 @@ import { splitStatements } from "../../user-sql/split-statements.js";
 import { controlOf } from "../../user-sql/transaction-control.js";
 import type { UserSession } from "../../user-sql/transaction-session.js";
 import { PostgresConnection, type Target } from "../connection.js";
-import { sqlState, translate, unavailable } from "../error-translation.js";
+import { ABORTED, sqlState, translate, unavailable } from "../error-translation.js";
 import { clientOver, serverErrorIn } from "./library-statements.js";
 import { type SameDatabase, UnfitConnection } from "./same-database.js";
 import { TimeLimits, timedOut } from "../time-limits.js";
 import type { Watch } from "../user-client.js";
 import type { UserConnection } from "../user-connection.js";
 
-const ABORTED = "25P02";
 const NO_PRIVILEGE = "42501";
 
 export interface LibraryRequest extends LibraryDatabase {
