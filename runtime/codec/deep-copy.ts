@@ -8,13 +8,12 @@ import { kindOf } from "./value-kinds.js";
  * is frozen all through, unless `copiesConstants`.
  */
 export function copyPlain(args: ArrayLike<unknown>, copiesConstants = false): unknown[] {
-  const copied: unknown[] = [];
+  const copied = new Array<unknown>(args.length);
   let copier: Copier | undefined;
   for (let index = 0; index < args.length; index++) {
     const value = args[index];
-    copied.push(
-      typeof value === "object" && value !== null ? (copier ??= new Copier(copiesConstants)).copy(value) : value,
-    );
+    copied[index] =
+      typeof value === "object" && value !== null ? (copier ??= new Copier(copiesConstants)).copy(value) : value;
   }
   copier?.finish();
   return copied;

@@ -1,5 +1,6 @@
 import { inEmptyContext } from "../base/empty-async-context.js";
 import { limits } from "../base/limits.js";
+import { withItem } from "../base/short-lists.js";
 import type { WorkflowSettings } from "../config/step-and-workflow-options.js";
 import type { ClaimedRun, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
 import type { TimersAndIo } from "./globals/timer-and-io-tracking.js";
@@ -219,7 +220,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (!this.inTurn()) return new Promise(() => {});
     this.state.register(operation);
     this.lateCalls.trace(operation);
-    this.asked.push(operation);
+    this.asked = withItem(this.asked, operation);
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {

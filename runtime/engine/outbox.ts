@@ -1,3 +1,4 @@
+import { withItem } from "../base/short-lists.js";
 import type { Chunk, ClaimedRun, Departure, Entry, Note, RunWrite, StreamState, Waiting } from "../store/records.js";
 import { type Committable, heartbeat, type Host } from "./host-interface.js";
 
@@ -60,7 +61,8 @@ export class Outbox implements Committable {
   }
 
   append(entry: Entry): void {
-    this.draft(entry.payload.length).entries.push(entry);
+    const write = this.draft(entry.payload.length);
+    write.entries = withItem(write.entries, entry);
   }
 
   /** Something that is in the write already has grown. */
@@ -140,7 +142,7 @@ export class Outbox implements Committable {
     if (this.lost) return gate(false);
     const last =
       this.drafts.at(-1) ?? this.sent ?? (this.isOlderThan(heartbeat(this.host.lease)) ? this.begin() : undefined);
-    if (last) last.gates.push(gate);
+    if (last) last.gates = withItem(last.gates, gate);
     else gate(true);
   }
 

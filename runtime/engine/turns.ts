@@ -21,9 +21,10 @@ const settled = Promise.resolve();
 // Bun runs a process's very first tick without waiting for the other microtasks, so that must not be one of ours.
 if (process.versions.bun) nextTick(() => {});
 
-/** A tick queued from a microtask runs only once the microtask queue is empty. */
-function afterMicrotasks(callback: () => void): void {
-  void settled.then(() => nextTick(callback));
+/** Makes a function that has `callback` called later. A tick queued from a microtask runs only once that queue is empty. */
+function afterMicrotasks(callback: () => void): () => void {
+  const queueTick = (): void => nextTick(callback);
+  return () => void settled.then(queueTick);
 }
 
 /** One run's trouble must not stop the turns of all the others. */
@@ -79,13 +80,13 @@ class Turns {
   private readonly advance = (last?: TurnTaker): void => {
     while (this.left-- > 0 && this.next < this.waiting.length) {
       // A tick that the run's own code queued must be seen to fall between two of its turns, not into the next one.
-      if (this.waiting[this.next] === last) return afterMicrotasks(this.advance);
+      if (this.waiting[this.next] === last) return this.advanceLater();
       const taker = this.waiting[this.next++]!;
       taker.scheduled = false;
       this.current = taker;
       if (begin(taker)) {
         this.lend();
-        return afterMicrotasks(this.finishTurn);
+        return this.finishTurnLater();
       }
       this.current = undefined;
     }
@@ -109,6 +110,9 @@ class Turns {
     this.request(taker);
     this.advance(taker);
   };
+
+  private readonly advanceLater = afterMicrotasks(this.advance);
+  private readonly finishTurnLater = afterMicrotasks(this.finishTurn);
 }
 
 export const turns = singleton("turns", () => new Turns());

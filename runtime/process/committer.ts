@@ -73,11 +73,13 @@ export class Committer {
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    this.parts.clock.soon(() => {
-      this.scheduled = false;
-      while (this.inFlight < this.parts.store.database.lanes && this.dispatch());
-    });
+    this.parts.clock.soon(this.fillLanes);
   }
+
+  private readonly fillLanes = (): void => {
+    this.scheduled = false;
+    while (this.inFlight < this.parts.store.database.lanes && this.dispatch());
+  };
 
   private dispatch(): boolean {
     const waiting = this.creates.length + this.outboxes.length;

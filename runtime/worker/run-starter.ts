@@ -2,7 +2,6 @@ import { quote } from "../base/argument-checks.js";
 import { StaleWorkerError } from "../base/stale-worker-error.js";
 import { seedFrom } from "../engine/replay/derived-values.js";
 import { runEnded } from "../engine/lifecycle/run-endings.js";
-import type { Execution } from "../engine/execution.js";
 import { PerdureError } from "../base/errors.js";
 import type { Connection } from "../store/database.js";
 import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
@@ -113,7 +112,7 @@ export class RunStarter {
   }
 
   private async create(run: NewRun, { definition, hasNewId }: StartRequest): Promise<Creation> {
-    const { committer } = this.services;
+    const { committer, clock } = this.services;
     const { worker } = this;
     // A start with a dedupe key is always queued. Say its commit hangs and is sent again. The repeat finds another run
     // with that key, and we report that one. Then that run ends, and the first try gets through after all. Created as
@@ -122,7 +121,13 @@ export class RunStarter {
     if (worker && !worker.shuttingDown && definition && direct) {
       const code = { appVersion: appVersionOf(this.services), fingerprint: definition.site.fingerprint };
       Object.assign(run, code).status = "running";
-      const early = hasNewId ? await this.takeFirstTurn(run, definition) : undefined;
+      // A step starts only once its call is recorded. So that this takes no commit of its own, a run that is sure to be
+      // new takes its first turn before it is created, and the calls of that turn are stored with it.
+      const early = hasNewId ? worker.activeRuns.add(claimed(run), clock.now(), definition, true) : undefined;
+      if (early) {
+        await early.firstTurnTaken();
+        run.calls = early.outbox.takeCreation();
+      }
       const {
         creation,
         worker: owner,
@@ -140,17 +145,6 @@ export class RunStarter {
       Object.assign(run, { status: "queued", appVersion: undefined, fingerprint: undefined, calls: undefined });
     }
     return (await committer.create(run)).creation;
-  }
-
-  /**
-   * A step starts only once its call is recorded. So that this takes no commit of its own, a run that is sure to be
-   * new takes its first turn before it is created, and the calls of that turn are stored with it.
-   */
-  private async takeFirstTurn(run: NewRun, definition: Definition): Promise<Execution> {
-    const execution = this.worker!.activeRuns.add(claimed(run), this.services.clock.now(), definition, true)!;
-    await execution.firstTurnTaken();
-    run.calls = execution.outbox.takeCreation();
-    return execution;
   }
 
   private async createWithin(run: NewRun, connection: Connection): Promise<Creation> {

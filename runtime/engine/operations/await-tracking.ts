@@ -1,3 +1,4 @@
+import { withItem } from "../../base/short-lists.js";
 import type { OpenAwait, Operation } from "./operation.js";
 import { TaskPromise } from "./promise-owners.js";
 import { interestIn, observe } from "./wait-promise.js";
@@ -13,7 +14,7 @@ export class Awaits {
   /** How many of the promises that it waits for are those of async functions and the like, which have more to do. */
   branches = 0;
   /** Oldest first. Those that have come back are dropped as they reach the end. */
-  private readonly open: OpenAwait[] = [];
+  private open: OpenAwait[] = [];
   /** Operations asked for in this turn that no `await` has come after yet. */
   private unplaced: Operation[] = [];
   private cleanups = 0;
@@ -50,7 +51,7 @@ export class Awaits {
   }
 
   asked(operation: Operation): void {
-    this.unplaced.push(operation);
+    this.unplaced = withItem(this.unplaced, operation);
   }
 
   settled(operation: Operation): void {
@@ -109,7 +110,7 @@ export class Awaits {
 
   private begin(open: OpenAwait): OpenAwait {
     while (this.open.at(-1)?.closed) this.open.pop();
-    this.open.push(open);
+    this.open = withItem(this.open, open);
     this.cleanups += Number(open.cleanup);
     this.opaques += Number(open.opaque);
     return open;

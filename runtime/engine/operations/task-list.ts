@@ -1,4 +1,5 @@
 import type { Clock } from "../../base/clock.js";
+import { withItem } from "../../base/short-lists.js";
 import type { Operation, Settlement, Task } from "./operation.js";
 import type { Outbox } from "../outbox.js";
 import { turns } from "../turns.js";
@@ -48,10 +49,12 @@ export class Tasks {
       this.busy.add(task);
       task.unstarted = false;
     }
-    const start = (): void => {
-      for (const task of tasks) if (this.busy.has(task)) task.start();
-    };
-    this.outbox.after((owned) => owned && (turns.inSlice ? this.clock.soon(start) : start()));
+    this.outbox.after(this.start.bind(this, tasks));
+  }
+
+  private start(tasks: Task[], owned: boolean): void {
+    if (owned && turns.inSlice) this.clock.soon(this.start.bind(this, tasks, true));
+    else if (owned) for (const task of tasks) if (this.busy.has(task)) task.start();
   }
 
   /** The task has stopped working. False if it had been abandoned. */
@@ -60,7 +63,7 @@ export class Tasks {
   }
 
   enqueue(operation: Operation, settlement: Settlement): void {
-    this.ready.push({ operation, settlement });
+    this.ready = withItem(this.ready, { operation, settlement });
   }
 
   /** The outcome that has waited longest for its turn. */

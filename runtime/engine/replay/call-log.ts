@@ -1,3 +1,4 @@
+import { withItem } from "../../base/short-lists.js";
 import { decode, encode } from "../../codec/index.js";
 import type { ClaimedRun, Entry } from "../../store/records.js";
 import type { Operation, Task, WaitOperation } from "../operations/operation.js";
@@ -12,9 +13,6 @@ import { ARGUMENTS, type Identity } from "../inputs/call-inputs.js";
 type CallRecord = Identity | number | [deadline?: number] | string | null;
 
 type Records = Map<string, CallRecord>;
-
-/** An id that JSON needs no escapes for. */
-const PLAIN = /^[\w#.: -]*$/;
 
 /** Holds the id of the fork that has made its origin's records its own. Calls are counted from 1, so none has this id. */
 const FORK = "fork#0";
@@ -167,7 +165,7 @@ export class CallLog {
   private put(id: string, record: CallRecord): void {
     // A resume may have cut off the turn in which another call had this id.
     if (this.withRun.delete(id)) this.corrected = true;
-    this.thisTurn.push([id, record]);
+    this.thisTurn = withItem(this.thisTurn, [id, record]);
   }
 
   private replace(id: string, record: CallRecord): void {
@@ -191,10 +189,8 @@ function recordOf(operation: Operation): CallRecord {
 /** A JSON object. It is put together as text, since an object whose keys are all new is slow to make. */
 function toText(records: Iterable<[string, CallRecord]>): string {
   let text = "";
-  for (const [id, record] of records) {
-    text += `${text && ","}${PLAIN.test(id) ? `"${id}"` : JSON.stringify(id)}:${typeof record === "number" ? record : JSON.stringify(record)}`;
-  }
-  return `{${text}}`;
+  for (const pair of records) text += `${text ? "," : "{"}${JSON.stringify(pair[0])}:${JSON.stringify(pair[1])}`;
+  return text ? `${text}}` : "{}";
 }
 
 function parse(text: string): [string, CallRecord][] {

@@ -21,15 +21,15 @@ export const mutations: Mutation[] = [
   {
     name: "entries-out-of-order",
     file: "runtime/engine/outbox.ts",
-    from: ".entries.push(entry)",
-    to: ".entries.unshift(entry)",
+    from: "withItem(write.entries, entry)",
+    to: "[entry, ...write.entries]",
     check: "journal-order",
   },
   {
     name: "effect-before-commit",
     file: "runtime/engine/operations/task-list.ts",
-    from: "this.outbox.after((owned) =>",
-    to: "((gate) => gate(true))((owned) =>",
+    from: "this.outbox.after(this.start",
+    to: "((gate) => gate(true))(this.start",
     check: "effect-before-commit",
   },
   {
