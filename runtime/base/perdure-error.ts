@@ -6,6 +6,7 @@ export type ErrorCode =
   | "CONFLICT"
   | "DUPLICATE_NAME"
   | "FATAL"
+  | "IN_DOUBT"
   | "INTERRUPTED"
   | "INVALID_ARGUMENT"
   | "INVALID_INPUT"

@@ -66,7 +66,7 @@ function addRepairs(runs: Command): void {
     .description("let failed, cancelled, stalled or delayed runs go on")
     .argument("<ids...>", IDS)
     .option("--queue <name>", "move them onto this queue")
-    .option("--accept", "let stalled runs go on in spite of what was caught, with a warning")
+    .option("--accept", "let stalled runs go on in spite of what was caught, and failed ones repeat atMostOnce steps")
     .addHelpText(
       "after",
       "\nExample:\n  perdure runs list --status failed --since 1h --all --ids | perdure runs resume -",

@@ -21,12 +21,19 @@ export interface StepOptions {
   backoff?: number;
   /** The longest wait between two attempts. Default: `"1h"`. */
   maxRetryDelay?: Duration;
+  /** The part of each wait that is left to chance, from 0 to 1, so that steps that failed together spread out. True is 0.5. Default: 0. */
+  jitter?: boolean | number;
   /** Return false to fail the step with this error though it has retries left. The first attempt is 1. */
   shouldRetry?(error: unknown, attempt: number): boolean | Promise<boolean>;
   /** How long one attempt may take. Then its signal is aborted, and it fails with a `TimeoutError`. Default: no limit. */
   timeout?: Duration;
   /** Whether cancelling the run aborts the step's signal at once, without waiting for it to end. Default: false. */
   preemptible?: boolean;
+  /**
+   * For a service that takes no idempotency key. An attempt that is cut off or times out is not repeated: the step fails
+   * with the code `IN_DOUBT`. It is retried only for a `RetryableError`, or if `shouldRetry` says so. Default: false.
+   */
+  atMostOnce?: boolean;
 }
 
 /** How a workflow is run. Give these to `configure`. */
@@ -57,6 +64,7 @@ export interface WorkflowOptions<Args extends unknown[] = unknown[]> {
 export interface StepSettings extends StepOptions {
   retryDelay?: number;
   maxRetryDelay?: number;
+  jitter?: number;
   timeout?: number;
 }
 
@@ -74,9 +82,11 @@ export const stepChecks: Checks<StepSettings> = {
   retryDelay: toMilliseconds,
   backoff: checkBackoff,
   maxRetryDelay: toMilliseconds,
+  jitter: checkJitter,
   shouldRetry: asFunction,
   timeout: checkTimeout,
   preemptible: checkBoolean,
+  atMostOnce: checkBoolean,
 };
 
 export const workflowChecks: Checks<WorkflowSettings> = {
@@ -120,6 +130,12 @@ function asFunction<F>(value: unknown, what: string): F {
 function checkBackoff(value: unknown, what: string): number {
   if (typeof value === "number" && Number.isFinite(value) && value >= 1) return value;
   throw invalid(what, "a number of 1 or more", value);
+}
+
+function checkJitter(value: unknown, what: string): number {
+  if (typeof value === "boolean") return value ? 0.5 : 0;
+  if (typeof value === "number" && value >= 0 && value <= 1) return value;
+  throw invalid(what, "true, false or a number from 0 to 1", value);
 }
 
 /** Elsewhere a timeout of zero often means none; here it would fail everything. */

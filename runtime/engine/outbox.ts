@@ -111,6 +111,11 @@ export class Outbox implements Committable {
     (this.draft(detail.length).warnings ??= []).push({ key, detail });
   }
 
+  /** The note that has just been added must not be lost or overlooked. */
+  secureNote(): void {
+    this.draft().atMostOnce = true;
+  }
+
   depart(departure: Departure): void {
     const text = "payload" in departure ? departure.payload : "input" in departure ? departure.input : "";
     this.draft(text.length).departure = departure;

@@ -77,6 +77,8 @@ export interface AttemptNote {
   retryAt?: number;
   error?: string;
   progress?: string;
+  /** The attempt after those has begun. Only noted of a step that has `atMostOnce`, or else a queue. */
+  begun?: "once" | "queued";
   /** What the step came to after its run had stalled, which stands in for its entry. */
   outcome?: Outcome;
   /** Absent unless the operation was asked for past a point where a resume cut the journal. */
@@ -201,6 +203,8 @@ export interface RunWrite {
   calls?: string;
   /** For the run's history, which has each key once. */
   warnings?: { key: string; detail: string }[];
+  /** One of its notes is all that keeps a step from running twice. */
+  atMostOnce?: true;
   departure?: Departure;
 }
 

@@ -29,6 +29,7 @@ const ATTEMPT = {
   retryAt: "time",
   error: "payload",
   progress: "payload",
+  begun: ["once", "queued"],
 } as const;
 
 /**

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { checkFunction, checkName } from "../../base/argument-checks.js";
 import { Attempt, type AttemptOwner, type StepContext, type StepInfo } from "../../engine/steps/attempt.js";
+import { repeatedByCaller, withDefaults } from "../../engine/steps/at-most-once.js";
 import { contexts, type RuntimeBasics } from "../../engine/async-context.js";
 import { currentStepContext } from "../../engine/current-context.js";
 import { deriveUuid } from "../../engine/replay/derived-values.js";
@@ -24,12 +25,16 @@ export function callStep(
 ): Promise<unknown> {
   const context = contexts.getStore();
   const body = context?.runtime?.mocks.get(name) ?? real;
-  if (context?.role === "step")
-    return contexts.run((context as StepContext).attempt.nested(name, args), invoke, body, self, args);
+  if (context?.role === "step") {
+    const { attempt } = context as StepContext;
+    if (own.atMostOnce && (attempt.owner.runId || attempt.transaction) && !attempt.owner.atMostOnce)
+      return Promise.reject(repeatedByCaller(name, attempt.owner.id));
+    return contexts.run(attempt.nested(name, args), invoke, body, self, args);
+  }
   if (context?.role !== "workflow")
     return contexts.run(new Attempt(loose(name, context?.runtime), 1), invoke, body, self, args);
   const execution = context as Execution;
-  const settings = { ...execution.runtime.settings.defaults.step, ...own };
+  const settings = withDefaults(execution.runtime.settings.defaults.step, own);
   const task = new StepTask(execution, name, { settings, body, written: real, self, args });
   if (inline) task.inlineBody = real;
   return execution.ask(task);

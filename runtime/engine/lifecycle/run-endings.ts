@@ -47,6 +47,7 @@ interface Ended {
 
 /** Sees through the tasks that must finish, though the workflow did not await them. False while one is still at work. */
 export function windDown({ durable, state, outbox, savedNotes }: Ended, tasks: Tasks): boolean {
+  tasks.holdPreparing();
   tasks.abandon(runEnded, (task) => !task.mustFinish);
   tasks.startHeld((task) => task.mustFinish && !task.refused);
   if (tasks.someBusy((task) => task.mustFinish)) return false;

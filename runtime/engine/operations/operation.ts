@@ -94,6 +94,8 @@ export abstract class Task extends Operation {
   readonly preemptible: boolean = false;
   /** This execution was the first to ask for it, and has not let it out. */
   unstarted = false;
+  /** It has been let out, and waits for something of its own before its function is called. */
+  preparing = false;
   /** Of a child: the wait for its end, without starting it. */
   rejoin: (() => Wait) | undefined;
 

@@ -31,6 +31,15 @@ export class Tasks {
     return false;
   }
 
+  isBusy(task: Task): boolean {
+    return this.busy.has(task);
+  }
+
+  /** Holds the tasks again whose functions have yet to be called. */
+  holdPreparing(): void {
+    for (const task of this.busy) if (task.preparing && this.busy.delete(task)) this.held.add(task);
+  }
+
   hold(task: Task): void {
     this.held.add(task);
   }

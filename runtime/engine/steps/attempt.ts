@@ -28,6 +28,8 @@ export interface AttemptOwner {
   readonly runtime: RuntimeBasics | undefined;
   readonly key: string;
   readonly progress: string | undefined;
+  /** Whether a crash is sure not to repeat it. */
+  readonly atMostOnce?: boolean;
   saveProgress(payload: string): Promise<void>;
   /** Numbers a step that this one calls, and gives what makes its key. */
   nestedKey(name: string, args: ArrayLike<unknown>): () => string;

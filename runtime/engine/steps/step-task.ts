@@ -14,9 +14,10 @@ import * as findingMessages from "../detection/finding-messages.js";
 import { guardProcessEvents } from "../detection/uncaught-errors.js";
 import { encodeResult } from "./encode-result.js";
 import { StepKeys } from "./idempotency-keys.js";
+import { inDoubt } from "./at-most-once.js";
+import { deriveNumber } from "../replay/derived-values.js";
+import { retryDelayOf } from "./retry-delay.js";
 import { Task } from "../operations/operation.js";
-
-const DEFAULTS = { retryDelay: 1000, backoff: 2, maxRetryDelay: 3_600_000 };
 
 export interface StepCall {
   settings: StepSettings;
@@ -47,6 +48,8 @@ export class StepTask extends Task implements AttemptOwner {
   private saved: string | undefined;
   private attempt: Attempt | undefined;
   private cancelTimeout: (() => void) | undefined;
+  /** This execution has noted that an attempt begins. */
+  private noted = false;
 
   constructor(
     private readonly execution: Execution,
@@ -62,6 +65,10 @@ export class StepTask extends Task implements AttemptOwner {
 
   override get interruptible(): boolean {
     return this.preemptible || (this.call.settings.retries ?? 0) > 0 || this.execution.run.deadlineAt !== null;
+  }
+
+  get atMostOnce(): boolean {
+    return this.call.settings.atMostOnce ?? false;
   }
 
   get runId(): string {
@@ -112,12 +119,16 @@ export class StepTask extends Task implements AttemptOwner {
     const { execution } = this;
     const now = execution.host.clock.now();
     this.note ??= execution.savedNotes.attemptsOf(this) ?? execution.savedNotes.firstAttempt(this, now);
-    const { startedAt, failures, retryAt = now, outcome, error } = this.note;
+    const { startedAt, failures, retryAt = now, outcome, error, begun } = this.note;
     this.startedAt = startedAt;
     this.attempts = failures + 1;
     if (outcome) execution.settle(this, outcome);
+    else if (this.atMostOnce && begun && !this.noted) execution.settle(this, this.failure(inDoubt(this.id, "cutOff")));
+    else if (this.atMostOnce && !execution.durable && execution.run.interrupted)
+      execution.settle(this, this.failure(inDoubt(this.id, "startedOver")));
     else if (error !== undefined && now >= execution.cleanupWait.overtimeEnds) this.runOutOfTime(error);
     else if (retryAt > now) this.delay(retryAt);
+    else if (this.atMostOnce && execution.durable && !execution.closed) this.noteBeginning();
     else this.captured.prepare(() => this.abandoned || this.execute());
   }
 
@@ -142,7 +153,30 @@ export class StepTask extends Task implements AttemptOwner {
     return written;
   }
 
+  /** The call is looked at twice: one that is caught must leave no note, and the workflow goes on during the commit. */
+  private noteBeginning(): void {
+    const { outbox, tasks, host } = this.execution;
+    const whenReady = (next: () => void) => (): void => {
+      if (tasks.isBusy(this)) this.captured.prepare(() => tasks.isBusy(this) && next());
+    };
+    this.preparing = true;
+    whenReady(() => {
+      this.note!.begun = "once";
+      this.noted = true;
+      this.saveNote();
+      outbox.secureNote();
+      outbox.after((owned) => owned && host.clock.soon(whenReady(() => this.execute())));
+    })();
+  }
+
+  /** The attempt has said that it had no effect, so a resume may make another. */
+  private clearBeginning(): void {
+    this.note!.begun = undefined;
+    if (!this.execution.closed) this.saveNote();
+  }
+
   private execute(): void {
+    this.preparing = false;
     const { args } = this;
     const { settings, body, self } = this.call;
     const attempt = (this.attempt = new Attempt(this, this.attempts));
@@ -221,15 +255,21 @@ export class StepTask extends Task implements AttemptOwner {
   private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
     if (!this.conclude(attempt)) return;
     if (this.execution.draining && wasSignalled(error)) return this.execution.cutOff(this);
-    const { retries = 0, shouldRetry } = this.call.settings;
+    const { retries = 0, shouldRetry, atMostOnce } = this.call.settings;
+    if (atMostOnce && !args) {
+      const doubt = inDoubt(this.id, error instanceof TimeoutError ? "timedOut" : "uncaught", { cause: error });
+      return this.settle(this.failure(doubt), []);
+    }
     const decide = (again: unknown, cause = error): void => {
       if (args) attempt.finish();
       if (again) return this.retry(error);
+      if (this.note!.begun && error instanceof RetryableError) this.clearBeginning();
       if (isModuleConstant(cause)) this.execution.findings.warn(thrownConstant(this));
       this.settle(this.failure(cause), args ?? []);
     };
     if (attempt.number > retries || error instanceof FatalError) return decide(false);
-    if (!shouldRetry || error instanceof RetryableError) return decide(true);
+    if (error instanceof RetryableError) return decide(true);
+    if (!shouldRetry) return decide(!atMostOnce);
     this.captured
       .inScope(() => contexts.run(attempt, invoke, shouldRetry, undefined, [error, attempt.number]))
       .then(decide, (cause: unknown) => decide(false, cause));
@@ -250,13 +290,12 @@ export class StepTask extends Task implements AttemptOwner {
 
   private retry(error: unknown): void {
     if (this.execution.closed || this.settled) return;
-    const { retryDelay, backoff, maxRetryDelay } = { ...DEFAULTS, ...this.call.settings };
     const note = this.note!;
     const now = this.execution.host.clock.now();
-    const asked = error instanceof RetryableError ? error.retryAfter : undefined;
-    const wait = asked instanceof Date ? asked.getTime() - now : asked;
-    const usual = retryDelay && Math.min(maxRetryDelay, retryDelay * backoff ** note.failures);
-    note.retryAt = now + Math.ceil(wait !== undefined && Number.isFinite(wait) ? wait : usual);
+    const { failures } = note;
+    const draw = (): number => deriveNumber(this.execution.savedNotes.keyOf(this), "jitter", failures);
+    note.retryAt = now + retryDelayOf(this.call.settings, error, { failures, now, draw });
+    note.begun = undefined;
     this.captured.failed();
     note.failures++;
     note.error = this.failure(error).payload;

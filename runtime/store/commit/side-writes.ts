@@ -1,6 +1,7 @@
 // A run's write has a core, which `Connection.append` stores in one statement. Its other fields are side writes: each
 // takes statements of its own, in a transaction with the core.
 import type { Connection } from "../database.js";
+import { secureBegunAttempts } from "./begun-attempts.js";
 import { addWarnings } from "../runs/write-history.js";
 import type { RunWrite, WaitTarget } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
@@ -21,6 +22,7 @@ const WRITERS: Record<SideField, Writer> = {
   waiting: writeWaiting,
   input: replaceInputs,
   warnings: addWarnings,
+  atMostOnce: secureBegunAttempts,
 };
 const SIDE_FIELDS = Object.keys(WRITERS) as SideField[];
 

@@ -6,6 +6,7 @@
 // A worker of the first release knows nothing of rules, but leaves alone a run that is pinned to another version than
 // its own. What it does to such a run as a client, exporting it included, keeps the column as it is.
 import { RULES } from "../records.js";
+import { raw } from "../sql.js";
 
 export interface Pin {
   rules: number;
@@ -29,11 +30,15 @@ export function readPin(text: string | null): Pin {
 /** That of a new run. */
 export const NEW_PIN = writePin({ rules: RULES, version: null });
 
+/** The column of a run under rules 1 in a form that means the same, and that keeps the first release away. */
+export const SPELLED_OUT = raw("'perdure rules 1' || coalesce(': ' || pinned_version, '')");
+
 /** Besides null, those that a worker with this version may claim. */
 export function pinsFor(appVersion: string): string[] {
   return Array.from({ length: RULES }, (_, index) => index + 1)
     .flatMap((rules) => [writePin({ rules, version: null }), writePin({ rules, version: appVersion })])
-    .filter((pin) => pin !== null);
+    .filter((pin) => pin !== null)
+    .concat("perdure rules 1", `perdure rules 1: ${appVersion}`);
 }
 
 /** What people see as a run's `pinnedVersion`. Rules that this code does not know are shown: they are why the run waits. */

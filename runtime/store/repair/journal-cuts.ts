@@ -55,8 +55,11 @@ export class JournalCut {
     return tail.filter((entry) => entry.seq >= first.seq);
   }
 
-  /** Takes out these entries, which end the journal, and undoes what came with them. Chunks stay: they have been read. */
-  async drop(entries: readonly Entry[]): Promise<void> {
+  /**
+   * Takes out these entries, which end the journal, and undoes what came with them. Chunks stay: they have been read.
+   * So does the note that an `atMostOnce` step has begun, unless a person has `accepted` that it runs again.
+   */
+  async drop(entries: readonly Entry[], accepted: boolean): Promise<void> {
     const { connection, dialect, ours } = this;
     const [first] = entries;
     if (!first) return;
@@ -69,7 +72,8 @@ export class JournalCut {
     const unrecorded = isStop(first) ? await this.unrecordedCleanup(first) : [];
     await connection.query(sql`
       delete from perdure.notes
-      where ${ours} and kind in ('attempt', 'outcome') and key ${dialect.oneOf([...operations, ...unrecorded])}`);
+      where ${ours} and kind in ('attempt', 'outcome') and key ${dialect.oneOf([...operations, ...unrecorded])}
+        and (${accepted} or kind <> 'attempt' or value not like '%"begun":"once"%')`);
     await connection.query(sql`
       insert into perdure.notes as n (run_id, kind, key, written_at, value)
       values (${this.runId}, 'round', ${String(first.seq)}, ${dialect.now()}, '1')

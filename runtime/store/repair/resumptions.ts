@@ -103,7 +103,7 @@ class Resumption {
     if (run.status === "failed" && dropped.length === 0) dropped = await cut.lastFailures(run.output!);
     if (ended) await this.refuseRival(run);
     await requireQueue(connection, dialect, queue ?? run.queue);
-    await cut.drop(dropped);
+    await cut.drop(dropped, accept);
     await this.reopen(run, ended, queue ?? run.queue);
     const accepted = await this.settleObjections(run, accept);
     const details = [

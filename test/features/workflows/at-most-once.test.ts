@@ -1,0 +1,156 @@
+import { configure, getRun, RetryableError, runs, shutdown, start, step, type StepOptions } from "perdure";
+import { beforeEach, expect, test } from "vitest";
+import { addWorker } from "../../support/extra-workers.js";
+import { gates, mark } from "../../support/step-gates.js";
+import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
+
+let plan: { options?: StepOptions; body(): unknown };
+beforeEach(() => void (plan = { body: () => gates.pass("wire") }));
+
+async function paying() {
+  "use workflow";
+  return step({ name: "wire", atMostOnce: true, retryDelay: 0, ...plan.options }, () => plan.body());
+}
+
+async function wire() {
+  "use step";
+  gates.arrivals.push("wire");
+}
+configure(wire, { atMostOnce: true });
+
+async function notWaiting() {
+  "use workflow";
+  void wire();
+  await mark("other");
+}
+
+async function nesting(atMostOnce: boolean) {
+  "use workflow";
+  await step({ name: "outer", atMostOnce }, () => wire());
+}
+
+async function forgetful() {
+  "use workflow";
+  await step({ name: "wire", atMostOnce: true }, () => plan.body());
+}
+configure(forgetful, { durable: false, recover: true });
+
+function failing(...errors: Error[]) {
+  return () => {
+    const error = errors[gates.arrivals.push("wire") - 1];
+    if (error) throw error;
+    return "sent";
+  };
+}
+
+const IN_DOUBT = { code: "IN_DOUBT", message: expect.stringContaining("Step wire#1") };
+
+onBothStores("atMostOnce", (store) => {
+  test("the note is committed before the step begins", async () => {
+    plan.body = async () => (await store.query<{ value: string }>("select value from perdure.notes"))[0]?.value;
+    expect(await paying()).toContain('"begun":"once"');
+  });
+
+  test.for([paying, forgetful])("an attempt that a shutdown cuts off is in doubt: %o", async (workflow) => {
+    const run = await start(workflow, []);
+    await gates.reached("wire");
+    await store.relaunch();
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    expect(gates.arrivals).toEqual(["wire"]);
+  });
+
+  test("after a crash it is in doubt, and only a resume that accepts that makes it again", async () => {
+    await store.relaunch({ worker: false });
+    const worker = await addWorker(store, { workerId: "doomed" });
+    const run = await start(paying, []);
+    await gates.reached("wire");
+    await worker.halt();
+    await runs.recover(["doomed"]);
+    await store.relaunch();
+    gates.open("wire");
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    await runs.resume(run.id);
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    expect(gates.count("wire")).toBe(1);
+    await runs.resume(run.id, { accept: true });
+    await run.result();
+    expect(gates.count("wire")).toBe(2);
+  });
+
+  test("a shutdown that lets it finish keeps its result", async () => {
+    const run = await start(paying, []);
+    await gates.reached("wire");
+    const ending = shutdown();
+    gates.open("wire");
+    await ending;
+    await store.launch();
+    await run.result();
+    expect(gates.arrivals).toEqual(["wire"]);
+  });
+
+  test("a forced cancel and a resume, or an export and an import, do not repeat it", async () => {
+    const run = await start(paying, []);
+    await gates.reached("wire");
+    await run.cancel({ force: true });
+    const snapshot = await runs.export(run.id);
+    await runs.delete(run.id);
+    await runs.import(snapshot);
+    await runs.resume(run.id);
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    expect(gates.arrivals).toEqual(["wire"]);
+  });
+
+  test("a timeout is in doubt, and is not retried", async () => {
+    plan.options = { timeout: 10, retries: 3, shouldRetry: () => true };
+    await expect(paying()).rejects.toMatchObject({ ...IN_DOUBT, cause: { code: "TIMEOUT" } });
+    expect(gates.arrivals).toEqual(["wire"]);
+  });
+
+  test("only an error that says so is retried, whatever the defaults", async () => {
+    await store.relaunch({ defaults: { step: { retries: 5, shouldRetry: () => true } } });
+    plan.body = failing(new RetryableError("busy"), new Error("connection lost"));
+    const run = await start(paying, []);
+    await expect(run.result()).rejects.toThrow("connection lost");
+    await runs.resume(run.id);
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    expect(gates.count("wire")).toBe(2);
+
+    gates.reset();
+    plan = { body: failing(new Error("refused")), options: { shouldRetry: (error) => /refused/.test(String(error)) } };
+    expect(await paying()).toBe("sent");
+  });
+
+  test("a resume makes it again if it failed with a RetryableError", async () => {
+    plan.body = failing(new RetryableError("busy"));
+    const run = await start(paying, []);
+    await untilStatus(run.id, "failed");
+    await runs.resume(run.id);
+    expect(await run.result()).toBe("sent");
+  });
+
+  test("it runs once though the workflow ends without awaiting it", async () => {
+    await notWaiting();
+    await eventually(() => expect(gates.arrivals.toSorted()).toEqual(["other", "wire"]));
+  });
+
+  test("a step that could be repeated may not call it", async () => {
+    await expect(nesting(false)).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
+    expect(gates.arrivals).toEqual([]);
+    await nesting(true);
+    await wire();
+    expect(gates.arrivals).toEqual(["wire", "wire"]);
+  });
+
+  test("a run of the first release that has begun one is kept from that release's workers", async () => {
+    await store.relaunch({ worker: false });
+    const { id } = await start(paying, []);
+    await store.query("update perdure.runs set pinned_version = null");
+    await store.relaunch();
+    await gates.reached("wire");
+    expect(await store.query("select pinned_version from perdure.runs")).toEqual([
+      { pinned_version: "perdure rules 1" },
+    ]);
+    await store.relaunch();
+    await expect(getRun(id).result()).rejects.toMatchObject(IN_DOUBT);
+  });
+});
