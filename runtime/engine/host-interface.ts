@@ -4,6 +4,7 @@ import type { ClaimedRun, Departure, ReplayEntry, RunWrite, WaitResult, WaitTarg
 import type { RuntimeBasics } from "./async-context.js";
 import type { Finding } from "./detection/finding-messages.js";
 import type { Operation } from "./operations/operation.js";
+import type { CleanupFunctions } from "./stopping/cleanup-functions.js";
 import type { RepeatedWork } from "./stopping/repeated-work.js";
 
 export interface Subscription {
@@ -25,6 +26,7 @@ export interface Replayed {
   /** Those that were pending at its end, and those that it was asked to keep. */
   operations: ReadonlyMap<string, Operation>;
   repeats: RepeatedWork;
+  cleanupFunctions: CleanupFunctions;
 }
 
 /** All that an execution needs from outside. No promise here rejects over an outage: it waits. */

@@ -94,7 +94,8 @@ export async function replayAside(
       definition,
     });
     for (const [id, operation] of execution.state.pending) operations.set(id, operation);
-    return departure?.kind === "hand-back" ? { operations, repeats: execution.lateCalls.repeats } : undefined;
+    if (departure?.kind !== "hand-back") return undefined;
+    return { operations, repeats: execution.lateCalls.repeats, cleanupFunctions: execution.cleanup.functions };
   } catch {
     return undefined;
   } finally {

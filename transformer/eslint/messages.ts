@@ -68,8 +68,8 @@ export const messages = {
     "`{{name}}` in {{place}} looks like clean-up, but comes after the `catch` has ended, so a cancellation or " +
     `timeout may cut it short. ${shield}`,
   undoInHandler:
-    "`{{name}}` in {{place}} looks like clean-up, but is {{position}}, so a cancellation or timeout may cut it " +
-    `short. ${shield}`,
+    "`{{name}}` in {{place}} looks like clean-up, but is in the second argument of `.then`, so a cancellation or " +
+    `timeout may cut it short. ${shield}`,
   waitInCleanUp:
     "`{{name}}` waits in the clean-up of {{place}}. A cancellation or timeout ends the wait, and what follows it " +
     `does not run. ${shield}`,

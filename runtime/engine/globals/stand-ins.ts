@@ -4,6 +4,7 @@ import { syncBuiltinESMExports } from "node:module";
 import { lineageHooks } from "../../codec/errors/error-classes.js";
 import { singleton } from "../../base/process-singletons.js";
 import { lendRaces } from "../operations/promise-combinators.js";
+import { lendHandlers } from "../stopping/cleanup-callbacks.js";
 import { lendChance, wrapRandomUuid } from "./randomness.js";
 import { lendClock } from "./date.js";
 import { widenInstanceOf } from "./instance-of.js";
@@ -31,7 +32,7 @@ export function lendGlobals(): () => void {
     "globals.webcrypto",
     () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
   );
-  const undo = [lendKeptCopies(), lendRaces(), lendClock(), lendChance(), lendWatchers()];
+  const undo = [lendKeptCopies(), lendRaces(), lendHandlers(), lendClock(), lendChance(), lendWatchers()];
   return () => {
     for (const takeBack of undo) takeBack();
   };

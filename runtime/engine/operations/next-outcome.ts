@@ -49,7 +49,7 @@ export function nextOutcome(parts: Parts, now: number): Next {
   if (parts.draining) return tasks.idle ? "drained" : undefined;
   const refused = lateCalls.next(now);
   if (refused) return { operation: refused, outcome: { ok: false, payload: stopping.delivered!.payload } };
-  if (!parts.isLive) return undefined;
+  if (!parts.isLive || (stopping.isDue(now) && lateCalls.looksBack())) return undefined;
   return stopping.isImminent(now) ? beforeStop(parts, now) : fromWaits(parts, now);
 }
 

@@ -2,6 +2,7 @@ import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../../store
 import type { CallStack } from "../detection/call-stack.js";
 import type { Inputs } from "../inputs/call-inputs.js";
 import { digestOf } from "../replay/argument-digest.js";
+import type { Functions } from "../stopping/cleanup-functions.js";
 import type { Finding } from "../detection/finding-messages.js";
 
 /** An outcome, or a function that makes it at the moment it is journaled, together with whatever else it writes. */
@@ -48,6 +49,9 @@ export abstract class Operation {
   /** Taken only where a stop may have to know whether this is clean-up. */
   stack: CallStack | undefined;
   inCleanupBlock: boolean | undefined;
+  inCleanupCallback = false;
+  /** Set if clean-up has called it, through these functions. */
+  inCleanupOf: Functions | undefined;
   /** It is the same call as one that failed just before it. */
   isRetry = false;
   shielded = false;

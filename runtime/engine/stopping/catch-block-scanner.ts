@@ -13,11 +13,16 @@ interface Blocks {
 
 const files = new Map<string, Blocks | undefined>();
 
-/** With `retry`, the call repeats one that has just failed: the `catch` from which a helper calls itself does not count. */
-export function isInCleanupBlock(stack: CallStack, retry = false): boolean {
-  const hasBlock = (frames: Frame[]): boolean => (retry ? withoutRecursion(frames) : frames).some(isCleanup);
-  const deployed = stack.frames.every(({ file }) => blocksOf(file));
-  return hasBlock(stack.frames) || (!deployed && hasBlock(stack.compiledFrames));
+/**
+ * How many frames are inside the outermost such block on the stack. Undefined if there is none. With `retry`, the call
+ * repeats one that has just failed: the `catch` from which a helper calls itself does not count.
+ */
+export function cleanupDepth(stack: CallStack, retry: boolean): number | undefined {
+  const depthIn = (frames: Frame[]): number =>
+    frames.indexOf((retry ? withoutRecursion(frames) : frames).findLast(isCleanup)!);
+  let depth = depthIn(stack.frames);
+  if (depth < 0 && !stack.frames.every(({ file }) => blocksOf(file))) depth = depthIn(stack.compiledFrames);
+  return depth < 0 ? undefined : depth;
 }
 
 function isCleanup({ name, file, line, column }: Frame): boolean {

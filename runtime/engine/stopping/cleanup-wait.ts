@@ -73,7 +73,7 @@ export class CleanupWait {
     if (operation.isTask) return cleanup.isCertain(operation) || (now < until && cleanup.isProbable(operation));
     // A `receive` in a `catch` may wait for ever, and a long sleep there is as likely a retry loop's.
     const { deadline = Infinity } = (operation as WaitOperation).wait;
-    return operation.kind === "sleep" && deadline <= until && now <= until && cleanup.isWritten(operation);
+    return operation.kind === "sleep" && deadline <= until && now <= until && cleanup.isReached(operation);
   }
 
   /** Whether a stop that waits for no clean-up still lets this task's attempt finish. */

@@ -2,7 +2,8 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { singleton } from "../../base/process-singletons.js";
 import type { Operation } from "../operations/operation.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { isInCleanupBlock } from "./catch-block-scanner.js";
+import { cleanupDepth } from "./catch-block-scanner.js";
+import { CleanupFunctions } from "./cleanup-functions.js";
 
 /** Holds the state of the run whose `shield` the code is in. */
 const shields = singleton("shields", () => new AsyncLocalStorage<object>());
@@ -32,9 +33,12 @@ interface Reaction {
 /**
  * Tells clean-up from work, for `CleanupWait` and `RepeatedWork`. That a call is clean-up is:
  * - certain: in `shield`, or called from a `catch`, a `finally` or their callbacks;
- * - probable: a call of a new kind straight after a failure, as in `.catch(refund)` or an undo after `allSettled`.
+ * - probable: a call of a new kind straight after a failure, as in `.then(ship, refund)` or an undo after `allSettled`.
  */
 export class Cleanup {
+  readonly functions = new CleanupFunctions();
+  /** Whether the workflow has been given a failure. */
+  sawFailure = false;
   /** The failure, or the call that followed one, that this turn is about. */
   private reaction: Reaction | undefined;
   private reactions: Map<Operation, Reaction> | undefined;
@@ -46,6 +50,8 @@ export class Cleanup {
 
   /** The workflow is given the outcome of one operation. */
   delivered(operation: Operation, ok: boolean): void {
+    this.functions.resumed = operation.inCleanupOf;
+    this.sawFailure ||= !ok;
     this.reaction = this.reactions?.get(operation);
     this.reactions?.delete(operation);
     this.failure = ok ? undefined : operation;
@@ -87,10 +93,15 @@ export class Cleanup {
   isWritten(operation: Operation): boolean {
     const { shielded, awaited, stack, isRetry } = operation;
     if (shielded || awaited?.cleanup) return true;
-    return (operation.inCleanupBlock ??= stack && isInCleanupBlock(stack, isRetry)) === true;
+    return (operation.inCleanupBlock ??= stack && cleanupDepth(stack, isRetry) !== undefined) === true;
+  }
+
+  /** From the call's own place, or from those of the calls that led to it. */
+  isReached(operation: Operation): boolean {
+    return operation.inCleanupOf !== undefined || this.isWritten(operation);
   }
 
   isCertain(operation: Operation): boolean {
-    return this.state.awaits.inIndirectCleanup || this.isWritten(operation);
+    return this.state.awaits.inIndirectCleanup || this.isReached(operation);
   }
 }

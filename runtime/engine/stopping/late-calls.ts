@@ -7,6 +7,7 @@ import type { Operation, Task, WaitOperation } from "../operations/operation.js"
 import type { SecondReplay } from "../replay/second-replay.js";
 import type { WorkflowState } from "../workflow-state.js";
 import type { CleanupWait } from "./cleanup-wait.js";
+import { isInCleanupCallback } from "./cleanup-callbacks.js";
 import { type Cleanup, isShielded } from "./cleanup.js";
 import { RepeatedWork } from "./repeated-work.js";
 import type { Stopping } from "./stopping.js";
@@ -32,6 +33,8 @@ export class LateCalls {
   /** To be refused, oldest first. */
   private refused: Operation[] = [];
   private nextRefused = 0;
+  /** Every call has come with a stop due, or has been looked at again since. */
+  private traced = true;
 
   constructor(private readonly parts: Parts) {
     this.repeats = new RepeatedWork(parts.cleanup);
@@ -39,19 +42,41 @@ export class LateCalls {
 
   /** Called in the call itself, while its stack and its async context can be seen. */
   trace(operation: Task | WaitOperation): void {
-    const { run, host, state, stopping, cleanupWait } = this.parts;
+    const { run, host, durable, state, stopping, cleanup, cleanupWait } = this.parts;
     operation.shielded = isShielded(state);
+    operation.inCleanupCallback = isInCleanupCallback();
     const stops =
       stopping.requested || stopping.delivered || (run.deadlineAt !== null && stopping.isDue(host.clock.now()));
+    const cleans = operation.inCleanupCallback || cleanup.functions.resumed;
     // With no journal, there is no second replay to take the stacks later.
-    if (stops || !this.parts.durable || (cleanupWait.mayAskAbout(operation) && state.isNearEnd))
+    if (stops || cleans || !durable || (cleanupWait.mayAskAbout(operation) && state.isNearEnd))
       operation.stack = new CallStack();
+    this.traced &&= Boolean(stops);
+  }
+
+  /**
+   * Called while a stop is due. A pending call may be in the middle of a helper that clean-up called some turns ago, when
+   * no stacks were taken. A second replay takes them. True if the run has to wait for that.
+   */
+  looksBack(): boolean {
+    const { state, cleanup, secondReplay } = this.parts;
+    if (this.traced) return false;
+    this.traced = true;
+    const pending = [...state.pending.values()].filter(({ isTask, kind }) => isTask || kind === "sleep");
+    if (pending.length === 0 || (state.awaits.onlyOperations && !cleanup.sawFailure)) return false;
+    secondReplay.consult({ stacks: true }, (second) => {
+      if (!second) return;
+      cleanup.functions.learn(second.cleanupFunctions);
+      for (const operation of pending) operation.inCleanupOf = second.operations.get(operation.id)?.inCleanupOf;
+    });
+    return secondReplay.underWay;
   }
 
   /** Called at the end of the turn, when the call's line is known. */
   note(operation: Operation): void {
     const { repeats } = this;
     this.parts.cleanup.noteRetry(operation);
+    this.parts.cleanup.functions.note(operation, this.traced);
     if (!this.parts.stopping.delivered) return repeats.note(operation);
     const verdict = repeats.judge(operation);
     if (verdict !== undefined) return this.decide(operation, verdict);

@@ -38,8 +38,7 @@ const unshielded = [
   'const { done } = await wait([pay()]); await Promise.all(done.map(() => ‹step›("release seat", order)));',
   "let failed; try { await pay(); } catch { failed = true; } if (failed) await ‹refund›();",
   "await pay().then(ship, async () => { await ‹refund›(); });",
-  "async function giveUp(error) { await notify(); throw error; } --- await pay().catch(‹giveUp›);",
-  "await pay().finally(‹notify›);",
+  "async function giveUp(error) { await notify(); throw error; } --- await pay().then(ship, ‹giveUp›);",
   "try { await pay(); } catch (error) { await ‹sleep›(5); await notify(); throw error; }",
   "try { await pay(); } finally { await ‹receive›(); await refund(); }",
   "try { await pay(); } finally { const run = await start(checkout, []); await ‹run.result›(); }",
@@ -51,7 +50,8 @@ const needsNoShield = [
   "const results = await Promise.allSettled([pay()]); if (results[0].reason) await shield(() => refund());",
   "try { await pay(); } catch (error) { await refund(); throw error; } finally { await notify(); }",
   "await pay().catch(async (error) => { await refund(); throw error; });",
-  "const undo = () => shield(() => refund()); --- await pay().finally(undo);",
+  "const undo = () => shield(() => refund()); --- await pay().then(ship, undo);",
+  "await pay().finally(notify); await pay().catch(refund);",
   "for (let n = 0; ; n++) try { return await pay(); } catch (error) { if (n > 3) throw error; await sleep(5); await notify(); }",
   "try { await pay(); } catch (error) { if (await receive()) return pay(); throw error; }",
   "for (;;) try { await pay(); } finally { await sleep(5); }",
@@ -131,7 +131,7 @@ describe("suggestions", () => {
       "try { await pay(); } finally { await shield(async () => { await sleep(5); await refund(); }); }",
     ],
     ["await pay().then(ship, () => refund());", "await pay().then(ship, () => shield(async () => refund()));"],
-    ["await pay().catch(refund);", "await pay().catch(() => shield(() => refund()));"],
+    ["await pay().then(ship, refund);", "await pay().then(ship, () => shield(() => refund()));"],
   ])("%s", (before, after) => expect(suggested(program(before))).toBe(program(after)));
 
   test.each([

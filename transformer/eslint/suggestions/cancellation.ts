@@ -82,8 +82,8 @@ export function shieldStatements(sites: Syntax[], analysis: Analysis): Suggestio
   return [{ messageId: "shield", fix: () => [...edits, { range, text }] }];
 }
 
-/** Wraps what is given to `.then`, `.catch` or `.finally`. */
-export function shieldHandler(handler: Syntax, takesNothing: boolean, analysis: Analysis): Suggestion[] {
+/** Wraps what is given to `.then`. */
+export function shieldHandler(handler: Syntax, analysis: Analysis): Suggestion[] {
   if (isFunction(handler)) {
     const body = handler.children[1]!;
     if (!handler.arrow || body.kind === "object") return [];
@@ -92,7 +92,7 @@ export function shieldHandler(handler: Syntax, takesNothing: boolean, analysis: 
   // A method that is given by name gets no `this`.
   if (handler.kind !== "name" || handler.text === "error") return [];
   const parameters = analysis.values.functionOf(handler)?.children[0]!.children;
-  const error = takesNothing || parameters?.length === 0 ? "" : "error";
+  const error = parameters?.length === 0 ? "" : "error";
   const write = (local: string): string => `(${error}) => ${local}(() => ${handler.text}(${error}))`;
   return [replace(handler, "shield", "shield", analysis, write)];
 }

@@ -58,23 +58,16 @@ function isGuarded(site: Syntax, statement: Syntax): boolean {
   return outer !== undefined && outer !== statement;
 }
 
-/** `.then(done, undo)`, and `.catch(undo)` with a function that is written elsewhere. */
+/** `.then(done, undo)`. */
 function inHandler(node: Syntax, analysis: Analysis): Finding[] {
   const { operations, values } = analysis;
-  const method = methodOf(node.parent!);
-  const isSecond = method === "then" && node.parent!.children[2] === node;
-  const isNamed =
-    (method === "catch" || method === "finally") && node.parent!.children[1] === node && !isFunction(node);
-  if (!isSecond && !isNamed) return [];
+  if (methodOf(node.parent!) !== "then" || node.parent!.children[2] !== node) return [];
   const fn = values.functionOf(node);
   const started = operations.startedBy(node).filter((site) => site === node || !fn || !isGuarded(site, fn));
   const throwsOn = !!fn && !markOf(fn) && endsIn(fn.children[1]!, "throw");
-  if (started.length === 0 || !(throwsOn || method === "finally" || isUndoing(node, analysis))) return [];
-  const finding = unshielded(isFunction(node) ? operations.within(node)[0]! : node, "undoInHandler", analysis, () =>
-    shieldHandler(node, method === "finally", analysis),
-  );
-  const position = isSecond ? "in the second argument of `.then`" : `given to \`.${method}\` by name`;
-  return [{ ...finding, data: { ...finding.data, position } }];
+  if (started.length === 0 || !(throwsOn || isUndoing(node, analysis))) return [];
+  const site = isFunction(node) ? operations.within(node)[0]! : node;
+  return [unshielded(site, "undoInHandler", analysis, () => shieldHandler(node, analysis))];
 }
 
 /** A `sleep`, a `receive` or a run's result in clean-up. One before a retry, or between two polls, is no clean-up. */
