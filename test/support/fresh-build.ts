@@ -1,5 +1,5 @@
-// A global set-up for Vitest. Tests import the source, but the processes that they spawn run dist/, so this brings
-// dist/ up to date first. It compiles only what has changed, and leaves the checking of types to `npm run build`.
+// A global set-up for Vitest. Tests and the processes that they spawn run dist/, so this brings it up to date first.
+// It compiles only what has changed, and leaves the checking of types to `npm run build`.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
