@@ -50,6 +50,7 @@ class Turns {
   private next = 0;
   private active = false;
   private left = 0;
+  private prolonged = false;
   private takeBackGlobals: (() => void) | undefined;
 
   get idle(): boolean {
@@ -59,6 +60,11 @@ class Turns {
   /** Workflow code is about to run. */
   lend(): void {
     this.takeBackGlobals ??= lendGlobals();
+  }
+
+  /** The turn has queued a tick that is part of it, so it ends only after that tick and all that it sets off. */
+  prolong(): void {
+    this.prolonged = true;
   }
 
   request(taker: TurnTaker): void {
@@ -100,6 +106,10 @@ class Turns {
   };
 
   private readonly finishTurn = (): void => {
+    if (this.prolonged) {
+      this.prolonged = false;
+      return this.finishTurnLater();
+    }
     const taker = this.current!;
     this.current = undefined;
     try {

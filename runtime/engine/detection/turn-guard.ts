@@ -10,10 +10,13 @@ import * as findingMessages from "./finding-messages.js";
 import type { Host } from "../host-interface.js";
 import { derivedPromises, TaskPromise } from "../operations/promise-owners.js";
 import * as stalls from "../lifecycle/stall-messages.js";
+import { turns } from "../turns.js";
 import type { WorkflowState } from "../workflow-state.js";
 
 /** A turn may take this long, or a sixth of the lease if that is longer. */
 const LONGEST_TURN = 5000;
+
+const prolongTurn = (): void => turns.prolong();
 
 interface Parts {
   run: ClaimedRun;
@@ -39,6 +42,7 @@ export class TurnGuard implements AwaitWatcher {
     this.activity = new TimersAndIo({
       now: () => host.clock.now(),
       hasTurn: () => parts.hasTurn,
+      prolongTurn,
       onEffect: (...args) => this.onEffect(...args),
     });
   }

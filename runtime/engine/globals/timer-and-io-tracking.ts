@@ -1,4 +1,5 @@
 import { AsyncResource, executionAsyncResource } from "node:async_hooks";
+import { nextTick } from "node:process";
 import { CallStack } from "../detection/call-stack.js";
 
 /** Resources that only compute or read. Any other, such as a socket, a child process or an addon's, may be an effect. */
@@ -23,6 +24,7 @@ interface Timer extends Started {
 interface Parts {
   now(): number;
   hasTurn(): boolean;
+  prolongTurn(): void;
   /** Says whether the effect may happen. */
   onEffect(effect: Started, preventable: boolean): boolean;
 }
@@ -45,6 +47,8 @@ export class TimersAndIo {
 
   started(type: string, resource: object): void {
     if (resource instanceof AsyncResource) return;
+    // Web streams are promise code, except that Node's `tee()` closes its branches in a tick.
+    if (type === "TickObject" && this.parts.hasTurn() && isQueuedByWebStreams()) return this.parts.prolongTurn();
     this.any = true;
     if (type === "TickObject") {
       this.tick = { kind: "tick", stack: this.stack() };
@@ -92,6 +96,16 @@ export class TimersAndIo {
     const tick = this.tick?.stack.frames.length && !this.tick.stack.isBackground ? this.tick : undefined;
     return this.timers.findLast(counts) ?? this.effected ?? tick;
   }
+}
+
+/** By the caller of `nextTick` alone: a stream further down may only have called the code that queued it. */
+function isQueuedByWebStreams(): boolean {
+  const trace: { stack?: unknown } = {};
+  const limit = Error.stackTraceLimit;
+  Reflect.set(Error, "stackTraceLimit", 1);
+  Error.captureStackTrace(trace, nextTick);
+  Reflect.set(Error, "stackTraceLimit", limit);
+  return String(trace.stack).includes("node:internal/webstreams/readablestream");
 }
 
 function counts({ resource, stack }: Timer): boolean {
