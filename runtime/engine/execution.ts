@@ -1,6 +1,7 @@
 import { inEmptyContext } from "../base/empty-async-context.js";
 import { limits } from "../base/limits.js";
 import { withItem } from "../base/short-lists.js";
+import { UNDEFINED } from "../codec/format.js";
 import type { WorkflowSettings } from "../config/step-and-workflow-options.js";
 import type { ClaimedRun, Entry, OperationKind, Outcome, ReplayEntry } from "../store/records.js";
 import type { TimersAndIo } from "./globals/timer-and-io-tracking.js";
@@ -17,7 +18,7 @@ import * as findingMessages from "./detection/finding-messages.js";
 import { Leaving } from "./lifecycle/leaving.js";
 import type { Host } from "./host-interface.js";
 import { nextOutcome } from "./operations/next-outcome.js";
-import type { Operation, Settlement, Task, Wait, WaitOperation } from "./operations/operation.js";
+import { type Operation, type Settlement, type Task, type Wait, WaitOperation } from "./operations/operation.js";
 import { Outbox } from "./outbox.js";
 import { Replayer } from "./replay/replayer.js";
 import { Suspension } from "./lifecycle/suspension.js";
@@ -228,6 +229,10 @@ export class Execution implements WorkflowCode, TurnTaker {
       (operation.promise as WaitPromise<unknown>).interest = new Interest((wanted) => this.want(operation, wanted));
     }
     return operation.promise as Promise<T>;
+  }
+
+  sleep(name: string, deadline: number): Promise<void> {
+    return this.ask(new WaitOperation("sleep", name, { deadline, fire: () => ({ ok: true, payload: UNDEFINED }) }));
   }
 
   /** The workflow asks for a child. */

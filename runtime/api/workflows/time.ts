@@ -7,9 +7,8 @@ import { bufferOf } from "../../engine/inputs/value-snapshots.js";
 import { contexts } from "../../engine/async-context.js";
 import { currentExecution } from "../../engine/current-context.js";
 import type { Execution } from "../../engine/execution.js";
-import { WaitOperation } from "../../engine/operations/operation.js";
 import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
-import { promising, VOID } from "../store-calls.js";
+import { promising } from "../store-calls.js";
 
 /**
  * A duration that may have been worked out as `due - Date.now()`, and so is zero once that has passed. Under the first
@@ -40,7 +39,7 @@ export function sleep(until: Duration | Date): Promise<void> {
 
 export function timer(execution: Execution, name: string, moment: number | Date): Promise<void> {
   const deadline = moment instanceof Date ? moment.getTime() : execution.state.time + moment;
-  return execution.ask(new WaitOperation("sleep", name, { deadline, fire: () => VOID }));
+  return execution.sleep(name, deadline);
 }
 
 /** Like `setTimeout`, it keeps the process alive. The function returned cancels it. */

@@ -14,6 +14,8 @@ export interface WorkflowCode extends Context {
   readonly state: { now(): number; standInRandom(): number; standInUuid(): string };
   readonly cleanup: { failed(beside: number): void; raceDecided(): void };
   readonly stopping: { delivered: unknown };
+  /** A wait that is journaled under this name. */
+  sleep(name: string, deadline: number): Promise<void>;
   /** The code awaits a promise that came from this run's operation. */
   uses(maker: PromiseMaker): void;
   readonly watchdog: { check(): void; promiseMade(promise: object): void };

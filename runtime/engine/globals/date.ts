@@ -1,3 +1,4 @@
+import { performance } from "node:perf_hooks";
 import { stateInTurn } from "./calling-workflow.js";
 
 /** Stand-ins for one `Date`, which may be that of a test's fake timers. */
@@ -38,4 +39,24 @@ export function lendClock(): () => void {
     Reflect.set(globalThis, "Date", real);
     Reflect.set(real, "now", realNow);
   };
+}
+
+const performanceClass = Object.getPrototypeOf(performance) as { now: (this: unknown) => number };
+/** A whole number, so that the time between two readings is exactly the same in every process. */
+const ORIGIN = Math.round(performance.timeOrigin);
+
+let lastStopwatch: { real: () => number; standIn: () => number } | undefined;
+
+/** Makes `performance.now` move with the run's time, for libraries that measure how long a call took. Returns what undoes it. */
+export function lendStopwatch(): () => void {
+  const real = performanceClass.now;
+  if (lastStopwatch?.real !== real) {
+    const standIn = function now(this: unknown): number {
+      const time = stateInTurn()?.now();
+      return time === undefined ? real.call(this) : time - ORIGIN;
+    };
+    lastStopwatch = { real, standIn };
+  }
+  Reflect.set(performanceClass, "now", lastStopwatch.standIn);
+  return () => void Reflect.set(performanceClass, "now", real);
 }

@@ -6,7 +6,8 @@ import { singleton } from "../../base/process-singletons.js";
 import { lendRaces } from "../operations/promise-combinators.js";
 import { lendHandlers } from "../stopping/cleanup-callbacks.js";
 import { lendChance, wrapRandomUuid } from "./randomness.js";
-import { lendClock } from "./date.js";
+import { wrapTimeoutSignals } from "./timeout-signals.js";
+import { lendClock, lendStopwatch } from "./date.js";
 import { widenInstanceOf } from "./instance-of.js";
 import { fetchLoan as ownFetchLoan, lendWatchers, wrapEffects } from "./io-wrappers.js";
 import { lendKeptCopies, replaceWhileLoading } from "./kept-by-libraries.js";
@@ -19,6 +20,7 @@ export function wrapModules(): void {
   singleton("globals.modules", () => {
     wrapRandomUuid();
     wrapEffects();
+    wrapTimeoutSignals();
     replaceWhileLoading();
     lineageHooks.onDecoded = widenInstanceOf;
     syncBuiltinESMExports();
@@ -32,7 +34,15 @@ export function lendGlobals(): () => void {
     "globals.webcrypto",
     () => globalThis.crypto && wrapRandomUuid(Object.getPrototypeOf(globalThis.crypto) as never),
   );
-  const undo = [lendKeptCopies(), lendRaces(), lendHandlers(), lendClock(), lendChance(), lendWatchers()];
+  const undo = [
+    lendKeptCopies(),
+    lendRaces(),
+    lendHandlers(),
+    lendClock(),
+    lendStopwatch(),
+    lendChance(),
+    lendWatchers(),
+  ];
   return () => {
     for (const takeBack of undo) takeBack();
   };

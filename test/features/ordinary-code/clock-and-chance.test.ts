@@ -87,6 +87,16 @@ async function spinning() {
   return echo(Date.now() - before);
 }
 
+async function measuring() {
+  "use workflow";
+  return echo(await helpers.measured(() => sleep(20)));
+}
+
+async function limiting(milliseconds: number) {
+  "use workflow";
+  return echo(await Promise.race([helpers.whenAborted(milliseconds), receive()]));
+}
+
 async function globals() {
   "use workflow";
   await sleep(1);
@@ -145,6 +155,22 @@ onBothStores(
       const waited = await run.result();
       expect(waited).toBeGreaterThanOrEqual(20);
       expect(await replayed(store, run.id, STRICT)).toBe(waited);
+    });
+
+    test("a library measures the same duration in a replay", async () => {
+      const run = await start(measuring, []);
+      const took = await run.result();
+      expect(took).toBeGreaterThanOrEqual(20);
+      expect(await replayed(store, run.id, STRICT)).toBe(took);
+    });
+
+    test("a library's AbortSignal.timeout is a sleep, which neither keeps the run in memory nor from ending", async () => {
+      const [short, long] = [await start(limiting, [20]), await start(limiting, [3_600_000])];
+      await untilSuspended(long.id, 0);
+      await send(long.id, "in time");
+      expect([await short.result(), await long.result()]).toEqual(["TimeoutError", "in time"]);
+      expect(await replayed(store, short.id, STRICT)).toBe("TimeoutError");
+      expect([await helpers.whenAborted(1), store.logs]).toEqual(["TimeoutError", []]);
     });
 
     test("steps and other code have the real globals, and no hook stays on", async () => {
