@@ -1,7 +1,7 @@
 import { quote } from "../base/argument-checks.js";
 import { hasCode, PerdureError } from "../base/errors.js";
 import { registrationNamed } from "./class-registry.js";
-import { blankError } from "./errors/error-classes.js";
+import { addMarks, blankError } from "./errors/error-classes.js";
 import {
   asArray,
   asFields,
@@ -138,11 +138,12 @@ class Reader {
     return set;
   }
 
-  private error({ names, base, hidden, fields }: Fields): object {
+  private error({ names, base, hidden, fields, marks = [] }: Fields): object {
     const lineage = { names: asArray(names).map(asString), base: asString(base) };
     const error = this.add(blankError(lineage));
     this.fields(hidden, error, false);
     this.fields(fields, error);
+    addMarks(error, asArray(marks).map(asString));
     addHeaderMethods(error, lineage);
     return error;
   }

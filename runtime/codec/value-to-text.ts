@@ -5,7 +5,7 @@ import { isDecimal } from "./libraries/decimals.js";
 import { plainResult } from "./libraries/query-results.js";
 import { temporalName } from "./libraries/temporal.js";
 import type { Registration } from "./registration.js";
-import { isError } from "./errors/error-classes.js";
+import { isError, marksOf } from "./errors/error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
 import { gettersOf } from "./getters.js";
 import { HttpParts, partsToStore } from "./errors/http-errors.js";
@@ -269,7 +269,8 @@ class Writer {
     this.fields(hidden);
     this.out.add(',"fields":');
     this.fields(fields);
-    this.out.add("}");
+    const marks = marksOf(error);
+    this.out.add(marks.length > 0 ? `,"marks":${JSON.stringify(marks)}}` : "}");
     this.lenient = lenient;
   }
 

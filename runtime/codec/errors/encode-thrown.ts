@@ -1,5 +1,5 @@
 import { limits } from "../../base/limits.js";
-import { blankError, isError } from "./error-classes.js";
+import { addMarks, blankError, isError, marksOf } from "./error-classes.js";
 import { defineField, type Fields, UNDEFINED } from "../format.js";
 import { HttpParts, partsToStore } from "./http-errors.js";
 import { kindOf } from "../value-kinds.js";
@@ -48,6 +48,7 @@ function shrinkObject(value: object, room: number, isRoot: boolean): unknown {
   if (isError(value) || (isRoot && kind === undefined)) {
     const { lineage, hidden, fields } = partsToStore(value);
     const error = blankError(lineage);
+    addMarks(error, marksOf(value));
     shrinkFields(hidden, error, room / 2, false);
     return shrinkFields(fields, error, room / 2, true);
   }

@@ -99,6 +99,17 @@ function copyField(error: object, key: string, target: Fields): void {
   }
 }
 
+/** Some libraries know their errors by `error[Symbol.for(name)] === true`, which holds across copies of a package. */
+export function marksOf(error: object): string[] {
+  return Object.getOwnPropertySymbols(error).flatMap((symbol) =>
+    Object.getOwnPropertyDescriptor(error, symbol)?.value === true ? (Symbol.keyFor(symbol) ?? []) : [],
+  );
+}
+
+export function addMarks(error: object, marks: readonly string[]): void {
+  for (const mark of marks) Reflect.set(error, Symbol.for(mark), true);
+}
+
 /** An error with no properties at all. No constructor of the user's runs. */
 export function blankError(lineage: Lineage): object {
   const { base } = lineage;

@@ -23,6 +23,17 @@ class CardError extends ApiError {
   code = "declined";
 }
 
+test("an error keeps its marks, also when it is cut down, and no other symbol", () => {
+  const [mark, data, own] = [Symbol.for("library.error"), Symbol.for("library.data"), Symbol("own")];
+  const error = Object.assign(new Error("x".repeat(5000)), { [mark]: true, [data]: "text", [own]: true });
+  for (const payload of [defaultLimits.payload, 2000]) {
+    limits.payload = payload;
+    const copy = again(again(error));
+    expect([Object.getOwnPropertySymbols(copy), copy[mark]]).toEqual([[mark], true]);
+  }
+  expect(encodeThrown(new Error("plain"), "The error")).not.toContain("marks");
+});
+
 test.each([Error, TypeError, RangeError, SyntaxError, EvalError, ReferenceError, URIError, FatalError])(
   "%o keeps its class, message, stack, cause and fields",
   (Class) => {
