@@ -64,6 +64,8 @@ export class Inputs {
   readonly inputs: Input[] = [];
   /** The first instance among them. */
   subject: object | undefined;
+  /** The value of the function's `editable` capture. */
+  editable: unknown;
   /** Of how many objects the hidden state was read. */
   looks = 0;
   /** Parts that are watched, and don't tell calls apart. */
@@ -125,6 +127,10 @@ export class Inputs {
     if (!captures || (this.followed ??= new Set()).has(fn)) return;
     this.followed.add(fn);
     for (const capture of captures()) {
+      if (capture.editable) {
+        this.editable = capture.get();
+        continue;
+      }
       try {
         // In an arrow, nothing says whose `#field` it is.
         const unowned = capture.name.startsWith("this.#") && (prefix !== "" || !isObject(this.source.self));

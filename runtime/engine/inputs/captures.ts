@@ -15,6 +15,8 @@ export interface Capture {
   written?: true;
   /** The variable may outlive a run, as that of a factory does, so its value does not tell one call from another. */
   outer?: true;
+  /** Like the function's text, its simple value may be edited by a deploy, and only shows calls that have changed places. */
+  editable?: true;
 }
 
 export type Captures = () => Capture[];

@@ -69,8 +69,16 @@ export class CallComparison {
     const { name, digest, inputs } = operation;
     return (
       this.byDigest?.repeats(operation, `${digest} ${name}`) ??
-      (inputs && this.byIdentity?.repeats(operation, this.keyOf(name, inputs.identity), inputs.subject))
+      (inputs && this.byIdentity?.repeats(operation, this.keyOf(name, inputs.identity), inputs.subject)) ??
+      this.repeatsText(operation)
     );
+  }
+
+  /** Only with an `editable` capture, which says all that the call is. A function's text alone may well occur twice. */
+  private repeatsText(operation: Operation): Move | undefined {
+    const { name, inlineBody, inputs } = operation;
+    if (!inlineBody || inputs?.editable === undefined) return undefined;
+    return this.byText?.repeats(operation, `${textDigestOf(inlineBody, inputs.editable)} ${name}`);
   }
 
   /** The replay is over. What is pending now has no entry, and an earlier execution may have begun it. */
@@ -111,8 +119,8 @@ export class CallComparison {
   }
 
   private compareText(place: Placed, operation: Operation, was: number | undefined): void {
-    const { name, inlineBody } = operation;
-    const is = was === undefined || !inlineBody ? was : textDigestOf(inlineBody);
+    const { name, inlineBody, inputs } = operation;
+    const is = was === undefined || !inlineBody ? was : textDigestOf(inlineBody, inputs?.editable);
     if (is === was) return;
     this.traded ??= (this.byText ??= new MovedCalls()).differ(place, `${was} ${name}`, operation, `${is} ${name}`);
   }

@@ -181,7 +181,8 @@ function recordOf(operation: Operation): CallRecord {
     return deadline === undefined ? [] : [deadline];
   }
   const identity = operation.inputs?.identity ?? {};
-  if (operation.inlineBody) return { ...identity, [TEXT]: textDigestOf(operation.inlineBody) };
+  if (operation.inlineBody)
+    return { ...identity, [TEXT]: textDigestOf(operation.inlineBody, operation.inputs?.editable) };
   for (const part in identity) if (part !== ARGUMENTS) return identity;
   return identity[ARGUMENTS] ?? 0;
 }

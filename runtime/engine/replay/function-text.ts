@@ -6,6 +6,7 @@ export const TEXT = "()";
 
 const NOTHING: Visitor = { instance: () => false, content: () => false, function() {} };
 
-export function textDigestOf(fn: object): number {
-  return new ValueDigest(NOTHING).add(Function.prototype.toString.call(fn)).value;
+export function textDigestOf(fn: object, editable: unknown): number {
+  const digest = new ValueDigest(NOTHING).add(Function.prototype.toString.call(fn));
+  return (editable === undefined ? digest : digest.add(editable)).value;
 }
