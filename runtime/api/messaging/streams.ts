@@ -21,6 +21,8 @@ export interface ReadStreamOptions {
   from?: number;
   /** Gives a `StreamChunk` in place of each bare value. Default: false. */
   details?: boolean;
+  /** With false, the read ends after what has been written so far. Default: true. */
+  follow?: boolean;
   /** Ends a read that is waiting, outside workflows, by throwing the signal's reason. */
   signal?: AbortSignal;
 }
@@ -96,41 +98,44 @@ export function readStream(runId: string, key: string, options?: ReadStreamOptio
   const what = "the options of readStream()";
   checkReference(runId, "The id given to readStream()");
   checkReference(key, "The key given to readStream()");
-  checkOptions(options, ["from", "details", "signal"], what);
-  const { from = 0, details = false, signal } = options ?? {};
+  checkOptions(options, ["from", "details", "follow", "signal"], what);
+  const { from = 0, details = false, follow = true, signal } = options ?? {};
   if (signal !== undefined && !(signal instanceof AbortSignal))
     throw invalid(`signal in ${what}`, "an AbortSignal", signal);
-  return follow(
+  return read(
     runId,
     key,
     checkInteger(from, `from in ${what}`, 0),
     checkBoolean(details, `details in ${what}`),
+    checkBoolean(follow, `follow in ${what}`),
     signal,
   );
 }
 
-async function* follow(
+async function* read(
   runId: string,
   key: string,
   from: number,
   details: boolean,
+  follow: boolean,
   abort: AbortSignal | undefined,
 ): AsyncGenerator<unknown, void> {
   const name = `readStream:${key}`;
   for (;;) {
-    await waitFor({
-      name,
-      target: { kind: "stream", runId, key, from },
-      abort,
-      interpret: (waitResult) => (waitResult?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
-    });
+    if (follow)
+      await waitFor({
+        name,
+        target: { kind: "stream", runId, key, from },
+        abort,
+        interpret: (waitResult) => (waitResult?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
+      });
     const chunks = await callStore(name, async ({ runtime: { store }, retry }) => {
-      const read = await retry(() => store.waitLookups.readStream(runId, key, from));
+      const page = await retry(() => store.waitLookups.readStream(runId, key, from));
       // A run that was deleted since the wait must not pass for one whose stream is over.
-      if (read.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
-      return read.map((chunk) => ({ ...chunk }));
+      if (page.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
+      return page.map((chunk) => ({ ...chunk }));
     });
-    // The wait was over, and yet there is nothing: the run has ended, or the stream was closed before this offset.
+    // If the wait was over, and yet there is nothing, the run has ended, or the stream was closed before this offset.
     if (chunks.length === 0) return;
     for (const chunk of chunks) {
       if (chunk.payload === null) return;

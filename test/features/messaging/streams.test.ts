@@ -69,6 +69,15 @@ async function all<T>(chunks: AsyncIterable<T>) {
 onBothStores(
   "streams",
   (store) => {
+    test("a reader that does not follow gets what is there, and ends", async () => {
+      await addWorker(store);
+      const run = await start(narrator, []);
+      await readStream(run.id, "story").next();
+      const soFar = (key: string, from = 0, id = run.id) => all(readStream(id, key, { follow: false, from }));
+      expect([await soFar("story"), await soFar("story", 1), await soFar("other")]).toEqual([["once"], [], []]);
+      await expect(soFar("story", 0, "nobody")).rejects.toMatchObject({ code: "NOT_FOUND" });
+    });
+
     test("a reader follows live, from any offset, through a change of worker, until the stream is closed", async () => {
       const first = await addWorker(store, { suspendAfter: 0 });
       const run = await start(narrator, []);
