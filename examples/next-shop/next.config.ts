@@ -1,4 +1,4 @@
 import { withPerdure } from "perdure/next";
 
-// The root is named only because this folder is inside another package.
-export default withPerdure({ turbopack: { root: process.cwd() } });
+// Both settings are here only because this folder is inside another package's repository.
+export default withPerdure({ agentRules: false, turbopack: { root: process.cwd() } });

@@ -9,7 +9,7 @@ export type Path = (string | number | (() => string))[];
 
 /** Why a part of a value can't be written. */
 export class Unstorable extends Error {
-  readonly reason: "type" | "class" | "unregistered" | "hidden" | "cycle" | "threw" | "depth";
+  readonly reason: "type" | "class" | "unregistered" | "hidden" | "superjson" | "cycle" | "threw" | "depth";
   readonly path: Path;
 
   constructor(reason: Unstorable["reason"], subject: string, path: Path, options?: ErrorOptions) {
@@ -51,6 +51,11 @@ export function explain({ reason, message: subject, path, cause }: Unstorable, w
       return unstorable(
         `${place} is an instance of the class ${quote(subject)}, whose state is not in its fields. Say how to store it: ` +
           "registerClass(Class, { encode: (instance) => data, decode: (data) => instance }).",
+      );
+    case "superjson":
+      return unstorable(
+        `${place} is an instance of the class ${quote(subject)}, which has private members or extends a built-in class. ` +
+          "superjson's registerClass() would keep only its fields, so it needs a transformer: superjson.registerCustom().",
       );
     case "cycle":
       return unstorable(`${place} leads back to the ${quote(subject)} whose encode() gave it. Leave that link out.`);

@@ -2,7 +2,8 @@ import { limits } from "../base/limits.js";
 import { registrationOf, registry } from "./class-registry.js";
 import { hasStateButNoFields } from "./hidden-fields.js";
 import { isDecimal } from "./libraries/decimals.js";
-import { plainResult } from "./libraries/query-results.js";
+import { plainResult, withoutPgInternals } from "./libraries/query-results.js";
+import { isSuperjsonClass } from "./libraries/superjson.js";
 import { temporalName } from "./libraries/temporal.js";
 import type { Registration } from "./registration.js";
 import { isError, marksOf } from "./errors/error-classes.js";
@@ -190,7 +191,7 @@ class Writer {
     if (registration && !asError && hasStateButNoFields(value)) return this.refuse("hidden", nameOf(value));
 
     this.enter(value);
-    if (kind === "object") this.plainObject(value);
+    if (kind === "object") this.plainObject(withoutPgInternals(value));
     else if (kind === "array") this.array(value as unknown[]);
     else if (kind === "bare") this.wrap("bare", () => this.fields(value));
     else if (kind === "Map") this.wrap("Map", () => this.map(value as Map<unknown, unknown>));
@@ -204,7 +205,8 @@ class Writer {
   private refuseInstance(value: object): void {
     const prototype = Object.getPrototypeOf(value) as object;
     const known = this.lenient ? undefined : isDecimal(value) ? "Decimal" : temporalName(prototype);
-    return known ? this.refuse("unregistered", known) : this.refuse("class", nameOf(value));
+    if (known) return this.refuse("unregistered", known);
+    return this.refuse(isSuperjsonClass(value) ? "superjson" : "class", nameOf(value));
   }
 
   private plainObject(value: object): void {

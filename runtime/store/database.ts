@@ -57,6 +57,8 @@ export interface TransactionRequest extends TransactionOptions {
   key: string;
   /** Hears that the function went on after a ROLLBACK of all its work, and says whether that may be committed. */
   allowsRestart?(problem: string): boolean;
+  /** Encloses the sending of each of the function's statements. */
+  sendOwn?<T>(send: () => T): T;
   /** The library that is to open it, on Postgres. The function then gets that library's transaction as its client. */
   through?: LibraryDatabase | undefined;
 }

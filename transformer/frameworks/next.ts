@@ -32,6 +32,13 @@ function extend(config: NextConfig): NextConfig {
   if (typeof config !== "object" || config === null) {
     throw new TypeError("withPerdure() takes the configuration of Next.js: an object, or a function that gives one.");
   }
+  const hasTurbopack = nextMajor() >= 16;
+  if (!hasTurbopack && process.env.TURBOPACK) {
+    throw new Error(
+      "perdure does not work with Turbopack before Next.js 16: that renames classes whatever the settings, and stored " +
+        "errors and instances are known by their classes' names. Take --turbopack out of the command, or upgrade Next.js.",
+    );
+  }
   return {
     ...config,
     // One copy for all of Next's bundles, whose frames can be told from the program's.
@@ -42,7 +49,7 @@ function extend(config: NextConfig): NextConfig {
       ...config.outputFileTracingIncludes,
       "/**": [...(config.outputFileTracingIncludes?.["/**"] ?? []), ...untracedFiles()],
     },
-    turbopack: { ...config.turbopack, rules: withRule(config.turbopack?.rules ?? {}) },
+    ...(hasTurbopack && { turbopack: { ...config.turbopack, rules: withRule(config.turbopack?.rules ?? {}) } }),
     webpack(given, context) {
       const rule = { test: /\.[cm]?[jt]sx?$/, exclude: /[\\/]node_modules[\\/]/, enforce: "pre" as const };
       ((given.module ??= {}).rules ??= []).push({ ...rule, loader: LOADER });
@@ -53,8 +60,7 @@ function extend(config: NextConfig): NextConfig {
 
 function withRule(rules: Record<string, unknown>): Record<string, unknown> {
   const condition = { all: [{ not: "foreign" }, { content: MAY_NEED_COMPILING }] };
-  const rule = nextMajor() >= 16 ? { condition, loaders: [LOADER] } : { loaders: [LOADER] };
-  return { [SCRIPTS]: rule, ...rules };
+  return { [SCRIPTS]: { condition, loaders: [LOADER] }, ...rules };
 }
 
 /** What perdure reads or loads in ways that bundlers can't follow, so that they leave it out of their bundles. */

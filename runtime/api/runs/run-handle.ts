@@ -1,4 +1,5 @@
-import { checkBoolean, checkName, checkOptions, checkReference } from "../../base/argument-checks.js";
+import { checkBoolean, checkName, checkOptions, checkReference, quote } from "../../base/argument-checks.js";
+import { PerdureError } from "../../base/errors.js";
 import { registerClass } from "../../codec/index.js";
 import { cancelled } from "../../engine/stopping/stopping.js";
 import { singleton } from "../../base/process-singletons.js";
@@ -29,7 +30,12 @@ const Handle = singleton("Run", () => {
 
     result(): Promise<Result> {
       return promising(() =>
-        waitFor({ name: "result", target: endOf(this.id), interpret: (waitResult) => resultOf(this.id, waitResult) }),
+        waitFor({
+          name: "result",
+          target: endOf(this.id),
+          interpret: (waitResult) =>
+            waitResult?.kind === "end" ? resultOf(this.id, waitResult) : failure(missing(this)),
+        }),
       );
     }
 
@@ -37,7 +43,7 @@ const Handle = singleton("Run", () => {
       return promising(() =>
         callStore("status", async ({ runtime, retry }) => {
           const status = await retry(() => runtime.store.runList.status(this.id));
-          if (!status) throw unknownRun(this.id);
+          if (!status) throw missing(this);
           return status;
         }),
       );
@@ -54,6 +60,24 @@ const Handle = singleton("Run", () => {
 /** A handle on the run with this id. Nothing is read until you use it. */
 export function getRun<Result = unknown>(id: string): Run<Result> {
   return new Handle<Result>(checkReference(id, "The id given to getRun()"));
+}
+
+const startedInTransaction = new WeakSet<Run>();
+
+/** A handle on a run that exists only once its caller's transaction commits. */
+export function uncommittedRun(id: string): Run {
+  const run = getRun(id);
+  startedInTransaction.add(run);
+  return run;
+}
+
+function missing(run: Run): PerdureError {
+  if (!startedInTransaction.has(run)) return unknownRun(run.id);
+  return new PerdureError(
+    "NOT_FOUND",
+    `There is no run ${quote(run.id)}. It was started in a transaction, which may still be open, or have been rolled ` +
+      "back. Use the run only after the commit: it does not begin until then.",
+  );
 }
 
 export function isRun(value: unknown): value is Run {
@@ -82,10 +106,10 @@ export function cancel(ids: string | readonly string[], options?: CancelOptions)
     checkOptions(options, ["force"], "the options of cancel()");
     const force = checkBoolean(options?.force ?? false, "force in the options of cancel()");
     return callStore("cancel", async ({ runtime, retry, askedBy }) => {
-      const missing = await retry(() =>
+      const unknown = await retry(() =>
         runtime.store.cancellations.cancel(list, { force, askedBy, payload: failure(cancelled()).payload }),
       );
-      if (missing !== undefined) throw unknownRun(missing);
+      if (unknown !== undefined) throw unknownRun(unknown);
       runtime.hintBus.cancelled();
       // A run in this process has heard by the time the call returns.
       await runtime.worker?.ownership.poll();

@@ -15,7 +15,7 @@ import type { StartRequest, Target } from "../../worker/run-starter.js";
 import { callStore, promising, unwrap } from "../store-calls.js";
 import { resolveTarget, targetOf, workflowName } from "../configure.js";
 import { withRuntime } from "../launch.js";
-import { endOf, getRun, resultOf, type Run } from "../runs/run-handle.js";
+import { endOf, getRun, resultOf, type Run, uncommittedRun } from "../runs/run-handle.js";
 import { checkMoment } from "./time.js";
 
 /** How one run is started. */
@@ -88,7 +88,8 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
           request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
           if (execution) request.maker = { seed: execution.run.seed, key };
           if (request.dedupe ?? request.debounce) request.callKey = key;
-          return getRun(await runtime.starter.start(request as StartRequest, connection));
+          const id = await runtime.starter.start(request as StartRequest, connection);
+          return connection ? uncommittedRun(id) : getRun(id);
         },
         { transaction: options?.transaction, args: [...args, target.instance, request.id] },
       );

@@ -13,6 +13,7 @@ import { Conflict } from "../../store/user-sql/transaction-session.js";
 import { isOutage } from "../../process/store-retrier.js";
 import { withStore } from "../../worker/runtime.js";
 import { traceAttempt } from "../../process/telemetry/tracing.js";
+import { hasMethods } from "../../integrations/databases/adapter.js";
 import { checkDatabase, openTransactions } from "../../integrations/databases/index.js";
 import type { TransactionOf } from "../../integrations/databases/transaction-types.js";
 import type { LibraryDatabase } from "../../store/user-sql/database-library.js";
@@ -21,6 +22,7 @@ import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
 import { promising } from "../store-calls.js";
 import { withRuntime } from "../launch.js";
 import { loose } from "./steps.js";
+import { TransactionWatch } from "./transaction-watch.js";
 
 type Body<T> = (client: TransactionClient) => PromiseLike<T>;
 
@@ -64,15 +66,18 @@ export function transaction<Result>(
     if (!outer) checkPlainCall("transaction");
     if (outer?.transaction) return transactInside(name, outer.transaction, fn, modes);
     const through = libraryIn(modes, name);
-    return withRuntime((runtime) => {
-      const request = { ...modes, through, name, key: runtime.clock.uuid() };
+    return withRuntime(async (runtime) => {
+      const watch = new TransactionWatch(runtime, { id: quote(name), name, location: null });
+      const request = { ...modes, through, name, key: runtime.clock.uuid(), sendOwn: watch.sendOwn };
       const work = (client: TransactionClient): Promise<Result> =>
-        inTransaction(outer?.owner ?? loose(name, runtime), client, fn, outer?.onUncaught);
+        inTransaction(outer?.owner ?? loose(name, runtime), client, fn, watch, outer?.onUncaught);
       // After an outage it is not known whether it was committed, and outside a workflow no note tells.
-      return runtime.retrier.repeat(
+      const result = await runtime.retrier.repeat(
         () => runtime.store.transactions.plain(request, work),
         (error) => error instanceof Conflict,
       );
+      watch.committed();
+      return result;
     });
   });
 }
@@ -148,10 +153,11 @@ async function transactOnce(
   const operation = execution.durable && execution.savedNotes.roundOf(task) === 0 ? task.id : task.key;
   const report = (error: unknown, late: boolean): boolean =>
     execution.findings.warn(uncaught(task, error, late)) && !late;
+  const watch = new TransactionWatch(runtime, task, execution);
   let work = async (client: TransactionClient): Promise<string> => {
     const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId };
     const attempt = (): Promise<unknown> =>
-      traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, report));
+      traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, watch, report));
     return encodeResult(execution, task, await captured.inScope(() => contexts.run(undefined, attempt)));
   };
   const allowsRestart = (problem: string): boolean =>
@@ -165,10 +171,12 @@ async function transactOnce(
   }
   const request = { ...modes, through, name: task.name, worker, runId, epoch, seed, length, operation, allowsRestart };
   const payload = await runtime.retrier.repeat(
-    () => runtime.store.transactions.once(request, work),
+    () => runtime.store.transactions.once({ ...request, sendOwn: watch.sendOwn }, work),
     (error) => isOutage(error) && !execution.closed,
   );
-  return payload === undefined ? undefined : { ok: true, payload };
+  if (payload === undefined) return undefined;
+  watch.committed();
+  return { ok: true, payload };
 }
 
 /** What `fn` throws outside any promise fails it too, if `report` agrees. It might hold its locks for ever otherwise. */
@@ -176,12 +184,14 @@ async function inTransaction<T>(
   owner: AttemptOwner,
   client: TransactionClient,
   fn: Body<T>,
+  watch: TransactionWatch,
   report?: (error: unknown, late: boolean) => boolean,
 ): Promise<T> {
   const attempt = new Attempt(owner, 1);
   attempt.transaction = client;
+  const stopWatching = watch.begin(attempt);
   try {
-    return await new Promise<T>((resolve, reject) => {
+    const result = await new Promise<T>((resolve, reject) => {
       const fail = (error: unknown): boolean => {
         if (!report?.(error, attempt.aborted || !attempt.transaction)) return attempt.aborted;
         attempt.abort(() => error);
@@ -192,8 +202,21 @@ async function inTransaction<T>(
       // A library's query is sent when it is awaited, which has to be in this context too.
       contexts.run(attempt, async () => await fn(client)).then(resolve, reject);
     });
+    if (openTransactions.has(client)) refuseUnsentQueries(result);
+    return result;
   } finally {
+    stopWatching();
     // What an aborted function still does must meet the client that has ended, and not go on outside the transaction.
     if (!attempt.aborted) attempt.transaction = undefined;
   }
+}
+
+/** postgres.js and Prisma have such a form of their own. Here nothing would be sent, and the transaction would commit. */
+function refuseUnsentQueries(result: unknown): void {
+  if (!Array.isArray(result) || !result.some((item) => hasMethods(item, "then"))) return;
+  throw new PerdureError(
+    "INVALID_ARGUMENT",
+    "The function given to transaction() returned an array of queries, which are sent only when they are awaited. " +
+      "Return Promise.all([…]), or await each.",
+  );
 }

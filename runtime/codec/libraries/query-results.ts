@@ -20,6 +20,14 @@ export function plainResult(value: object): object | undefined {
   return isResult && hasNoMethods(value) ? { ...value } : undefined;
 }
 
+const PG_INTERNAL = /^_?(types|parsers|rowCtor|rowAsArray|prebuiltEmptyResultObject)$/i;
+
+/** A hook that renames keys, such as Objection's for Knex, copies a result of `pg` to a plain object, parsers and all. */
+export function withoutPgInternals(value: object): object {
+  if (!("rowAsArray" in value && "rowCount" in value && "rows" in value && "fields" in value)) return value;
+  return Object.fromEntries(Object.entries(value).filter(([key]) => !PG_INTERNAL.test(key)));
+}
+
 function hasNoMethods(value: object): boolean {
   const [own, ...inherited] = prototypesOf(value);
   return inherited.length === 1 && Reflect.ownKeys(own!).every((key) => key === "constructor");

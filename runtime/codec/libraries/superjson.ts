@@ -61,6 +61,10 @@ export function superjsonRegistration(value: object, prototype: object): Registr
   return undefined;
 }
 
+export function isSuperjsonClass(value: object): boolean {
+  return instances.some(({ classRegistry }) => classRegistry.getIdentifier(value.constructor) !== undefined);
+}
+
 export function isSuperjsonName(name: string): boolean {
   return name.startsWith(CLASS) || name.startsWith(CUSTOM);
 }

@@ -18,7 +18,8 @@ export interface Finding {
     | "context"
     | "cleanup"
     | "uncaught"
-    | "rollback";
+    | "rollback"
+    | "connection";
   /** Tells it from others of its kind in one run: a step's name, or a line. */
   subject: string;
   /** What happened, where, and what to do, to follow the run's name. */
@@ -236,6 +237,18 @@ export function stopNotHeard(location: string | null): Finding {
     reason:
       `it was stopped while it awaited a promise${place(location)} that does not pass errors on, so no \`catch\` or \`finally\` ` +
       "round that has run. Await the operation itself, or pass its rejection on to the promise.",
+  };
+}
+
+export function writeOutsideTransaction(call: Call, statement: string, location: string | null): Finding {
+  return {
+    kind: "connection",
+    subject: `${call.name} ${statement}`,
+    reason:
+      `the transaction ${callAt(call)} sent \`${statement}\`${place(location)} on another connection, so a rollback does not ` +
+      "undo that, and a retry repeats it. Use what its function is given, with { db } for a database library. If the " +
+      "write is meant to stand alone, as a log's is, put it in a step().",
+    lasting: true,
   };
 }
 

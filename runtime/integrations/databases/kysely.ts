@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { inspect } from "../../engine/inputs/v8-inspector.js";
 import type { Guard } from "../../store/user-sql/database-library.js";
 import { type Adapter, hasMethods, NOT_POSTGRES } from "./adapter.js";
-import { checkPoolUse, watchOnce } from "./open-transactions.js";
+import { checkPoolUse, watchMethod, watchOnce } from "./open-transactions.js";
 import { listeningTo } from "./pg-client.js";
 
 interface Kysely {
@@ -72,6 +72,7 @@ export const kysely: Adapter = {
       const executor = tx.getExecutor();
       const client = await executor.provideConnection(async (connection) => pgClientOf(connection));
       if (client) void listeningTo(client, guard, () => ended);
+      watchOnce(executor.adapter, () => watchPgPool(db, executor.adapter));
       guardExecutor(executor, guard);
       await work(tx);
     };
@@ -119,4 +120,16 @@ function pgClientOf(connection: object): EventEmitter | undefined {
     );
   }
   return pgClients.get(connection);
+}
+
+/** The `pg` pool is three private fields down, and is there only once the db has connected. */
+function watchPgPool(db: object, adapter: object): void {
+  // Kysely and the class that it extends each have a `#props`.
+  const fields = (owners: unknown[], name: string): unknown[] =>
+    owners.flatMap((owner) =>
+      (owner ? (inspect(owner) ?? []) : []).flatMap(([key, value]) => (key === name ? [value] : [])),
+    );
+  const drivers = fields([db], "#props").map((props) => (props as { driver?: object }).driver);
+  const [pool] = fields(fields(drivers, "#driver"), "#pool");
+  if (hasMethods(pool, "connect")) watchMethod(pool as object, "connect", adapter);
 }

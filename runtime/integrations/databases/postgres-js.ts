@@ -1,6 +1,8 @@
+import { createHook } from "node:async_hooks";
 import type { Guard } from "../../store/user-sql/database-library.js";
 import { type Adapter, hasMethods } from "./adapter.js";
 import { checkPoolUse, watchMethod, watchOnce } from "./open-transactions.js";
+import { noteStatement } from "./other-connections.js";
 
 interface Sql {
   unsafe(text: string): Query;
@@ -29,7 +31,7 @@ interface Query extends Promise<object[]> {
 }
 
 /** What is done with the queries of a handler, in place of handing them to it. It is called in the awaiting code's context. */
-const detours = new WeakMap<Handler, () => Handler>();
+const detours = new WeakMap<Handler, (query: Query) => Handler>();
 
 export const postgresJs: Adapter = {
   name: "postgres.js",
@@ -44,9 +46,10 @@ export const postgresJs: Adapter = {
   watch(db) {
     watchOnce(db, () => {
       for (const name of ["begin", "reserve"]) if (hasMethods(db, name)) watchMethod(db, name, db);
-      divert(db as Sql, (handler) => {
+      divert(db as Sql, (handler, sent) => {
         try {
           checkPoolUse(db);
+          noteStatement(() => textOf(sent));
           return handler;
         } catch (error) {
           return (query) => query.reject(error);
@@ -69,23 +72,40 @@ export const postgresJs: Adapter = {
 };
 
 /** A tagged template can't be wrapped, so this is done where a query is first awaited, on its class. */
-function divert(sql: Sql, detour: (handler: Handler) => Handler): void {
+function divert(sql: Sql, detour: (handler: Handler, query: Query) => Handler): void {
   const sample = sql.unsafe("");
   const { handler } = sample;
-  detours.set(handler, () => detour(handler));
-  const prototype = Object.getPrototypeOf(sample) as Query;
+  detours.set(handler, (query) => detour(handler, query));
+  watchClass(Object.getPrototypeOf(sample) as Query);
+}
+
+function watchClass(prototype: Query): void {
   // Not by `watchOnce`: another copy of perdure has other detours.
   if (diverted.has(prototype)) return;
   diverted.add(prototype);
   const { handle } = prototype;
   prototype.handle = function (this: Query) {
-    const other = this.executed ? undefined : detours.get(this.handler)?.();
+    const other = this.executed ? this.handler : detours.get(this.handler)?.(this);
+    if (!other) noteStatement(() => textOf(this));
     if (other && other !== this.handler) this.handler = Object.assign(other, this.handler);
     return handle.call(this);
   };
 }
 
 const diverted = new WeakSet<object>();
+
+/** With no `db` at hand, the class of queries can only be found as one is made. Returns what ends the search. */
+export function seekPostgresJs(): () => void {
+  const hook = createHook({
+    init(_id, type, _trigger, made: object) {
+      if (type === "PROMISE" && "handle" in made && hasMethods(made, "handle", "cursor", "describe"))
+        watchClass(Object.getPrototypeOf(made) as Query);
+    },
+  });
+  // Bun has no such hooks, and warns of them.
+  if (!process.versions.bun) hook.enable();
+  return () => void hook.disable();
+}
 
 /** The transaction, or a savepoint in it. */
 function guardScope(sql: Sql, guard: Guard, outermost: boolean): void {

@@ -96,7 +96,7 @@ export class UserSession {
     const done = this.last.then(() => {
       if (this.failure) throw this.failure;
       this.queries++;
-      return work();
+      return this.request.sendOwn ? this.request.sendOwn(work) : work();
     });
     const leave = (): void => void this.pending--;
     this.last = done.then(leave, leave);

@@ -49,6 +49,14 @@ async function asleep() {
 onBothStores(
   "the caller's own transaction",
   (store) => {
+    test("a run that is used before the commit is not there, and the error says why", async () => {
+      const { client, end } = await begin(store);
+      const run = await start(echo, [1], { transaction: client });
+      // On SQLite the call waits for the transaction.
+      if (store.kind === "sqlite") await end("rollback");
+      await expect(run.result()).rejects.toThrow(/started in a transaction, which may still be open/);
+    });
+
     test("start happens if it commits, and not if it rolls back", async () => {
       await queues.define("line");
       for (const how of ["rollback", "commit"]) {

@@ -92,7 +92,9 @@ const MAKERS = {
       connection: url,
       pool: { min: 0, max: 4 },
       log: { warn() {} },
-      postProcessResponse: (result: unknown) => (Array.isArray(result) ? result.map(rename) : result),
+      // As Objection's `knexSnakeCaseMappers` does.
+      postProcessResponse: (result: unknown) =>
+        Array.isArray(result) ? result.map(rename) : typeof result === "object" && result ? rename(result) : result,
     });
     return {
       db,

@@ -94,6 +94,22 @@ export function usualCases(bank: Bank) {
     expect(await bank.balances()).toEqual({ outside: 0 });
   });
 
+  test("a write through a db that was not given is warned of, and a read is not", async () => {
+    const { open, list } = bank.library;
+    const { db } = await bank.connect(bank.url);
+    await bank.run((tx) => open(tx, "own").then(() => list(db)));
+    expect(bank.store.logs).toEqual([]);
+    await bank.run(() => open(db, "a"));
+    expect(bank.store.logs).toEqual([
+      expect.stringMatching(/save#1 .* sent `insert into \S*accounts.* another connection/),
+    ]);
+  });
+
+  test("an array of queries, which nothing would send, is refused", async () => {
+    const body: Body = async (tx) => [bank.library.raw(tx, "select 1")];
+    await expect(bank.call(body)).rejects.toThrow(/array of queries.*Promise\.all/);
+  });
+
   test("a conflict has it run again, though the function hides the error", async () => {
     const { open, add, db } = bank.library;
     await open(db, "ann");

@@ -116,7 +116,12 @@ test("what superjson has been taught can be stored, with all that perdure's own 
   registerSuperjson(own);
   own.registerClass(User, { identifier: "user", allowProps: ["name"] });
   own.registerClass(Money);
-  expect(refusal(() => text(new Money(5)))).toMatch(/class "Money"/);
+  class Tags extends Set {}
+  class Lines extends Array {}
+  own.registerClass(Tags);
+  own.registerClass(Lines);
+  for (const value of [new Money(5), new Tags(), new Lines()])
+    expect(refusal(() => text(value))).toMatch(/class "(Money|Tags|Lines)".* needs a transformer: superjson/);
   const isApplicable = (value: unknown) => value instanceof Money;
   own.registerCustom<Money, number>(
     { isApplicable, serialize: ({ cents }) => cents, deserialize: (n) => new Money(n) },

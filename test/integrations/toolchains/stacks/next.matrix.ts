@@ -104,6 +104,15 @@ describe.each([
     });
   });
 
+  test.runIf(next === 15)("Turbopack is refused, with the remedy", async () => {
+    app.reset({ ...APP, ...files });
+    for (const command of ["next build --turbopack", "next dev --turbopack -H 127.0.0.1 -p 0"]) {
+      const refused = app.start(command);
+      onTestFinished(() => refused.kill());
+      await refused.says("Take --turbopack out of the command");
+    }
+  });
+
   test.runIf(next === 16)("with no set-up, it says what to do", async () => {
     const order = `import { sleep } from "perdure";\n${ORDER.replace("await hazard(id)", "await sleep(1)")}`;
     app.reset({ ...APP, "workflows/order.ts": order });
