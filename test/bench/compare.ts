@@ -1,8 +1,8 @@
 // perdure beside DBOS, on one Postgres, in interleaved rounds.
-import { existsSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import pg from "pg";
 import { chart } from "./chart.js";
-import { figure, here, median, report, run, spread, sqliteFile, withDatabase } from "./rig.js";
+import { figure, install, median, report, spread, sqliteFile, withDatabase } from "./rig.js";
 import { milliseconds, repeat } from "./workloads.js";
 
 type Round = Record<string, number>;
@@ -32,7 +32,7 @@ async function floor(url: string) {
 }
 
 export async function compare(rounds: number, chartFile?: string) {
-  if (!existsSync(here("dbos/node_modules"))) await run("npm", ["install"], { cwd: here("dbos") });
+  await install("dbos");
   const results: Record<"perdure" | "dbos" | "sqlite", Round[]> = { perdure: [], dbos: [], sqlite: [] };
   const floors = [];
   for (let round = 1; round <= rounds; round++) {

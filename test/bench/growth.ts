@@ -1,8 +1,8 @@
 // How perdure's figures change with size, distance and company.
-import { once } from "node:events";
-import { type AddressInfo, connect, createServer } from "node:net";
+import { statSync } from "node:fs";
+import { DatabaseSync } from "@photostructure/sqlite";
 import { serverTime } from "../support/server-time.js";
-import { figure, query, report, spread, sqliteFile, withDatabase } from "./rig.js";
+import { figure, query, report, spread, sqliteFile, withDatabase, withDelay } from "./rig.js";
 
 const probe = (database: string, ...args: string[]) => report("dist/probes.js", database, ...args);
 
@@ -11,22 +11,6 @@ function show(label: string, figures: Record<string, number>) {
     `${label}: ${Object.entries(figures)
       .map(([name, value]) => `${name} ${figure(Number(value))}`)
       .join(", ")}`,
-  );
-}
-
-/** Adds `delay` to every round trip. */
-async function withDelay<T>(url: string, delay: number, work: (url: string) => Promise<T>) {
-  const target = new URL(url);
-  const proxy = createServer({ noDelay: true }, (client) => {
-    const server = connect({ host: target.hostname, port: Number(target.port), noDelay: true });
-    client.pipe(server);
-    server.on("data", (data) => setTimeout(() => client.write(data), delay));
-    for (const socket of [client, server])
-      socket.on("error", () => {}).on("close", () => (client.destroy(), server.destroy()));
-  }).listen(0, "127.0.0.1");
-  await once(proxy, "listening");
-  return work(Object.assign(new URL(url), { port: (proxy.address() as AddressInfo).port }).href).finally(() =>
-    proxy.close(),
   );
 }
 
@@ -43,7 +27,12 @@ const SIZES = `
 
 export const growth: Record<string, () => Promise<void>> = {
   async replay() {
-    show("Replaying an entry", await withDatabase((url) => probe(url, "replay")));
+    show("Replaying an entry", await withDatabase((url) => probe(url, "replay", "20000")));
+    for (const steps of ["10", "40"])
+      show(
+        `Replaying one of ${steps} entries of 4 MB on SQLite`,
+        await probe(sqliteFile(), "replay", steps, "4000000"),
+      );
   },
 
   async cost() {
@@ -120,13 +109,25 @@ export const growth: Record<string, () => Promise<void>> = {
   },
 };
 
-/** It takes long, so it is only run when named. */
-export async function churn(minutes: number) {
-  await withDatabase(async (url) => {
-    let minute = 0;
-    const sampler = setInterval(async () => show(`Minute ${++minute}`, (await query(url, SIZES))[0]), 60_000);
-    const { rates } = await probe(url, "churn", String(60 * minutes));
-    clearInterval(sampler);
-    console.log(`Runs a second, in each tenth of the time: ${rates.join(", ")}`);
+async function churnOn(database: string, minutes: number, sizes: () => Promise<Record<string, number>>) {
+  let minute = 0;
+  const sampler = setInterval(async () => show(`Minute ${++minute}`, await sizes()), 60_000);
+  const { rates } = await probe(database, "churn", String(60 * minutes));
+  clearInterval(sampler);
+  console.log(`Runs a second, in each tenth of the time: ${rates.join(", ")}`);
+}
+
+/** These take long, so they are only run when named. */
+export function churn(minutes: number) {
+  return withDatabase((url) => churnOn(url, minutes, async () => (await query(url, SIZES))[0]));
+}
+
+export function churnOnSqlite(minutes: number) {
+  const file = sqliteFile();
+  return churnOn(file, minutes, async () => {
+    const reader = new DatabaseSync(file, { readOnly: true });
+    const { runs } = reader.prepare("select count(*) as runs from perdure_runs").get();
+    reader.close();
+    return { runs, "file MB": statSync(file).size / 1e6, "log MB": statSync(`${file}-wal`).size / 1e6 };
   });
 }

@@ -2,7 +2,8 @@
 import { parseArgs } from "node:util";
 import { compare } from "./compare.js";
 import { compile } from "./compile.js";
-import { churn, growth } from "./growth.js";
+import { everyday, snapshot } from "./everyday.js";
+import { churn, churnOnSqlite, growth } from "./growth.js";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -12,9 +13,19 @@ const { values, positionals } = parseArgs({
     chart: { type: "string" },
   },
 });
-const rounds = Number(values.rounds);
-const usual = { compare: () => compare(rounds, values.chart), ...growth, compile: () => compile(rounds) };
-const parts: Record<string, () => Promise<void>> = { ...usual, churn: () => churn(Number(values.minutes)) };
+const [rounds, minutes] = [Number(values.rounds), Number(values.minutes)];
+const usual = {
+  compare: () => compare(rounds, values.chart),
+  everyday: () => everyday(rounds),
+  snapshot,
+  ...growth,
+  compile: () => compile(rounds),
+};
+const parts: Record<string, () => Promise<void>> = {
+  ...usual,
+  churn: () => churn(minutes),
+  churnOnSqlite: () => churnOnSqlite(minutes),
+};
 
 const unknown = positionals.find((name) => !Object.hasOwn(parts, name));
 if (unknown !== undefined || !(rounds >= 1)) {

@@ -5,7 +5,7 @@ import { getEvent, launch, queues, send, shutdown, start, step } from "perdure";
 import { inRow, longJournal, payload, perdure } from "./workflows.js";
 import { milliseconds, pause, quantile, queuedRate, repeat, threeStepRate } from "./workloads.js";
 
-const [name, argument] = process.argv.slice(2);
+const [name, argument, size = "0"] = process.argv.slice(2);
 
 async function firstStep() {
   "use workflow";
@@ -50,10 +50,10 @@ const probes: Record<string, () => Promise<object>> = {
     return { threeSteps: done / 5 };
   },
 
-  /** A run takes 20,000 steps, and is then woken in one new worker after another, each timed from launch to answer. */
+  /** A run takes so many steps, and is then woken in one new worker after another, each timed from launch to answer. */
   async replay() {
-    const [steps, rounds] = [20_000, 9];
-    const run = await start(longJournal, [steps, rounds]);
+    const [steps, rounds] = [Number(argument), 9];
+    const run = await start(longJournal, [steps, rounds, Number(size)]);
     const answer = async (round: number) => assert.equal(await getEvent(run.id, `round ${round}`), steps + round);
     const live = await milliseconds(() => answer(0));
     const times = [];

@@ -1,6 +1,8 @@
 // What every benchmark needs: a durable Postgres, fresh databases in it, and processes that report JSON.
 import { execFile } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -34,6 +36,27 @@ export async function withDatabase<T>(work: (url: string) => Promise<T>): Promis
   const result = await work(new URL(name, server.url).href);
   await query(server.url, `drop database ${name} with (force)`);
   return result;
+}
+
+/** Adds `delay` to every round trip. */
+export async function withDelay<T>(url: string, delay: number, work: (url: string) => Promise<T>) {
+  const target = new URL(url);
+  const proxy = createServer({ noDelay: true }, (client) => {
+    const server = connect({ host: target.hostname, port: Number(target.port), noDelay: true });
+    client.pipe(server);
+    server.on("data", (data) => setTimeout(() => client.write(data), delay));
+    for (const socket of [client, server])
+      socket.on("error", () => {}).on("close", () => (client.destroy(), server.destroy()));
+  }).listen(0, "127.0.0.1");
+  await once(proxy, "listening");
+  return work(Object.assign(new URL(url), { port: (proxy.address() as AddressInfo).port }).href).finally(() =>
+    proxy.close(),
+  );
+}
+
+/** Installs the peer in that folder, once. */
+export async function install(folder: string) {
+  if (!existsSync(here(`${folder}/node_modules`))) await run("npm", ["install"], { cwd: here(folder) });
 }
 
 export function sqliteFile() {

@@ -37,10 +37,10 @@ export async function payload(length: number) {
   return (await text(length)).length;
 }
 
-export async function longJournal(steps: number, rounds: number) {
+export async function longJournal(steps: number, rounds: number, size: number) {
   "use workflow";
   let total = 0;
-  while (total < steps) total = await increment(total);
+  while (total < steps) total = size > 0 ? total + (await text(size)).length / size : await increment(total);
   for (let round = 0; round <= rounds; round++) {
     if (round > 0) total += await receive<number>();
     await setEvent(`round ${round}`, total);
