@@ -42,6 +42,16 @@ CREATE TABLE perdure.entries (
 ALTER TABLE ONLY perdure.entries
     ADD CONSTRAINT entries_pkey PRIMARY KEY (run_id, seq);
 
+CREATE TABLE perdure.exclusive_slots (
+    run_id text NOT NULL COLLATE pg_catalog."C",
+    run_num bigint NOT NULL,
+    queue text NOT NULL COLLATE pg_catalog."C",
+    partition_key text NOT NULL COLLATE pg_catalog."C"
+);
+ALTER TABLE ONLY perdure.exclusive_slots
+    ADD CONSTRAINT exclusive_slots_pkey PRIMARY KEY (run_id);
+CREATE INDEX exclusive_slots_by_key ON perdure.exclusive_slots USING btree (queue, partition_key);
+
 CREATE TABLE perdure.history (
     num bigint NOT NULL,
     run_id text NOT NULL COLLATE pg_catalog."C",
@@ -129,6 +139,26 @@ CREATE TABLE perdure.notes (
 ALTER TABLE ONLY perdure.notes
     ADD CONSTRAINT notes_pkey PRIMARY KEY (run_id, kind, key);
 
+CREATE TABLE perdure.partition_admissions (
+    queue text NOT NULL COLLATE pg_catalog."C",
+    partition_key text NOT NULL COLLATE pg_catalog."C",
+    at bigint NOT NULL,
+    runs integer NOT NULL
+);
+
+ALTER TABLE ONLY perdure.partition_admissions REPLICA IDENTITY FULL;
+CREATE INDEX partition_admissions_by_time ON perdure.partition_admissions USING btree (queue, partition_key, at);
+
+CREATE TABLE perdure.queue_states (
+    queue text NOT NULL COLLATE pg_catalog."C",
+    version bigint NOT NULL,
+    due_at bigint,
+    calling boolean NOT NULL,
+    state text NOT NULL
+);
+ALTER TABLE ONLY perdure.queue_states
+    ADD CONSTRAINT queue_states_pkey PRIMARY KEY (queue, version);
+
 CREATE TABLE perdure.queues (
     name text NOT NULL COLLATE pg_catalog."C",
     paused boolean DEFAULT false NOT NULL,
@@ -137,7 +167,12 @@ CREATE TABLE perdure.queues (
     partition_concurrency integer,
     rate_limit integer,
     rate_period bigint,
-    last_partition text DEFAULT ''::text NOT NULL COLLATE pg_catalog."C"
+    last_partition text DEFAULT ''::text NOT NULL COLLATE pg_catalog."C",
+    partition_rate_limit integer,
+    partition_rate_period bigint,
+    exclusive boolean DEFAULT false NOT NULL,
+    has_steps boolean DEFAULT false NOT NULL,
+    really_paused boolean
 );
 ALTER TABLE ONLY perdure.queues
     ADD CONSTRAINT queues_pkey PRIMARY KEY (name);
@@ -229,6 +264,31 @@ CREATE TABLE perdure.schedules (
 ALTER TABLE ONLY perdure.schedules
     ADD CONSTRAINT schedules_pkey PRIMARY KEY (name);
 CREATE INDEX schedules_by_time ON perdure.schedules USING btree (next_at) WHERE (NOT paused);
+
+CREATE TABLE perdure.step_partitions (
+    queue text NOT NULL COLLATE pg_catalog."C",
+    partition_key text NOT NULL COLLATE pg_catalog."C",
+    version bigint NOT NULL,
+    turn bigint,
+    head bigint
+);
+ALTER TABLE ONLY perdure.step_partitions
+    ADD CONSTRAINT step_partitions_pkey PRIMARY KEY (queue, partition_key, version);
+CREATE INDEX step_partitions_by_turn ON perdure.step_partitions USING btree (queue, turn) WHERE (turn IS NOT NULL);
+
+CREATE TABLE perdure.step_waits (
+    run_id text NOT NULL COLLATE pg_catalog."C",
+    queue text NOT NULL COLLATE pg_catalog."C",
+    partition_key text NOT NULL COLLATE pg_catalog."C",
+    since bigint NOT NULL,
+    ticket bigint NOT NULL,
+    epoch bigint NOT NULL,
+    worker text NOT NULL,
+    wanted integer NOT NULL
+);
+ALTER TABLE ONLY perdure.step_waits
+    ADD CONSTRAINT step_waits_pkey PRIMARY KEY (run_id, queue, partition_key, since);
+CREATE INDEX step_waits_in_line ON perdure.step_waits USING btree (queue, partition_key, since, ticket);
 
 CREATE TABLE perdure.waits (
     run_id text NOT NULL COLLATE pg_catalog."C",
@@ -536,6 +596,17 @@ begin
 end
 $$;
 
+CREATE FUNCTION perdure.close_queue_to_old() RETURNS trigger
+    LANGUAGE plpgsql
+    AS $$
+begin
+  update perdure.queues set really_paused = case when (exclusive or has_steps or partition_rate_limit is not null) then paused end,
+    paused = paused or (exclusive or has_steps or partition_rate_limit is not null)
+  where name = new.name;
+  return null;
+end
+$$;
+
 CREATE FUNCTION perdure.create_one(text, text, text, text, text, bigint, bigint, text, text, text, text) RETURNS boolean
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -667,5 +738,7 @@ end
 $_$;
 
 CREATE TRIGGER clear_old_calls AFTER INSERT ON perdure.history FOR EACH ROW WHEN ((new.kind = 'continued'::text)) EXECUTE FUNCTION perdure.clear_old_calls();
+
+CREATE TRIGGER close_queue_to_old AFTER INSERT OR UPDATE OF paused ON perdure.queues FOR EACH ROW WHEN ((pg_trigger_depth() = 0)) EXECUTE FUNCTION perdure.close_queue_to_old();
 
 CREATE TRIGGER refuse_old_fork AFTER INSERT ON perdure.history FOR EACH ROW WHEN (((new.kind = 'forked'::text) AND (new.call_key IS NOT NULL))) EXECUTE FUNCTION perdure.refuse_old_fork();

@@ -36,6 +36,15 @@ CREATE TABLE perdure_entries (
   primary key (run_id, seq)
 ) without rowid;
 
+CREATE TABLE perdure_exclusive_slots (
+  run_id text primary key,
+  run_num bigint not null,
+  queue text not null,
+  partition_key text not null
+);
+
+CREATE INDEX perdure_exclusive_slots_by_key on perdure_exclusive_slots (queue, partition_key);
+
 CREATE TABLE perdure_history (
   num integer primary key autoincrement,
   run_id text not null,
@@ -103,6 +112,24 @@ CREATE TABLE perdure_notes (
   primary key (run_id, kind, key)
 );
 
+CREATE TABLE perdure_partition_admissions (
+  queue text not null,
+  partition_key text not null,
+  at bigint not null,
+  runs integer not null
+);
+
+CREATE INDEX perdure_partition_admissions_by_time on perdure_partition_admissions (queue, partition_key, at);
+
+CREATE TABLE perdure_queue_states (
+  queue text not null,
+  version bigint not null,
+  due_at bigint,
+  calling boolean not null,
+  state text not null,
+  primary key (queue, version)
+);
+
 CREATE TABLE perdure_queues (
   name text primary key,
   paused boolean not null default false,
@@ -112,7 +139,19 @@ CREATE TABLE perdure_queues (
   rate_limit integer,
   rate_period bigint,
   last_partition text not null default ''
-);
+, partition_rate_limit integer, partition_rate_period bigint, exclusive boolean not null default false, has_steps boolean not null default false, really_paused boolean);
+
+CREATE TRIGGER perdure_close_new_queue_to_old after insert on perdure_queues
+begin
+  update perdure_queues set paused = paused where name = new.name;
+end;
+
+CREATE TRIGGER perdure_close_queue_to_old after update of paused on perdure_queues
+begin
+  update perdure_queues set really_paused = case when (exclusive or has_steps or partition_rate_limit is not null) then paused end,
+    paused = paused or (exclusive or has_steps or partition_rate_limit is not null)
+  where name = new.name;
+end;
 
 CREATE TABLE perdure_runs (
   num integer primary key autoincrement,
@@ -207,6 +246,31 @@ CREATE TABLE perdure_schedules (
 );
 
 CREATE INDEX perdure_schedules_by_time on perdure_schedules (next_at) where not paused;
+
+CREATE TABLE perdure_step_partitions (
+  queue text not null,
+  partition_key text not null,
+  version bigint not null,
+  turn bigint,
+  head bigint,
+  primary key (queue, partition_key, version)
+);
+
+CREATE INDEX perdure_step_partitions_by_turn on perdure_step_partitions (queue, turn) where turn is not null;
+
+CREATE TABLE perdure_step_waits (
+  run_id text not null,
+  queue text not null,
+  partition_key text not null,
+  since bigint not null,
+  ticket bigint not null,
+  epoch bigint not null,
+  worker text not null,
+  wanted integer not null,
+  primary key (run_id, queue, partition_key, since)
+);
+
+CREATE INDEX perdure_step_waits_in_line on perdure_step_waits (queue, partition_key, since, ticket);
 
 CREATE TABLE perdure_waits (
   run_id text not null,

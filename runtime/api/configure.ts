@@ -51,7 +51,7 @@ function whyUnknown(fn: AnyFunction): string {
  */
 export function configure<Fn extends (...args: never[]) => Promise<unknown>>(
   fn: Fn,
-  options: WorkflowOptions<Parameters<Fn>> | StepOptions,
+  options: WorkflowOptions<Parameters<Fn>> | StepOptions<Parameters<Fn>>,
 ): Fn {
   const definition = definitionOf(fn, "configure");
   const { kind, name } = definition.site;

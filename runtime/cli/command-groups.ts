@@ -110,15 +110,18 @@ export function addQueues(root: Command): void {
   queues
     .command("update <name>")
     .description('change limits; "none" turns one off')
-    .option("--concurrency <number>", "the most runs at once")
+    .option("--concurrency <number>", "the most runs and steps at once")
     .option("--worker-concurrency <number>", "the most on one worker")
     .option("--partition-concurrency <number>", "the most of one partition")
     .option("--rate-limit <starts/period>", "such as 100/1m or 2/minute")
+    .option("--partition-rate-limit <starts/period>", "the same for each partition")
+    .option("--exclusive", "a run keeps its slot until it ends")
+    .option("--no-exclusive", "a run gives its slot up while it is suspended")
     .action(perform(async () => (await load()).update));
   addChanges(queues, load, {
-    pause: "start and wake no more of its runs",
+    pause: "start no more of its runs and steps, and wake no run",
     resume: "end a pause",
-    delete: "remove a queue that has no unfinished runs",
+    delete: "remove a queue that has no unfinished runs or waiting steps",
   });
 }
 

@@ -10,7 +10,7 @@ import {
 import { type Duration, toMilliseconds } from "../base/duration.js";
 
 /** How a step is run. Give these to `configure` or to `step`. */
-export interface StepOptions {
+export interface StepOptions<Args extends unknown[] = unknown[]> {
   /** The name in the journal. Default: the function's. */
   name?: string;
   /** How many more times the step is tried after it throws. Default: 0. */
@@ -29,6 +29,10 @@ export interface StepOptions {
   timeout?: Duration;
   /** Whether cancelling the run aborts the step's signal at once, without waiting for it to end. Default: false. */
   preemptible?: boolean;
+  /** Each attempt waits for a slot of this queue, under its limits over all workers. Default: none. */
+  queue?: string;
+  /** On a queue, the group that the step takes turns and shares the partition's limits with, such as a tenant. */
+  partition?: string | ((...args: Args) => string);
   /**
    * For a service that takes no idempotency key. An attempt that is cut off or times out is not repeated: the step fails
    * with the code `IN_DOUBT`. It is retried only for a `RetryableError`, or if `shouldRetry` says so. Default: false.
@@ -86,6 +90,8 @@ export const stepChecks: Checks<StepSettings> = {
   shouldRetry: asFunction,
   timeout: checkTimeout,
   preemptible: checkBoolean,
+  queue: checkName,
+  partition: checkPartition,
   atMostOnce: checkBoolean,
 };
 
@@ -130,6 +136,12 @@ function asFunction<F>(value: unknown, what: string): F {
 function checkBackoff(value: unknown, what: string): number {
   if (typeof value === "number" && Number.isFinite(value) && value >= 1) return value;
   throw invalid(what, "a number of 1 or more", value);
+}
+
+function checkPartition(value: unknown, what: string): StepSettings["partition"] {
+  if (typeof value === "function") return value as StepSettings["partition"];
+  if (typeof value === "string") return checkName(value, what);
+  throw invalid(what, "a string, or a function that makes one from the step's arguments", value);
 }
 
 function checkJitter(value: unknown, what: string): number {

@@ -23,6 +23,7 @@ import { Outbox } from "./outbox.js";
 import { Replayer } from "./replay/replayer.js";
 import { Suspension } from "./lifecycle/suspension.js";
 import { SecondReplay } from "./replay/second-replay.js";
+import { SlotWaits } from "./steps/slots/slot-waits.js";
 import * as stalls from "./lifecycle/stall-messages.js";
 import { Cleanup } from "./stopping/cleanup.js";
 import { CleanupWait } from "./stopping/cleanup-wait.js";
@@ -65,6 +66,8 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly waits: Waits;
   readonly nonDurableAwaits: NonDurableAwaits;
   readonly leaving: Leaving;
+  /** Undefined until a step on a queue is started. */
+  slotWaits: SlotWaits | undefined;
   scheduled = false;
   /** The worker is shutting down. */
   draining = false;
@@ -168,6 +171,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   /** Lets the run go once the tasks at work are done. */
   drain(): void {
     this.draining = this.durable;
+    if (this.draining) this.slotWaits?.drain();
     this.wake();
   }
 
@@ -281,6 +285,10 @@ export class Execution implements WorkflowCode, TurnTaker {
   cutOff(task: Task): void {
     this.leaving.noteLostWork();
     this.drop(task);
+  }
+
+  madeSlotWaits(): SlotWaits {
+    return (this.slotWaits ??= new SlotWaits(this));
   }
 
   armWaits(): void {
@@ -421,6 +429,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   deliverStop(entry: ReplayEntry, kind: "cancel" | "timeout"): void {
     this.stopping.deliver(entry, kind);
     this.waits.clear();
+    this.slotWaits?.clear();
     const pending = [...this.state.pending.values()];
     this.lateCalls.stopped(pending);
     this.deliver(entry, pending);
@@ -464,6 +473,7 @@ export class Execution implements WorkflowCode, TurnTaker {
       this.findings.warn(findingMessages.branchesCutOff([...state.pending.values()].slice(0, 5)));
     }
     this.waits.clear();
+    this.slotWaits?.holdUnstarted();
     if (!windDown(this, this.tasks)) return;
     const departure = departureFor(this.run, this.ending!, this.stopping.delivered);
     const unstarted = departure.kind === "finish" && departure.status !== "completed" ? [] : [...this.tasks.holding];

@@ -5,6 +5,7 @@ import type { RuntimeBasics } from "./async-context.js";
 import type { Finding } from "./detection/finding-messages.js";
 import type { Operation } from "./operations/operation.js";
 import type { CleanupFunctions } from "./stopping/cleanup-functions.js";
+import type { Slots } from "./steps/slots/slot-interface.js";
 import type { RepeatedWork } from "./stopping/repeated-work.js";
 
 export interface Subscription {
@@ -39,6 +40,8 @@ export interface Host {
   readonly suspendAfter: number;
   /** The id under which it has its runs now. */
   readonly worker?: string;
+  /** Absent from a host that starts nothing. */
+  readonly slots?: Slots;
   /** Replays the journal and then lets the run go, starting nothing. */
   readonly replayOnly?: boolean;
   /** Marks a stalled run as one that this host's code can't replay. */

@@ -179,7 +179,15 @@ export type Departure =
 export interface Waiting {
   length: number;
   location: string | null;
-  operations: { id: string; kind: OperationKind; location: string | null; startedAt: number; until?: number }[];
+  operations: {
+    id: string;
+    kind: OperationKind;
+    location: string | null;
+    startedAt: number;
+    until?: number;
+    /** That of which a step waits for a slot. */
+    queue?: string;
+  }[];
 }
 
 /** All that one run has to write. It happens whole, or not at all if the epoch has moved on. Safe to repeat. */
@@ -240,6 +248,8 @@ export interface ClaimedRun {
   epoch: number;
   parent: string | null;
   queue: string | null;
+  /** Absent for a run on no queue. */
+  partition?: string;
   trace: string | null;
   unchecked: boolean;
   /** When it became ready to claim. */

@@ -3,6 +3,7 @@ import type { Clock } from "../base/clock.js";
 import { Cancellations } from "./repair/cancellations.js";
 import { Claims } from "./dispatch/claims.js";
 import type { Database, OpenOptions } from "./database.js";
+import { Deadlocks } from "./limits/deadlocks.js";
 import { Deletions } from "./repair/deletions.js";
 import { Forks } from "./repair/forks.js";
 import { Journals } from "./commit/journals.js";
@@ -13,6 +14,7 @@ import { Resumptions } from "./repair/resumptions.js";
 import { Schedules } from "./dispatch/schedules.js";
 import { WaitLookups } from "./messaging/wait-lookups.js";
 import { Snapshots } from "./repair/snapshots.js";
+import { StepSlots } from "./limits/step-slots.js";
 import { RunDetails } from "./runs/read-journal-and-history.js";
 import { Transactions } from "./commit/user-transactions.js";
 import { Workers } from "./dispatch/workers.js";
@@ -23,6 +25,7 @@ export interface Store {
   readonly database: Database;
   readonly cancellations: Cancellations;
   readonly claims: Claims;
+  readonly deadlocks: Deadlocks;
   readonly deletions: Deletions;
   readonly forks: Forks;
   readonly journals: Journals;
@@ -33,6 +36,7 @@ export interface Store {
   readonly schedules: Schedules;
   readonly waitLookups: WaitLookups;
   readonly snapshots: Snapshots;
+  readonly stepSlots: StepSlots;
   readonly runDetails: RunDetails;
   readonly transactions: Transactions;
   readonly workers: Workers;
@@ -47,6 +51,7 @@ export function storeOn(database: Database): Store {
     database,
     cancellations,
     claims: new Claims(database),
+    deadlocks: new Deadlocks(database),
     deletions: new Deletions(database),
     forks: new Forks(database),
     journals,
@@ -57,6 +62,7 @@ export function storeOn(database: Database): Store {
     schedules: new Schedules(database, journals, cancellations),
     waitLookups: new WaitLookups(database),
     snapshots: new Snapshots(database),
+    stepSlots: new StepSlots(database),
     runDetails: new RunDetails(database),
     transactions: new Transactions(database),
     workers,

@@ -2,7 +2,7 @@ import { systemClock } from "../base/clock.js";
 import type { StepContext } from "../engine/steps/attempt.js";
 import { contexts } from "../engine/async-context.js";
 import { turns } from "../engine/turns.js";
-import { nextDue } from "../store/dispatch/next-due.js";
+import { hasExclusiveHolders, nextDue } from "../store/dispatch/next-due.js";
 import type { Runtime } from "../worker/runtime.js";
 import type { TestClock } from "./test-clock.js";
 
@@ -71,6 +71,7 @@ export class Timekeeper {
     if (this.isAtWork()) return this.waitReally(this.nextDeadline());
     this.waitReally(Infinity);
     const stored = (await nextDue(this.runtime.store.database, this.clock.now())) ?? Infinity;
+    const exclusive = await hasExclusiveHolders(this.runtime.store.database);
     await nextRound();
     if (!this.isQuiet() || this.isAtWork()) return void (this.stirred = true);
     const deadline = this.nextDeadline();
@@ -79,7 +80,7 @@ export class Timekeeper {
       for (const resolve of this.resting.splice(0)) resolve();
       this.stirred = true;
     } else if (this.skippers > 0) {
-      this.move(Math.min(deadline, stored, this.nextSuspension()));
+      this.move(Math.min(deadline, stored, this.nextSuspension(exclusive)));
     }
   }
 
@@ -110,17 +111,24 @@ export class Timekeeper {
       context && this.mocked.has(context) ? [(context as StepContext).attempt] : [],
     );
     const asleep = new Set<object>(mocks.filter((attempt) => !attempt.over).map((attempt) => attempt.owner));
-    return this.runtime.worker!.activeRuns.all.some((execution) => execution.someBusy((task) => !asleep.has(task)));
+    const { activeRuns, slots } = this.runtime.worker!;
+    for (const { owner } of slots.waiting) if (owner) asleep.add(owner);
+    return activeRuns.all.some((execution) => execution.someBusy((task) => !asleep.has(task)));
   }
 
   private nextDeadline(): number {
     return this.clock.deadlines.reduce((first, { at }) => Math.min(first, at), Infinity);
   }
 
-  /** A run that waits gives up its queue slot when it is suspended, and no deadline says when that is. */
-  private nextSuspension(): number {
+  /**
+   * A run that waits gives up its queue slot when it is suspended, and no deadline says when that is. A deadlock over an
+   * `exclusive` slot shows only then too, once the children on its way are suspended.
+   */
+  private nextSuspension(exclusive: boolean): number {
     const { worker, settings } = this.runtime;
-    const durable = worker!.activeRuns.all.filter((execution) => execution.durable && execution.run.queue !== null);
+    const durable = worker!.activeRuns.all.filter(
+      ({ durable, run }) => durable && (run.queue !== null || (exclusive && run.parent !== null)),
+    );
     if (durable.length === 0) return Infinity;
     const now = this.clock.now();
     const entries = JSON.stringify(durable.map(({ run, state }) => [run.id, run.epoch, state.length]));

@@ -6,6 +6,7 @@ import type { ClaimedRun, Departure } from "../store/records.js";
 import { beginExecution } from "./begin-execution.js";
 import { ExecutionHost } from "./execution-host.js";
 import type { RunReports } from "./run-reports.js";
+import type { WorkerSlots } from "./slots/worker-slots.js";
 
 const IDLE_CHECK_INTERVAL = 100;
 
@@ -30,8 +31,9 @@ export class ActiveRuns {
     private readonly services: Services,
     holder: { readonly id: string },
     private readonly reports: RunReports,
+    private readonly slots: WorkerSlots,
   ) {
-    this.host = new ExecutionHost(services, holder, reports, (run, departure) => this.remove(run, departure));
+    this.host = new ExecutionHost(services, holder, reports, slots, (run, departure) => this.remove(run, departure));
     this.idleChecks = new PollingLoop(services.clock, async () => this.checkIdle());
   }
 
@@ -96,7 +98,10 @@ export class ActiveRuns {
     this.counts.set(run.queue, this.count(run.queue) - 1);
     this.reports.departed(run, departure, execution?.leaving.defect);
     if (this.onTrial?.run === run) this.endTrial();
-    if (run.queue !== null) hintBus.everywhere("work");
+    if (run.queue !== null) {
+      this.slots.freed(run.queue);
+      hintBus.everywhere("work");
+    }
     if (departure?.kind === "suspend" && departure.dueAt !== null) this.onSleep(departure.dueAt);
     keepAlive.remove();
     if (this.executions.size === 0) this.whenEmpty?.();

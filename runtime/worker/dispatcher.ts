@@ -9,6 +9,8 @@ import {
 } from "../store/dispatch/claims.js";
 import { DEFAULT_MAX_RECOVERIES } from "../store/dispatch/workflow-settings.js";
 import { workflowSettings } from "./begin-execution.js";
+import { DeadlockChecks } from "./deadlock-checks.js";
+import type { WorkerSlots } from "./slots/worker-slots.js";
 import type { Lease } from "./lease.js";
 import { PollingLoop } from "../process/polling-loop.js";
 import { FailedClaims } from "./failed-claims.js";
@@ -23,6 +25,7 @@ const RUNS_PER_CLAIM = 500;
 const MOST_HELD = 2000;
 /** For when something is due and could not be had: it is locked, or the worker is full. */
 const RETRY_DELAY = 50;
+const TIDY_INTERVAL = 60_000;
 const NEGLECT_INTERVAL = 3000;
 const NEGLECTED_AFTER = 500;
 
@@ -37,15 +40,20 @@ export class Dispatcher {
   private neglectCheckedAt: number;
   private readonly warned = new Set<string>();
   private readonly failedClaims: FailedClaims;
+  private readonly deadlocks: DeadlockChecks;
+  /** When each queue's old starts were last deleted. */
+  private readonly tidiedAt = new Map<string, number>();
 
   constructor(
     private readonly services: Services,
     private readonly activeRuns: ActiveRuns,
     private readonly lease: Lease,
+    private readonly slots: WorkerSlots,
   ) {
     const { clock, hintBus } = services;
     this.neglectCheckedAt = clock.now() - NEGLECT_INTERVAL + NEGLECTED_AFTER;
     this.failedClaims = new FailedClaims(clock, services.retrier);
+    this.deadlocks = new DeadlockChecks(services);
     this.loop = new PollingLoop(clock, () => this.pass().catch(() => Infinity));
     hintBus.on("work", this.loop.wake);
     activeRuns.onSleep = (dueAt) => void (dueAt < this.nextAt && this.loop.wake());
@@ -67,6 +75,7 @@ export class Dispatcher {
     await this.announce();
     const recovering = this.activeRuns.onTrial ? "none" : "ordinary";
     const survey = await retrier.persist(() => store.claims.survey(this.claimant(), recovering));
+    for (const { queue, dueAt } of survey.steps) this.slots.lookBy(queue, dueAt);
     let nextAt = clock.now() + pollInterval(store);
     if (survey.dueAt !== null && survey.dueAt <= clock.now()) {
       if (await this.aside("to wake the runs that are due", () => store.claims.promote(clock.now())))
@@ -102,6 +111,7 @@ export class Dispatcher {
         fresh: line.fresh && !trial,
         held: activeRuns.count(line.queue),
         mostHeld: MOST_HELD,
+        tidy: this.isUntidy(line.queue),
       };
       retryAt = Math.min(retryAt, await this.claim({ recovering, most, admission }));
     }
@@ -133,7 +143,17 @@ export class Dispatcher {
     if (claimant.worker === this.lease.id) for (const run of runs) this.activeRuns.add(run, sentAt);
     if (!request.admission) this.after = runs.length === request.most ? runs.at(-1)!.workflow : undefined;
     if (runs.length > 0 || request.after !== undefined) this.loop.wake();
-    return retryAt ?? Infinity;
+    if (claim.exclusive && runs.length === 0) await this.aside("a look for deadlocks", () => this.deadlocks.check());
+    if (!claim.stepsFirst) return retryAt ?? Infinity;
+    this.slots.lookBy(line!, 0);
+    return clock.now() + RETRY_DELAY;
+  }
+
+  private isUntidy(queue: string): boolean {
+    const now = this.services.clock.now();
+    if (Math.abs(now - (this.tidiedAt.get(queue) ?? -Infinity)) < TIDY_INTERVAL) return false;
+    this.tidiedAt.set(queue, now);
+    return true;
   }
 
   /** For work that claims can go on without. If the store refuses it, that is logged, and a later pass tries again. */

@@ -4,6 +4,7 @@ import type { Logger } from "../base/logger.js";
 import { encodeThrown } from "../codec/index.js";
 import type { Finding } from "../engine/detection/finding-messages.js";
 import type { Committable, Host, Listener, Replayed, Subscription } from "../engine/host-interface.js";
+import type { Slots } from "../engine/steps/slots/slot-interface.js";
 import { cancelled } from "../engine/stopping/stopping.js";
 import type { Services } from "../process/services.js";
 import { traceAttempt } from "../process/telemetry/tracing.js";
@@ -28,6 +29,7 @@ export class ExecutionHost implements Host {
     readonly runtime: Services,
     private readonly holder: { readonly id: string },
     private readonly reports: RunReports,
+    readonly slots: Slots,
     private readonly onDeparture: Host["departed"],
   ) {
     const { clock, settings } = runtime;

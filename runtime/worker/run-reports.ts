@@ -1,6 +1,7 @@
 import type { PerdureError } from "../base/errors.js";
 import { decode } from "../codec/index.js";
 import type { Finding } from "../engine/detection/finding-messages.js";
+import type { SlotRequest } from "../engine/steps/slots/slot-interface.js";
 import type { Services } from "../process/services.js";
 import { Metrics } from "../process/telemetry/metrics.js";
 import { traceEnd } from "../process/telemetry/tracing.js";
@@ -19,6 +20,10 @@ export class RunReports {
 
   arrived(run: ClaimedRun): void {
     this.metrics.arrived(run);
+  }
+
+  gotSlot({ queue, since }: SlotRequest): void {
+    this.metrics.gotSlot(queue, since, this.services.clock.now());
   }
 
   warned(run: ClaimedRun, finding: Finding): void {

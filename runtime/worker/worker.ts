@@ -7,6 +7,7 @@ import { OwnershipPoller } from "./ownership-poller.js";
 import { Retention } from "./retention.js";
 import { RunReports } from "./run-reports.js";
 import { Scheduler } from "./schedules/scheduler.js";
+import { WorkerSlots } from "./slots/worker-slots.js";
 import type { Services } from "../process/services.js";
 
 /** How long a shutdown waits for the store to take the runs back. After that they pass on as after a crash. */
@@ -18,6 +19,7 @@ export class Worker {
   readonly lease: Lease;
   readonly ownership: OwnershipPoller;
   readonly reports: RunReports;
+  readonly slots: WorkerSlots;
   shuttingDown = false;
   private readonly dispatcher: Dispatcher;
   private readonly scheduler: Scheduler;
@@ -26,9 +28,10 @@ export class Worker {
   constructor(private readonly services: Services) {
     this.lease = new Lease(services, () => this.activeRuns.loseAll());
     this.reports = new RunReports(services);
-    this.activeRuns = new ActiveRuns(services, this.lease, this.reports);
+    this.slots = new WorkerSlots(services, this.lease, this.reports);
+    this.activeRuns = new ActiveRuns(services, this.lease, this.reports, this.slots);
     this.ownership = new OwnershipPoller(services, this.activeRuns);
-    this.dispatcher = new Dispatcher(services, this.activeRuns, this.lease);
+    this.dispatcher = new Dispatcher(services, this.activeRuns, this.lease, this.slots);
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;
     this.retention = retention === undefined ? undefined : new Retention(services, retention);
@@ -38,6 +41,7 @@ export class Worker {
   async begin(): Promise<void> {
     guardProcessEvents();
     await this.lease.begin();
+    this.slots.begin();
     this.dispatcher.begin();
     this.scheduler.begin();
     this.retention?.begin();
@@ -53,6 +57,7 @@ export class Worker {
     const handOver = async (): Promise<void> => {
       await loops;
       await this.activeRuns.drain();
+      await this.slots.end();
       await this.lease.end();
     };
     await within(clock, HANDOVER_TIMEOUT, handOver());
@@ -64,6 +69,7 @@ export class Worker {
     void this.stopLoops();
     this.lease.stop();
     this.activeRuns.stop();
+    this.slots.stop();
     this.ownership.stop();
     this.reports.close();
   }

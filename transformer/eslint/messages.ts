@@ -19,7 +19,7 @@ export const messages = {
     "record of the step, so its replay in another process differs. Call the step each time, and cache inside it.",
   limiter:
     "`{{name}}` is shared between runs, and is used in {{place}}: its order depends on other runs, which no journal " +
-    "records. Make it in the workflow, or start the runs on a queue.",
+    "records. Make it in the workflow, or put the step on a queue.",
   stepArgument:
     "This step changes `{{name}}`, which its caller gave it. A step gets a copy of plain data, and a replay skips " +
     "the step, so the workflow loses the change. Return the new value, and assign it in the workflow.",

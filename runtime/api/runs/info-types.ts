@@ -103,6 +103,8 @@ export interface OperationInfo {
   endedAt: Date | undefined;
   /** For a pending operation: when the sleep ends, the wait times out or the step is tried again. */
   dueAt: Date | undefined;
+  /** For a pending step: the queue of which it waits for a slot. */
+  waitsOnQueue: string | undefined;
   /** The `file:line` on which it was awaited. */
   location: string | undefined;
 }

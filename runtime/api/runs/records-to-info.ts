@@ -95,12 +95,13 @@ export function describeEntry(entry: EntryRecord, note: AttemptNote | undefined,
     startedAt: new Date(entry.startedAt),
     endedAt: new Date(entry.endedAt),
     dueAt: undefined,
+    waitsOnQueue: undefined,
     location: entry.location ?? undefined,
   };
 }
 
 export function describePending(
-  { id, kind, location, startedAt, until }: Waiting["operations"][number],
+  { id, kind, location, startedAt, until, queue }: Waiting["operations"][number],
   note: AttemptNote | undefined,
   rendering: Rendering,
 ): OperationInfo {
@@ -118,6 +119,7 @@ export function describePending(
     startedAt: new Date(note?.startedAt ?? startedAt),
     endedAt: undefined,
     dueAt: date(note?.retryAt ?? until),
+    waitsOnQueue: note?.begun ? undefined : queue,
     location: location ?? undefined,
   };
 }

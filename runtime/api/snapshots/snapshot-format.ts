@@ -71,7 +71,7 @@ export function readSnapshot(given: unknown): Tree {
   const snapshot = checkObject(value, ["format", "version", "checksum", "runs", "queues"], "it");
   const tree = {
     runs: checkList(snapshot.runs, "runs").map((run, index) => readRun(run, version, `runs[${index}]`)),
-    queues: checkRows(snapshot.queues, QUEUE, "queues"),
+    queues: checkRows(snapshot.queues, fieldsAt(version, QUEUE), "queues"),
   };
   checkRelations(tree);
   if (snapshot.checksum !== undefined && snapshot.checksum !== checksumOf(tree, version)) {
@@ -85,7 +85,7 @@ export function readSnapshot(given: unknown): Tree {
       `Run ${quote(later.id)} began under rules ${later.rules as number}, and this perdure knows rules up to ${RULES}. Upgrade perdure. Nothing was imported.`,
     );
   }
-  return { ...tree, runs };
+  return { runs, queues: tree.queues.map((queue) => ({ exclusive: false, ...queue })) };
 }
 
 /** The first release exports a run of later rules too, if it is still up during a deploy. They are in its `pinnedVersion`. */
@@ -195,9 +195,11 @@ function checkRelations({ runs, queues }: Tree): void {
     }
     earlier.add(id);
   }
-  queues.forEach(({ rateLimit, ratePeriod }, index) => {
-    const whole = rateLimit === null ? ratePeriod === null : (ratePeriod as number) > 0;
-    if (!whole) throw damaged(`queues[${index}] has half a rate limit`);
+  const isWhole = (limit: unknown = null, period: unknown = null): boolean =>
+    limit === null ? period === null : (period as number) > 0;
+  queues.forEach(({ rateLimit, ratePeriod, partitionRateLimit, partitionRatePeriod }, index) => {
+    if (!isWhole(rateLimit, ratePeriod) || !isWhole(partitionRateLimit, partitionRatePeriod))
+      throw damaged(`queues[${index}] has half a rate limit`);
   });
 }
 

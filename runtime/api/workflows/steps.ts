@@ -12,9 +12,11 @@ import { checkStepOptions, type StepOptions, type StepSettings } from "../../con
 import { RULES } from "../../store/records.js";
 import type { AnyFunction } from "../../process/workflows/definition.js";
 import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
+import { partitionOf } from "../../engine/steps/slots/partition.js";
+import { callInSlot } from "./steps-in-slots.js";
 import { promising } from "../store-calls.js";
 
-/** In a workflow, a journaled step. In a step or outside any run, a plain call. */
+/** In a workflow, a journaled step. In a step or outside any run, a plain call, which still waits for a slot of its queue. */
 export function callStep(
   name: string,
   own: StepSettings,
@@ -25,14 +27,23 @@ export function callStep(
 ): Promise<unknown> {
   const context = contexts.getStore();
   const body = context?.runtime?.mocks.get(name) ?? real;
-  if (context?.role === "step") {
-    const { attempt } = context as StepContext;
-    if (own.atMostOnce && (attempt.owner.runId || attempt.transaction) && !attempt.owner.atMostOnce)
-      return Promise.reject(repeatedByCaller(name, attempt.owner.id));
-    return contexts.run(attempt.nested(name, args), invoke, body, self, args);
+  if (context?.role !== "workflow") {
+    const caller = context?.role === "step" ? (context as StepContext) : undefined;
+    const outer = caller?.attempt;
+    if (own.atMostOnce && outer && (outer.owner.runId || outer.transaction) && !outer.owner.atMostOnce)
+      return Promise.reject(repeatedByCaller(name, outer.owner.id));
+    const inner = outer?.nested(name, args) ?? new Attempt(loose(name, context?.runtime), 1);
+    inner.slot = caller?.slot;
+    const work = (): Promise<unknown> => contexts.run(inner, invoke, body, self, args);
+    if (own.queue === undefined) return work();
+    return callInSlot({
+      step: name,
+      queue: own.queue,
+      partition: partitionOf(name, own, self, args),
+      context: inner,
+      work,
+    });
   }
-  if (context?.role !== "workflow")
-    return contexts.run(new Attempt(loose(name, context?.runtime), 1), invoke, body, self, args);
   const execution = context as Execution;
   const settings = withDefaults(execution.runtime.settings.defaults.step, own);
   const task = new StepTask(execution, name, { settings, body, written: real, self, args });

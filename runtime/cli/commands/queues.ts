@@ -9,9 +9,21 @@ import { warningAboutQueue } from "../unknown-names.js";
 import { answer, type Cell, note, printJson, printTable } from "../output.js";
 import { span } from "../text-formats.js";
 
-type LimitFlags = StoreFlags & { [Limit in keyof QueueOptions]?: string };
+type LimitFlags = StoreFlags & { [Limit in Exclude<keyof QueueOptions, "exclusive">]?: string } & {
+  exclusive?: boolean;
+};
 
-const HEADINGS = ["NAME", "STATE", "QUEUED", "RUNNING", "CONCURRENCY", "PER WORKER", "PER PARTITION", "RATE LIMIT"];
+const HEADINGS = [
+  "NAME",
+  "STATE",
+  "QUEUED",
+  "RUNNING",
+  "CONCURRENCY",
+  "PER WORKER",
+  "PER PARTITION",
+  "RATE LIMIT",
+  "PARTITION RATE",
+];
 
 export async function list(flags: StoreFlags): Promise<void> {
   const all = await asClient(flags, () => queues.list());
@@ -21,10 +33,13 @@ export async function list(flags: StoreFlags): Promise<void> {
 }
 
 function row(queue: QueueInfo): Cell[] {
-  const { name, paused, queued, running, concurrency, workerConcurrency, partitionConcurrency, rateLimit } = queue;
-  const rate = rateLimit && `${rateLimit.limit}/${span(rateLimit.per)}`;
-  const state = paused ? "paused" : "active";
-  return [name, state, queued, running, concurrency, workerConcurrency, partitionConcurrency, rate];
+  const { name, paused, exclusive, steps, concurrency, workerConcurrency, partitionConcurrency } = queue;
+  const state = (paused ? "paused" : "active") + (exclusive ? ", exclusive" : "");
+  const loads = (["queued", "running"] as const).map((load) =>
+    steps[load] > 0 ? `${queue[load]} (steps: ${steps[load]})` : queue[load],
+  );
+  const rates = [queue.rateLimit, queue.partitionRateLimit].map((one) => one && `${one.limit}/${span(one.per)}`);
+  return [name, state, ...loads, concurrency, workerConcurrency, partitionConcurrency, ...rates];
 }
 
 export function change(action: "pause" | "resume" | "delete", name: string, flags: StoreFlags): Promise<void> {
@@ -40,7 +55,9 @@ export async function update(name: string, flags: LimitFlags): Promise<void> {
     concurrency: limit(flags.concurrency, integer("--concurrency", 1)),
     workerConcurrency: limit(flags.workerConcurrency, integer("--worker-concurrency", 1)),
     partitionConcurrency: limit(flags.partitionConcurrency, integer("--partition-concurrency", 1)),
-    rateLimit: limit(flags.rateLimit, rate),
+    rateLimit: limit(flags.rateLimit, rate("--rate-limit")),
+    partitionRateLimit: limit(flags.partitionRateLimit, rate("--partition-rate-limit")),
+    exclusive: flags.exclusive,
   };
   if (Object.values(limits).every((one) => one === undefined)) {
     throw new PerdureError("INVALID_ARGUMENT", "Name a limit to change, such as --concurrency 10.");
@@ -64,8 +81,10 @@ function limit<T>(text: string | undefined, parse: (text: string) => T): T | nul
   return text === undefined ? undefined : /^\s*none\s*$/i.test(text) ? null : parse(text);
 }
 
-function rate(text: string): { limit: number; per: number } {
-  const [, starts, period] = /^\s*(\d+)\s*(?:\/|per\s)(.+)$/i.exec(text) ?? [];
-  if (!starts || !period) throw invalid("--rate-limit", "a number of starts and a period, such as 100/1m", text);
-  return { limit: integer("--rate-limit", 1)(starts), per: toPeriod(period, "The period of --rate-limit") };
+function rate(flag: string): (text: string) => { limit: number; per: number } {
+  return (text) => {
+    const [, starts, period] = /^\s*(\d+)\s*(?:\/|per\s)(.+)$/i.exec(text) ?? [];
+    if (!starts || !period) throw invalid(flag, "a number of starts and a period, such as 100/1m", text);
+    return { limit: integer(flag, 1)(starts), per: toPeriod(period, `The period of ${flag}`) };
+  };
 }

@@ -73,10 +73,11 @@ function describeRun(run: RunInfo, flags: Flags): string {
 }
 
 function describeStep(step: OperationInfo, flags: Flags): string {
-  const { id, status, location, attempts, startedAt, endedAt, dueAt } = step;
+  const { id, status, location, attempts, startedAt, endedAt, dueAt, waitsOnQueue } = step;
   const parts = [location ? `${id} (${location})` : id, status];
   if (endedAt) parts.push(`in ${span(endedAt.getTime() - startedAt.getTime())}`);
-  if (dueAt) parts.push(`until ${dueAt.toISOString()}`);
+  if (waitsOnQueue) parts.push(`for a slot of queue ${waitsOnQueue}`);
+  else if (dueAt) parts.push(`until ${dueAt.toISOString()}`);
   if (attempts > 1) parts.push(`on attempt ${attempts}`);
   const head = parts.join(" ");
   if (status === "completed")

@@ -7,6 +7,7 @@ import type { Tasks } from "../operations/task-list.js";
 import type { Waits } from "../operations/wait-list.js";
 import type { Outbox } from "../outbox.js";
 import type { CallLog } from "../replay/call-log.js";
+import type { SlotWaits } from "../steps/slots/slot-waits.js";
 import { runEnded } from "./run-endings.js";
 import * as stalls from "./stall-messages.js";
 import type { Suspension } from "./suspension.js";
@@ -21,6 +22,7 @@ interface Parts {
   calls: CallLog;
   tasks: Tasks;
   waits: Waits;
+  readonly slotWaits: SlotWaits | undefined;
   suspension: Suspension;
   nonDurableAwaits: NonDurableAwaits;
   wake(): void;
@@ -52,7 +54,7 @@ export class Leaving {
 
   depart(departure: Departure | undefined): void {
     const { run, host, outbox, calls, tasks } = this.parts;
-    if (!departure || !this.close()) return;
+    if (!departure || !this.close(departure.kind === "suspend")) return;
     if (departure.kind === "hand-back" || departure.kind === "stall") calls.takeBackUnstarted(tasks.holding);
     outbox.depart(departure);
     outbox.after((owned) => host.departed(run, owned ? departure : undefined));
@@ -109,12 +111,13 @@ export class Leaving {
     return { kind: "hand-back", interrupted: cutOff || this.lostWork || stillInterrupted };
   }
 
-  private close(): boolean {
-    const { suspension, waits, tasks, nonDurableAwaits } = this.parts;
+  private close(suspended = false): boolean {
+    const { suspension, waits, slotWaits, tasks, nonDurableAwaits } = this.parts;
     if (this.closed) return false;
     this.closed = true;
     suspension.alarm(undefined, 0);
     waits.clear();
+    slotWaits?.clear(suspended);
     tasks.abandon(runEnded);
     nonDurableAwaits.close();
     this.cancelPatience?.();

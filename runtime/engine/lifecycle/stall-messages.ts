@@ -59,7 +59,10 @@ const INSTEAD: [library: RegExp, advice: string][] = [
   [/retry|backoff|cockatiel/, "Give the step the option `retries`, or write a loop with sleep()."],
   [/timeout/, "Give the step the option `timeout`, or race it against sleep()."],
   [/dataloader/, "Collect the keys, and load them in one step."],
-  [/queue|throttle|bottleneck|limit/, "Use map() with `concurrency`, or a queue of perdure's."],
+  [
+    /queue|throttle|bottleneck|limit/,
+    "Use map() with `concurrency`, or put the step on a queue of perdure's: configure(step, { queue }).",
+  ],
 ];
 
 export function notDurable(location: string | null, culprit: Started | undefined): string {

@@ -2,6 +2,7 @@ import type { ClaimedRun, Departure, WaitTarget, Waiting } from "../../store/rec
 import type { TimersAndIo } from "../globals/timer-and-io-tracking.js";
 import type { Host } from "../host-interface.js";
 import type { Outbox } from "../outbox.js";
+import type { SlotWaits } from "../steps/slots/slot-waits.js";
 import type { Stopping } from "../stopping/stopping.js";
 import type { Tasks } from "../operations/task-list.js";
 import type { Waits } from "../operations/wait-list.js";
@@ -25,6 +26,7 @@ interface Parts {
   outbox: Outbox;
   tasks: Tasks;
   waits: Waits;
+  readonly slotWaits: SlotWaits | undefined;
   stopping: Stopping;
   wake: () => void;
   activity: TimersAndIo;
@@ -56,14 +58,17 @@ export class Suspension {
 
   /** There is no turn to take. Gives a departure if the run should not stay for the next. */
   onIdle(now: number): Departure | undefined {
-    const { waits, state } = this.parts;
+    const { waits, state, slotWaits, host } = this.parts;
     this.hasBeenIdle = true;
     this.alarm(this.dueAt(now), now);
+    // A slot may come at any moment.
+    if (slotWaits?.any && !host.slots!.crowded && !this.blocksChild) return undefined;
     if (!this.isIdle(now)) return undefined;
     // Behind an opaque await may be a promise that is not durable: staying a while is what finds that out.
     const onlyTimers = !waits.watching && !state.awaits.opaque;
     const inTheWay = this.blocksChild && this.targets.some((target) => target.kind === "end");
-    if ((onlyTimers && this.isDueLate(now)) || inTheWay) return this.departure(now);
+    const unneeded = slotWaits?.any ? host.slots!.crowded : onlyTimers;
+    if ((unneeded && this.isDueLate(now)) || inTheWay) return this.departure(now);
     return this.blocksChild && this.isPolling(now) ? this.departure(now, now + STEP_ASIDE) : undefined;
   }
 
@@ -85,15 +90,13 @@ export class Suspension {
   }
 
   report(): void {
-    const { state, waits, outbox, durable } = this.parts;
+    const { state, waits, slotWaits, outbox, durable } = this.parts;
     if (!durable) return;
     const operations: Waiting["operations"] = [];
     for (const operation of state.pending.values()) {
       const { id, kind, location, startedAt = operation.askedAt } = operation;
-      if (
-        operations.push({ id, kind, location, startedAt, until: waits.deadlineOf(operation) }) === REPORTED_OPERATIONS
-      )
-        break;
+      const [until, queue] = [waits.deadlineOf(operation), slotWaits?.queueOf(operation)];
+      if (operations.push({ id, kind, location, startedAt, until, queue }) === REPORTED_OPERATIONS) break;
     }
     this.reportedLength = state.length;
     outbox.reportWaiting({ length: state.length, location: state.awaits.location ?? state.awaits.home, operations });
@@ -122,6 +125,7 @@ export class Suspension {
   private isIdle(now: number): boolean {
     const { durable, state, tasks, waits, outbox, stopping, activity } = this.parts;
     if (!durable || !tasks.idle || waits.looking || outbox.congested) return false;
+    if (this.parts.slotWaits?.placed === false) return false;
     // A helper's timer would be lost, and the timeout that it stands for would never come.
     if (!state.awaits.onlyOperations && activity.isUnderWay(now)) return false;
     if (stopping.awaitedChildren) return true;

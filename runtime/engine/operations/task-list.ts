@@ -35,6 +35,11 @@ export class Tasks {
     return this.busy.has(task);
   }
 
+  /** A task that was parked goes on at once. */
+  resume(task: Task): void {
+    this.busy.add(task);
+  }
+
   /** Holds the tasks again whose functions have yet to be called. */
   holdPreparing(): void {
     for (const task of this.busy) if (task.preparing && this.busy.delete(task)) this.held.add(task);

@@ -2,6 +2,7 @@ import { quote } from "../../base/argument-checks.js";
 import { decode, encode } from "../../codec/index.js";
 import { PerdureError } from "../../base/errors.js";
 import { type Context, contexts, type RuntimeBasics } from "../async-context.js";
+import type { Lender, Slot } from "./slots/slot-interface.js";
 
 /** The step that is running. */
 export interface StepInfo {
@@ -33,6 +34,8 @@ export interface AttemptOwner {
   saveProgress(payload: string): Promise<void>;
   /** Numbers a step that this one calls, and gives what makes its key. */
   nestedKey(name: string, args: ArrayLike<unknown>): () => string;
+  /** The step's run, if that has a slot of this queue. */
+  lenderFor?(queue: string): Lender | undefined;
   /** Code has used the context of an attempt that is over. Absent outside a run. */
   usedLate?(use: string, attempt: Attempt): void;
   /** Absent outside a run. Resolves to false if the stream is closed. */
@@ -43,6 +46,8 @@ export interface AttemptOwner {
 export interface StepContext extends Context {
   readonly attempt: Attempt;
   readonly info: StepInfo;
+  /** Its slot of a queue, or else that of the nearest step inside which it was called. */
+  slot: Slot | undefined;
 }
 
 /** One execution of a step's function, and the context in which it runs. */
@@ -58,6 +63,7 @@ export class Attempt implements StepContext {
   finished = false;
   /** Hears what its code throws outside any promise, as an `error` event with no listener does. False leaves that to Node. */
   onUncaught: ((error: unknown) => boolean) | undefined;
+  slot: Slot | undefined;
   private controller: AbortController | undefined;
   private reason: (() => unknown) | undefined;
   private view: StepInfo | undefined;
@@ -122,6 +128,7 @@ export class Attempt implements StepContext {
   abort(reason: () => unknown): void {
     this.over = true;
     this.reason ??= reason;
+    this.slot?.abandon();
     // The listeners are the step's code, so what they throw or start is this attempt's.
     if (this.controller) contexts.run(this, (cause) => this.controller!.abort(cause), this.reason());
   }
@@ -148,6 +155,7 @@ export class Attempt implements StepContext {
 class NestedCall implements StepContext {
   readonly role = "step";
   readonly runtime: RuntimeBasics | undefined;
+  slot: Slot | undefined;
 
   constructor(
     readonly attempt: Attempt,

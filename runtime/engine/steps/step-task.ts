@@ -1,8 +1,9 @@
 import { copyPlain, encodeThrown } from "../../codec/index.js";
-import { FatalError, RetryableError, TimeoutError } from "../../base/errors.js";
+import { FatalError, type PerdureError, RetryableError, TimeoutError } from "../../base/errors.js";
 import type { StepSettings } from "../../config/step-and-workflow-options.js";
 import type { AttemptNote, Outcome } from "../../store/records.js";
 import { Attempt, type AttemptOwner } from "./attempt.js";
+import { AttemptGuard, type GuardedStep } from "./attempt-guard.js";
 import { CapturedCall } from "../inputs/captured-call.js";
 import { contexts, type RuntimeBasics } from "../async-context.js";
 import { isChoice, isModuleConstant, watchCopies } from "../detection/copied-results.js";
@@ -17,6 +18,8 @@ import { StepKeys } from "./idempotency-keys.js";
 import { inDoubt } from "./at-most-once.js";
 import { deriveNumber } from "../replay/derived-values.js";
 import { retryDelayOf } from "./retry-delay.js";
+import { partitionOf } from "./slots/partition.js";
+import type { Lender, Slot } from "./slots/slot-interface.js";
 import { Task } from "../operations/operation.js";
 
 export interface StepCall {
@@ -29,7 +32,7 @@ export interface StepCall {
 }
 
 /** A step, through all its attempts. */
-export class StepTask extends Task implements AttemptOwner {
+export class StepTask extends Task implements AttemptOwner, GuardedStep {
   static {
     watchCopies(() => {
       const owner = currentAttempt()?.owner;
@@ -41,15 +44,14 @@ export class StepTask extends Task implements AttemptOwner {
   override readonly preemptible: boolean;
   /** Copies, taken when the workflow made the call. */
   private readonly args: unknown[];
-  private readonly captured: CapturedCall;
+  readonly captured: CapturedCall;
+  private readonly guard: AttemptGuard | undefined;
   private madeKeys: StepKeys | undefined;
   private note: AttemptNote | undefined;
   /** The progress that this attempt has saved itself. */
   private saved: string | undefined;
   private attempt: Attempt | undefined;
   private cancelTimeout: (() => void) | undefined;
-  /** This execution has noted that an attempt begins. */
-  private noted = false;
 
   constructor(
     private readonly execution: Execution,
@@ -61,10 +63,14 @@ export class StepTask extends Task implements AttemptOwner {
     this.preemptible = call.settings.preemptible ?? false;
     this.digest = digestOf(this.args);
     this.captured = new CapturedCall(execution, this, { body: call.written, self: call.self, args: this.args });
+    const { settings } = call;
+    if (settings.atMostOnce || (settings.queue ?? settings.partition) !== undefined)
+      this.guard = new AttemptGuard(execution, this, settings, partitionOf(name, settings, call.self, call.args));
   }
 
   override get interruptible(): boolean {
-    return this.preemptible || (this.call.settings.retries ?? 0) > 0 || this.execution.run.deadlineAt !== null;
+    const { retries = 0, queue } = this.call.settings;
+    return this.preemptible || retries > 0 || queue !== undefined || this.execution.run.deadlineAt !== null;
   }
 
   get atMostOnce(): boolean {
@@ -102,6 +108,10 @@ export class StepTask extends Task implements AttemptOwner {
     return this.keys.nested(name, args);
   }
 
+  lenderFor(queue: string): Lender | undefined {
+    return this.execution.madeSlotWaits().lenderFor(queue);
+  }
+
   usedLate(use: string, attempt: Attempt): void {
     this.keys.usedLate(use, attempt);
   }
@@ -118,22 +128,29 @@ export class StepTask extends Task implements AttemptOwner {
   start(): void {
     const { execution } = this;
     const now = execution.host.clock.now();
-    this.note ??= execution.savedNotes.attemptsOf(this) ?? execution.savedNotes.firstAttempt(this, now);
-    const { startedAt, failures, retryAt = now, outcome, error, begun } = this.note;
+    // The wait for a slot is part of the step's time, also if the run is suspended meanwhile.
+    const since = this.call.settings.queue === undefined ? now : this.askedAt;
+    this.note ??= execution.savedNotes.attemptsOf(this) ?? execution.savedNotes.firstAttempt(this, since);
+    const { startedAt, failures, retryAt = now, outcome, error } = this.note;
+    const refusal = this.guard?.refusal(this.note);
     this.startedAt = startedAt;
     this.attempts = failures + 1;
     if (outcome) execution.settle(this, outcome);
-    else if (this.atMostOnce && begun && !this.noted) execution.settle(this, this.failure(inDoubt(this.id, "cutOff")));
-    else if (this.atMostOnce && !execution.durable && execution.run.interrupted)
-      execution.settle(this, this.failure(inDoubt(this.id, "startedOver")));
+    else if (refusal) this.refuse(refusal);
     else if (error !== undefined && now >= execution.cleanupWait.overtimeEnds) this.runOutOfTime(error);
     else if (retryAt > now) this.delay(retryAt);
-    else if (this.atMostOnce && execution.durable && !execution.closed) this.noteBeginning();
+    else if (this.guard) this.guard.start(this.note);
     else this.captured.prepare(() => this.abandoned || this.execute());
+  }
+
+  /** Fails the step with no attempt. */
+  refuse(error: PerdureError): void {
+    this.execution.settle(this, this.failure(error));
   }
 
   override abandon(reason: () => unknown): void {
     this.cancelTimeout?.();
+    this.execution.slotWaits?.remove(this);
     this.attempt?.abort(reason);
   }
 
@@ -153,34 +170,19 @@ export class StepTask extends Task implements AttemptOwner {
     return written;
   }
 
-  /** The call is looked at twice: one that is caught must leave no note, and the workflow goes on during the commit. */
-  private noteBeginning(): void {
-    const { outbox, tasks, host } = this.execution;
-    const whenReady = (next: () => void) => (): void => {
-      if (tasks.isBusy(this)) this.captured.prepare(() => tasks.isBusy(this) && next());
-    };
-    this.preparing = true;
-    whenReady(() => {
-      this.note!.begun = "once";
-      this.noted = true;
-      this.saveNote();
-      outbox.secureNote();
-      outbox.after((owned) => owned && host.clock.soon(whenReady(() => this.execute())));
-    })();
-  }
-
   /** The attempt has said that it had no effect, so a resume may make another. */
   private clearBeginning(): void {
     this.note!.begun = undefined;
     if (!this.execution.closed) this.saveNote();
   }
 
-  private execute(): void {
-    this.preparing = false;
+  execute(slot?: Slot): void {
     const { args } = this;
     const { settings, body, self } = this.call;
     const attempt = (this.attempt = new Attempt(this, this.attempts));
     const { timeout, retries = 0 } = settings;
+    attempt.slot = slot;
+    slot?.begin();
     if (timeout !== undefined) {
       const expire = (): void => {
         const error = new TimeoutError(
@@ -229,6 +231,7 @@ export class StepTask extends Task implements AttemptOwner {
   }
 
   private succeeded(attempt: Attempt, value: unknown, args: unknown[]): void {
+    attempt.slot?.release();
     attempt.finish();
     if (!this.conclude(attempt)) return;
     let outcome: Outcome;
@@ -253,6 +256,7 @@ export class StepTask extends Task implements AttemptOwner {
 
   /** Without `args`, the function has not ended: its time is up, or it has thrown elsewhere. */
   private failed(attempt: Attempt, error: unknown, args?: unknown[]): void {
+    if (args) attempt.slot?.release();
     if (!this.conclude(attempt)) return;
     if (this.execution.draining && wasSignalled(error)) return this.execution.cutOff(this);
     const { retries = 0, shouldRetry, atMostOnce } = this.call.settings;
@@ -263,7 +267,7 @@ export class StepTask extends Task implements AttemptOwner {
     const decide = (again: unknown, cause = error): void => {
       if (args) attempt.finish();
       if (again) return this.retry(error);
-      if (this.note!.begun && error instanceof RetryableError) this.clearBeginning();
+      if (atMostOnce && error instanceof RetryableError) this.clearBeginning();
       if (isModuleConstant(cause)) this.execution.findings.warn(thrownConstant(this));
       this.settle(this.failure(cause), args ?? []);
     };
@@ -312,7 +316,7 @@ export class StepTask extends Task implements AttemptOwner {
     return { ok: false, payload: encodeThrown(error, `the error of step ${this.id}`) };
   }
 
-  private saveNote(): void {
+  saveNote(): void {
     if (this.execution.durable) this.execution.outbox.note("attempt", this.id, JSON.stringify(this.note));
   }
 

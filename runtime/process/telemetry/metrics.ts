@@ -18,6 +18,10 @@ export class Metrics {
     ...SECONDS,
     description: "How long a run waited in its queue before it began.",
   });
+  private readonly stepLatency = this.meter.createHistogram("perdure.queue.step_latency", {
+    ...SECONDS,
+    description: "How long an attempt of a step waited for its slot.",
+  });
   private readonly recoveries = this.meter.createCounter("perdure.run.recoveries", {
     description: "Interrupted runs taken over.",
   });
@@ -28,7 +32,7 @@ export class Metrics {
     description: "Things caught in runs that went on.",
   });
   private readonly depth = this.meter.createObservableGauge("perdure.queue.depth", {
-    description: "Runs waiting for a slot.",
+    description: "Runs and steps waiting for a slot.",
   });
 
   constructor(private readonly store: Store) {
@@ -39,6 +43,10 @@ export class Metrics {
     if (run.interrupted) this.recoveries.add(1, { "perdure.workflow": run.workflow });
     if (run.fresh && run.queue !== null)
       this.latency.record(seconds(run.readyAt, run.startedAt), { "perdure.queue": run.queue });
+  }
+
+  gotSlot(queue: string, since: number, now: number): void {
+    this.stepLatency.record(seconds(since, now), { "perdure.queue": queue });
   }
 
   departed(run: ClaimedRun, departure: Departure | undefined, now: number): void {
@@ -59,8 +67,8 @@ export class Metrics {
   }
 
   private readonly observe: BatchObservableCallback = async (result) => {
-    for (const { name, queued } of await this.store.queues.list())
-      result.observe(this.depth, queued, { "perdure.queue": name });
+    for (const { name, queued, steps } of await this.store.queues.list())
+      result.observe(this.depth, queued + steps.queued, { "perdure.queue": name });
   };
 }
 

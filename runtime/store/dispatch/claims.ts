@@ -8,6 +8,8 @@ import { pinsFor, readPin } from "./version-pins.js";
 import { type ClaimedRun, type Note, NOTE_KINDS, type StreamState } from "../records.js";
 import { NOT_COMPLETED, READY, setStatus, TIMED } from "../runs/statuses.js";
 import { type Fragment, join, nothing, raw, sql } from "../sql.js";
+import { fromState } from "../limits/queue-state.js";
+import { REALLY_PAUSED } from "./queues.js";
 import { isWitnessed } from "../commit/lost-commit-detection.js";
 
 const PROMOTIONS = 1000;
@@ -38,6 +40,8 @@ export interface Survey {
   unqueued: boolean;
   lastChance: boolean;
   queues: { queue: string; begun: boolean; fresh: boolean }[];
+  /** The queues that steps hold or wait for, and when each is next worth a look. */
+  steps: { queue: string; dueAt: number }[];
 }
 
 export interface ClaimRequest {
@@ -49,12 +53,15 @@ export interface ClaimRequest {
   most: number;
   /** Among runs on no queue, only those of workflows whose names come after this. */
   after?: string;
-  admission?: Omit<AdmissionRequest, "fits" | "most">;
+  admission?: Omit<AdmissionRequest, "fits" | "most" | "worker">;
 }
 
 export interface Claim {
   runs: ClaimedRun[];
   retryAt?: number;
+  /** The queue's room is left to its steps. */
+  stepsFirst?: boolean;
+  exclusive?: boolean;
 }
 
 /** The store has refused a claim, and no try of it went through. `runs` are those that it was about to take. */
@@ -76,7 +83,8 @@ export const CLAIMED_NOTES: readonly Note["kind"][] = NOTE_KINDS.filter(
 );
 
 const CLAIMED =
-  raw(`id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, coalesce(due_at, created_at) as "readyAt",
+  raw(`id, workflow, instance, input, seed, epoch, parent, queue, partition_key as partition, trace, unchecked,
+  coalesce(due_at, created_at) as "readyAt",
   started_at as "startedAt", deadline_at as "deadlineAt", fresh, interrupted, recoveries, last_chance as "lastChance",
   cancel_cause is not null as cancelled, pinned_version as pin, calls`);
 
@@ -92,13 +100,15 @@ export class Claims {
       any(sql`${READY} and queue is not null and queue = q.name and begun = ${begun}`, "partition_key");
     // A row for each queue, and one for the runs on no queue. That one borrows two columns: its `fresh` is `unqueued`,
     // and its `begun` is `lastChance`.
+    const steps = fromState("case when calling then 0 else due_at end", raw("q.name"));
     type Row = { queue: string | null; dueAt: number | null; begun: boolean; fresh: boolean };
     const rows = await preparing(this.database).query<Row>(sql`
       select null as queue,
         coalesce((select 0 from perdure.knocks order by num limit 1), (select min(due_at) from perdure.runs where ${TIMED})) as "dueAt",
         ${any(sql`${READY} and queue is null and ${this.fits(claimant, recovering)}`, "workflow, num")} as fresh,
         ${any(this.fits(claimant, "last-chance"), "workflow, num")} as begun
-      union all select name, null, ${waiting(false)}, ${waiting(true)} from perdure.queues q where not paused`);
+      union all select name, case when has_steps then ${steps} end, ${waiting(false)}, ${waiting(true)}
+      from perdure.queues q where not ${REALLY_PAUSED}`);
     const general = rows.find((row) => row.queue === null)!;
     return {
       dueAt: general.dueAt,
@@ -107,6 +117,7 @@ export class Claims {
       queues: rows.filter(
         (row): row is Row & { queue: string } => row.queue !== null && Boolean(row.begun || row.fresh),
       ),
+      steps: rows.filter((row): row is Row & Survey["steps"][number] => row.queue !== null && row.dueAt !== null),
     };
   }
 
@@ -154,10 +165,9 @@ export class Claims {
           order by workflow, num limit ${request.most} ${dialect.lock("no key update", "skip locked")}`);
         return { runs: await this.take(connection, claimant, request, offered) };
       }
-      const admission = new Admission(connection, dialect, { ...request.admission, fits, most: request.most });
+      const admission = new Admission(connection, dialect, { ...request.admission, fits, worker, most: request.most });
       const runs = await this.take(connection, claimant, request, (offered = await admission.choose()));
-      await admission.charge(runs.filter((run) => run.fresh).length);
-      return { runs, retryAt: admission.retryAt };
+      return { runs, ...(await admission.record(runs)) };
     });
     return claiming.catch((error: unknown) => {
       if (!offered || error instanceof PerdureError) throw error;

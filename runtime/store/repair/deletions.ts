@@ -7,7 +7,17 @@ import { wakeForEnds } from "../dispatch/wake-runs.js";
 const RUNS_PER_BATCH = 1000;
 const ENTRIES_PER_BATCH = 20_000;
 /** Those with a `run_id`, except `knocks`: a worker clears those away as it answers them. */
-export const TABLES_BY_RUN = ["entries", "notes", "chunks", "messages", "waits", "history", "joins"];
+export const TABLES_BY_RUN = [
+  "entries",
+  "notes",
+  "chunks",
+  "messages",
+  "waits",
+  "history",
+  "joins",
+  "step_waits",
+  "exclusive_slots",
+];
 
 /**
  * The run has no parent, nobody waits for it, and it has no unfinished child or fork. A child stays as long as its

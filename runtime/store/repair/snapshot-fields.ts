@@ -124,12 +124,22 @@ export const QUEUE: Fields = {
   partitionConcurrency: "limit?",
   rateLimit: "limit?",
   ratePeriod: "time?",
+  partitionRateLimit: "limit?",
+  partitionRatePeriod: "time?",
+  exclusive: "flag",
 };
 
 export const SNAPSHOT_VERSION = 2;
 
 /** The version that brought each field which version 1 does not have. */
-const SINCE: Record<string, number> = { rules: 2, calls: 2, warningKey: 2 };
+const SINCE: Record<string, number> = {
+  rules: 2,
+  calls: 2,
+  warningKey: 2,
+  partitionRateLimit: 2,
+  partitionRatePeriod: 2,
+  exclusive: 2,
+};
 
 /** Those of these fields that a snapshot of this version has. */
 export function fieldsAt(version: number, fields: Fields): Fields {

@@ -42,7 +42,10 @@ export class Snapshots {
         }
       }
       const names = dialect.oneOf(queuesOf([...runs.values()]));
-      const queues = await select(connection, QUEUE, sql`from perdure.queues where name ${names} order by name`);
+      const source = sql`from perdure.queues where name ${names} order by name`;
+      const queues = (await select(connection, { ...QUEUE, reallyPaused: "count?" }, source)).map(
+        ({ reallyPaused, ...queue }) => ({ ...queue, paused: Boolean(reallyPaused ?? queue.paused) }),
+      );
       return { runs: [...runs.values()], queues };
     });
   }

@@ -35,6 +35,7 @@ export const TRANSITIONS = {
   // What is done to a run from outside. One that has code to clean up is not ended by `cancel`: it comes to `finish`.
   cancel: { from: ["delayed", "queued", "stalled"], to: ["cancelled"] },
   "force-cancel": { from: UNFINISHED, to: ["cancelled"] },
+  deadlock: { from: ["queued"], to: ["failed"] },
   "set-delay": { from: ["delayed", "queued"], to: ["delayed", "queued"] },
   resume: { from: ["delayed", "queued", "suspended", "stalled", "failed", "cancelled"], to: ["queued"] },
   "resume-delayed": { from: ["cancelled"], to: ["delayed"] },
@@ -73,7 +74,7 @@ export function setStatus<Name extends Transition>(
 }
 
 /** All the assignments that end a run. The new epoch keeps its worker, if it has one, from writing any more. */
-export function endRun<Name extends "finish" | "cancel" | "force-cancel">(
+export function endRun<Name extends "finish" | "cancel" | "force-cancel" | "deadlock">(
   name: Name,
   to: StatusAfter<Name>,
   { output, at }: { output: Fragment; at: Fragment },

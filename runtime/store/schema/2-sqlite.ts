@@ -1,3 +1,5 @@
+import { SQLITE_LIMITS_2 } from "./2-limits.js";
+
 /** Format 2 on SQLite. */
 export const SQLITE_2 = `
 alter table perdure.entries add column calls text;
@@ -9,7 +11,7 @@ alter table perdure.workers add column lineage text;
 create table perdure.witnesses (worker text primary key, server_start bigint not null) without rowid;
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
-
+${SQLITE_LIMITS_2}
 -- Two triggers make up for what a process of format 1 does not know. They are on history, which few commits write to.
 -- Its fork of a run with later rules would follow rules 1, and so give other idempotency keys.
 create trigger perdure_refuse_old_fork after insert on perdure.history

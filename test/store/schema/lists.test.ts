@@ -23,7 +23,7 @@ test("row-level security is looked for on every table", () => {
 
 test("deleting a run, and exporting one, leave out only the tables that they mean to", () => {
   expect([...TABLES_BY_RUN, "knocks"].sort()).toEqual(byRun);
-  expect([...Object.keys(PARTS), "joins", "knocks", "waits"].sort()).toEqual(byRun);
+  expect([...Object.keys(PARTS), "joins", "knocks", "waits", "step_waits", "exclusive_slots"].sort()).toEqual(byRun);
 });
 
 test("a snapshot leaves out only the columns that mean nothing in another store", () => {
@@ -37,7 +37,7 @@ test("a snapshot leaves out only the columns that mean nothing in another store"
   });
   expect(Object.fromEntries(left)).toEqual({
     runs: ["num", "worker", "claim", "fresh", "last_chance", "refused_by", "watched", "waiting", "calls_version"],
-    queues: ["last_partition"],
+    queues: ["last_partition", "has_steps", "really_paused"],
     entries: [],
     notes: ["epoch", "version"],
     chunks: [],

@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import type { Departure, NewRun, RunWrite } from "../../../runtime/store/records.js";
 import { FINAL, STATUSES, type Transition, TRANSITIONS } from "../../../runtime/store/runs/statuses.js";
 import { onBothStores, type TestStore } from "../../support/stores.js";
+import { raw } from "../../../runtime/store/sql.js";
 import { bareWorker, entry, newRun } from "../bare-worker.js";
 
 const LATER = Date.now() + 1e9;
@@ -117,6 +118,19 @@ const CASES: [Transition[], string, ...((worker: Worker) => Promise<unknown>)[]]
   [["cancel", "wake"], "cancelling", ({ store }) => store.cancellations.cancel(IDS, CANCEL)],
   [["force-cancel"], "cancelling by force", ({ store }) => store.cancellations.cancel(IDS, { ...CANCEL, force: true })],
   [
+    ["deadlock", "wake"],
+    "breaking a deadlock",
+    async ({ store }) => {
+      const statements = [
+        "update perdure.runs set queue = 'keys', due_at = null where id in ('suspended', 'queued')",
+        "insert into perdure.exclusive_slots select id, num, queue, '' from perdure.runs where id = 'suspended'",
+        "update perdure.waits set target = 'queued', kind = 'end' where run_id = 'suspended'",
+      ];
+      for (const statement of statements) await store.database.query(raw(statement));
+      await store.deadlocks.breakOne(() => "0");
+    },
+  ],
+  [
     ["set-delay"],
     "setting a delay",
     ...[0, LATER].map((dueAt) => async ({ store }: Worker) => {
@@ -167,7 +181,9 @@ onBothStores(
     test("the store takes each transition of the table, and no other", async () => {
       const worker = await bareWorker(store, "worker");
       const limits = { concurrency: null, workerConcurrency: null, partitionConcurrency: null };
-      await worker.store.queues.define("queue", { ...limits, rateLimit: null, ratePeriod: null });
+      const rates = { rateLimit: null, ratePeriod: null, partitionRateLimit: null, partitionRatePeriod: null };
+      await worker.store.queues.define("queue", { ...limits, ...rates, exclusive: false });
+      await worker.store.queues.define("keys", { ...limits, ...rates, concurrency: 1, exclusive: true });
       await store.query("create table perdure.moves (move text)");
       for (const statement of RECORDERS[store.kind]) await store.query(statement);
       const column = async (select: string) => (await store.query<{ value: string }>(select)).map((row) => row.value);

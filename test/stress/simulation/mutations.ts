@@ -98,8 +98,8 @@ export const mutations: Mutation[] = [
   {
     name: "slots-not-counted",
     file: "runtime/store/dispatch/admission.ts",
-    from: "queue.concurrency - slots!.used",
-    to: "queue.concurrency",
+    from: "concurrency - used - this.steps.total",
+    to: "concurrency",
     check: "queue-limit",
   },
   {
@@ -168,8 +168,8 @@ export const mutations: Mutation[] = [
   {
     name: "delete-leaves-rows",
     file: "runtime/store/repair/deletions.ts",
-    from: '"messages", "waits"',
-    to: '"waits"',
+    from: '"messages",',
+    to: "",
     check: "deletion",
   },
   {

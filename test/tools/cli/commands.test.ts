@@ -171,7 +171,11 @@ onBothStores("the command line", (store) => {
     await schedules.define("yearly", "echo", { cron: "0 0 29 2 *" });
     await project.output("queues", "pause", "mail");
     await project.output("queues", "update", "mail", "--concurrency", "none", "--rate-limit", "5/90s");
-    expect(await project.output("queues")).toMatch(/^mail +paused +0 +0 +- +- +- +5\/1m30s$/m);
+    expect(await project.output("queues")).toMatch(/^mail +paused +0 +0 +- +- +- +5\/1m30s +-$/m);
+    const perKey = ["--partition-concurrency", "1", "--partition-rate-limit", "2/minute", "--exclusive"];
+    expect(await project.output("queues", "update", "mail", ...perKey)).toMatch(
+      /paused, exclusive .* 1 +5\/1m30s +2\/1m$/m,
+    );
     const { id } = await project.json("schedules", "trigger", "yearly");
     await untilStatus(id, "completed");
     await project.output("schedules", "pause", "yearly");

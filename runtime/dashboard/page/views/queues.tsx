@@ -18,17 +18,22 @@ const COLUMNS: Column<Queue>[] = [
       </a>
     ),
   },
-  { title: "State", cell: ({ paused }) => <Activity paused={paused} /> },
+  {
+    title: "State",
+    cell: ({ paused, exclusive }) => (
+      <>
+        <Activity paused={paused} />
+        {exclusive && <span class="faint"> exclusive</span>}
+      </>
+    ),
+  },
   { title: "Queued", look: "number", cell: (queue) => load(queue, "queued") },
   { title: "Running", look: "number", cell: (queue) => load(queue, "running") },
   { title: "Concurrency", look: "number minor", cell: (queue) => limit(queue.concurrency) },
   { title: "Per worker", look: "number minor", cell: (queue) => limit(queue.workerConcurrency) },
   { title: "Per partition", look: "number minor", cell: (queue) => limit(queue.partitionConcurrency) },
-  {
-    title: "Rate limit",
-    look: "number minor",
-    cell: ({ rateLimit: rate }) => (rate ? `${count(rate.limit)} per ${duration(rate.per)}` : <None />),
-  },
+  { title: "Rate limit", look: "number minor", cell: (queue) => rate(queue.rateLimit) },
+  { title: "Partition rate", look: "number minor", cell: (queue) => rate(queue.partitionRateLimit) },
   {
     title: <span class="unseen">Actions</span>,
     look: "number",
@@ -42,7 +47,24 @@ export function Activity({ paused }: { paused: boolean }): JSX.Element {
 
 function load(queue: Queue, status: "queued" | "running"): JSX.Element {
   if (queue[status] === 0) return <span class="faint">0</span>;
-  return <a href={link("runs", { queue: queue.name, status })}>{count(queue[status])}</a>;
+  const steps = queue.steps[status];
+  const runs = queue[status] - steps;
+  const href = link("runs", { queue: queue.name, status });
+  if (steps === 0) return <a href={href}>{count(runs)}</a>;
+  return (
+    <>
+      {runs > 0 && (
+        <>
+          <a href={href}>{count(runs, "run")}</a>,{" "}
+        </>
+      )}
+      {count(steps, "step")}
+    </>
+  );
+}
+
+function rate(value: Queue["rateLimit"]): JSX.Element | string {
+  return value ? `${count(value.limit)} per ${duration(value.per)}` : <None />;
 }
 
 function limit(value: number | undefined): JSX.Element | string {
@@ -54,9 +76,12 @@ function askToSwitch({ name, paused }: Queue): void {
     title: `${paused ? "Resume" : "Pause"} ${visible(name)}?`,
     confirm: paused ? "Resume the queue" : "Pause the queue",
     body: paused ? (
-      <p>Its runs start and wake again, within its limits.</p>
+      <p>Its runs and steps go on again, within its limits.</p>
     ) : (
-      <p>It starts and wakes no runs until it is resumed. Runs that are executing go on, and new ones can be added.</p>
+      <p>
+        It starts no run or step, and wakes no run, until it is resumed. Those that are executing go on, and new ones
+        can be added.
+      </p>
     ),
     async act() {
       await write(paused ? "queues.resume" : "queues.pause", { name });
@@ -75,7 +100,8 @@ export function Queues(): JSX.Element {
             <Table label="Queues" columns={COLUMNS} rows={queues} keyOf={(queue) => queue.name} />
           ) : (
             <Empty icon="queued" title="No queues">
-              A queue limits how many runs execute, and how fast they start. Make one with <code>queues.define()</code>.
+              A queue limits how many runs and steps execute, and how fast they start. Make one with{" "}
+              <code>queues.define()</code>.
             </Empty>
           )
         }

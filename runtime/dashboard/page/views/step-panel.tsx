@@ -49,6 +49,7 @@ function Details({ run, step }: { run: Run; step: Step }): JSX.Element {
           Attempts: (step.kind === "step" || step.attempts > 1) && step.attempts,
           [step.endedAt ? "Took" : "So far"]: elapsed(step.startedAt, step.endedAt, now),
           [step.kind === "step" ? "Next attempt" : "Until"]: step.dueAt && <Time at={step.dueAt} />,
+          "Waits on queue": step.waitsOnQueue && <Name text={step.waitsOnQueue} />,
           Started: moment(step.startedAt),
           Line: step.location && (
             <code>

@@ -1,0 +1,102 @@
+import { PerdureError } from "../../base/errors.js";
+import type { StepSettings } from "../../config/step-and-workflow-options.js";
+import type { AttemptNote } from "../../store/records.js";
+import type { Execution } from "../execution.js";
+import type { CapturedCall } from "../inputs/captured-call.js";
+import { runEnded } from "../lifecycle/run-endings.js";
+import type { Task } from "../operations/operation.js";
+import { inDoubt } from "./at-most-once.js";
+import type { Slot } from "./slots/slot-interface.js";
+
+export interface GuardedStep extends Task {
+  readonly captured: CapturedCall;
+  saveNote(): void;
+  execute(slot: Slot | undefined): void;
+  refuse(error: PerdureError): void;
+}
+
+/**
+ * What comes before each attempt of a step that has a queue or `atMostOnce`: it takes a slot, and commits a note that it
+ * begins. On a queue the note tells a step that was cut off from the thousands that were only waiting, and its commit
+ * shows that the run is still this worker's.
+ */
+export class AttemptGuard {
+  /** The note that it has begun is this execution's own. */
+  private noted = false;
+
+  constructor(
+    private readonly execution: Execution,
+    private readonly task: GuardedStep,
+    private readonly settings: StepSettings,
+    private readonly partition: string | PerdureError | undefined,
+  ) {}
+
+  /** Why no attempt can be made. */
+  refusal({ begun }: AttemptNote): PerdureError | undefined {
+    const { execution, task, partition } = this;
+    if (this.settings.atMostOnce) {
+      if (begun && !this.noted) return inDoubt(task.id, "cutOff");
+      if (!execution.durable && execution.run.interrupted) return inDoubt(task.id, "startedOver");
+    }
+    return partition instanceof PerdureError ? partition : undefined;
+  }
+
+  start(note: AttemptNote): void {
+    const { execution, task } = this;
+    const { queue } = this.settings;
+    if (execution.closed) return task.captured.prepare(() => task.abandoned || this.startUnwanted());
+    if (queue === undefined) return this.noteBeginning(note);
+    execution.madeSlotWaits().add(task, {
+      queue,
+      partition: this.partition as string | undefined,
+      // A replay gives the same time, so the step keeps its place.
+      since: note.retryAt ?? task.askedAt,
+      cutOff: note.begun !== undefined && !this.noted,
+      granted: () => this.noteBeginning(note),
+      refused: (error) => task.refuse(error),
+    });
+  }
+
+  /** The call is looked at twice: one that is caught must leave no note, and the workflow goes on during the commit. */
+  private noteBeginning(note: AttemptNote): void {
+    const { execution, task } = this;
+    const { outbox, tasks, host, durable } = execution;
+    const whenReady = (next: () => void): void => {
+      if (tasks.isBusy(task)) task.captured.prepare(() => tasks.isBusy(task) && next());
+    };
+    const execute = (): void => {
+      task.preparing = false;
+      task.execute(execution.slotWaits?.take(task));
+    };
+    task.preparing = true;
+    whenReady(() => {
+      note.begun = this.settings.atMostOnce ? "once" : "queued";
+      this.noted = true;
+      task.saveNote();
+      if (this.settings.atMostOnce && durable) outbox.secureNote();
+      outbox.after((owned) => owned && host.clock.soon(() => whenReady(execute)));
+    });
+  }
+
+  /** The run has ended without awaiting the step, so nothing can repeat it. It waits for its slot in memory. */
+  private startUnwanted(): void {
+    const { execution, task, partition = "" } = this;
+    const { queue } = this.settings;
+    const { slots, logger } = execution.host;
+    if (queue === undefined) return task.execute(undefined);
+    slots!.request({
+      step: task.id,
+      queue,
+      partition: partition as string,
+      since: task.askedAt,
+      granted(slot) {
+        task.execute(slot);
+        task.abandon(runEnded);
+      },
+      refused: (error) =>
+        logger.warn(
+          `A run of ${execution.run.workflow} ended without awaiting ${task.id}, which has not run. ${error.message}`,
+        ),
+    });
+  }
+}
