@@ -1,7 +1,7 @@
 // Imports run one way, types included: each of these may use only what comes after it.
 const LAYERS = [
   "runtime/cli/",
-  "runtime/(dashboard|testing|integrations/nest)/",
+  "runtime/(dashboard|webhooks|testing|integrations/nest)/",
   "runtime/(api/|index|compiled)",
   "runtime/integrations/databases/",
   "runtime/worker/",

@@ -18,6 +18,8 @@ noteCompiledCode();
 export { kept } from "./api/workflows/time.js";
 /** `new Date()` becomes `now()`, and `Date.now()` becomes `now().getTime()`. Outside a run these three are plain. */
 export { now, random, uuid } from "./api/workflows/time.js";
+/** `continueAsNew(x)` in a workflow becomes `afterRequests(() => continueAsNew(x))`. */
+export { afterRequests } from "./api/workflows/in-workflow-calls.js";
 /** `x instanceof C` becomes `instanceOf(x, C)`. */
 export { instanceOf } from "./codec/index.js";
 
@@ -54,7 +56,12 @@ export function call(handle: Handle, self: unknown, args: ArrayLike<unknown>, bo
     definition.entering = false;
     return Reflect.apply(body, self, args) as Promise<unknown>;
   } catch (error) {
-    return refuse(error, "child", () => definition.name);
+    return refuse(
+      error,
+      "child",
+      () => definition.name,
+      () => call(handle, self, args, body),
+    );
   }
 }
 

@@ -17,6 +17,13 @@ export {
   type SendOptions,
   setEvent,
 } from "./api/messaging/messages.js";
+export { createHook, createWebhook, type Hook, type HookOptions, type Webhook } from "./api/messaging/hooks.js";
+export { resumeHook, type ResumeHookOptions } from "./api/messaging/resume-hook.js";
+export { defineRequest, type RequestDefinition, type RequestOptions } from "./api/messaging/requests.js";
+export { defineQuery, type QueryDefinition } from "./api/messaging/queries.js";
+export type { StartIfMissing } from "./api/messaging/deliver-with-start.js";
+export { until } from "./api/workflows/until.js";
+export type { Inbox } from "./api/runs/read-inbox.js";
 export { type QueueInfo, type QueueOptions, queues } from "./api/queues.js";
 export { type CancelOptions, getRun, type Run } from "./api/runs/run-handle.js";
 export type {

@@ -74,6 +74,31 @@ ALTER TABLE ONLY perdure.history
     ADD CONSTRAINT history_pkey PRIMARY KEY (num);
 CREATE INDEX history_by_run ON perdure.history USING btree (run_id, num);
 
+CREATE TABLE perdure.hook_values (
+    token text NOT NULL COLLATE pg_catalog."C",
+    key text NOT NULL COLLATE pg_catalog."C",
+    run_id text COLLATE pg_catalog."C",
+    expires_at bigint NOT NULL,
+    place integer,
+    payload text
+);
+ALTER TABLE ONLY perdure.hook_values
+    ADD CONSTRAINT hook_values_pkey PRIMARY KEY (token, key);
+CREATE INDEX hook_values_by_expiry ON perdure.hook_values USING btree (expires_at);
+CREATE INDEX hook_values_by_run ON perdure.hook_values USING btree (run_id) WHERE (run_id IS NOT NULL);
+CREATE INDEX hook_values_kept ON perdure.hook_values USING btree (token, place) WHERE (run_id IS NULL);
+
+CREATE TABLE perdure.hooks (
+    token text NOT NULL COLLATE pg_catalog."C",
+    run_id text NOT NULL COLLATE pg_catalog."C",
+    kind text NOT NULL,
+    seed text NOT NULL,
+    seq integer NOT NULL
+);
+ALTER TABLE ONLY perdure.hooks
+    ADD CONSTRAINT hooks_pkey PRIMARY KEY (token);
+CREATE INDEX hooks_by_run ON perdure.hooks USING btree (run_id);
+
 CREATE TABLE perdure.joins (
     call_key text NOT NULL COLLATE pg_catalog."C",
     run_id text NOT NULL COLLATE pg_catalog."C",
@@ -106,7 +131,9 @@ CREATE TABLE perdure.messages (
     key text NOT NULL COLLATE pg_catalog."C",
     sent_at bigint NOT NULL,
     taken_by integer,
-    payload text NOT NULL
+    payload text NOT NULL,
+    answer text,
+    answered_by integer
 );
 ALTER TABLE perdure.messages ALTER COLUMN num ADD GENERATED ALWAYS AS IDENTITY (
     SEQUENCE NAME perdure.messages_num_seq
@@ -148,6 +175,20 @@ CREATE TABLE perdure.partition_admissions (
 
 ALTER TABLE ONLY perdure.partition_admissions REPLICA IDENTITY FULL;
 CREATE INDEX partition_admissions_by_time ON perdure.partition_admissions USING btree (queue, partition_key, at);
+
+CREATE TABLE perdure.questions (
+    id text NOT NULL COLLATE pg_catalog."C",
+    workflow text NOT NULL,
+    instance text,
+    pin text,
+    due_at bigint NOT NULL,
+    expires_at bigint NOT NULL,
+    question text NOT NULL,
+    answer text
+);
+ALTER TABLE ONLY perdure.questions
+    ADD CONSTRAINT questions_pkey PRIMARY KEY (id);
+CREATE INDEX questions_by_time ON perdure.questions USING btree (due_at);
 
 CREATE TABLE perdure.queue_states (
     queue text NOT NULL COLLATE pg_catalog."C",

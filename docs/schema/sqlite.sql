@@ -71,6 +71,32 @@ begin
     and coalesce(f.pinned_version, '') not glob 'perdure rules *';
 end;
 
+CREATE TABLE perdure_hook_values (
+  token text not null,
+  key text not null,
+  run_id text,
+  expires_at bigint not null,
+  place integer,
+  payload text,
+  primary key (token, key)
+);
+
+CREATE INDEX perdure_hook_values_by_expiry on perdure_hook_values (expires_at);
+
+CREATE INDEX perdure_hook_values_by_run on perdure_hook_values (run_id) where run_id is not null;
+
+CREATE INDEX perdure_hook_values_kept on perdure_hook_values (token, place) where run_id is null;
+
+CREATE TABLE perdure_hooks (
+  token text primary key,
+  run_id text not null,
+  kind text not null,
+  seed text not null,
+  seq integer not null
+);
+
+CREATE INDEX perdure_hooks_by_run on perdure_hooks (run_id);
+
 CREATE TABLE perdure_joins (
   call_key text primary key,
   run_id text not null,
@@ -93,7 +119,7 @@ CREATE TABLE perdure_messages (
   sent_at bigint not null,
   taken_by integer,
   payload text not null
-);
+, answer text, answered_by integer);
 
 CREATE UNIQUE INDEX perdure_messages_by_key on perdure_messages (run_id, key);
 
@@ -120,6 +146,19 @@ CREATE TABLE perdure_partition_admissions (
 );
 
 CREATE INDEX perdure_partition_admissions_by_time on perdure_partition_admissions (queue, partition_key, at);
+
+CREATE TABLE perdure_questions (
+  id text primary key,
+  workflow text not null,
+  instance text,
+  pin text,
+  due_at bigint not null,
+  expires_at bigint not null,
+  question text not null,
+  answer text
+);
+
+CREATE INDEX perdure_questions_by_time on perdure_questions (due_at);
 
 CREATE TABLE perdure_queue_states (
   queue text not null,

@@ -2,6 +2,7 @@ import { checkOptions } from "../base/argument-checks.js";
 import { systemClock } from "../base/clock.js";
 import { type Duration, toMilliseconds } from "../base/duration.js";
 import { contexts } from "../engine/async-context.js";
+import { refuseInQuery } from "../engine/current-context.js";
 import { CallStack } from "../engine/detection/call-stack.js";
 import { PerdureError } from "../base/errors.js";
 import { limits } from "../base/limits.js";
@@ -109,6 +110,7 @@ export async function shutdown(options?: { timeout?: Duration }): Promise<void> 
 
 /** Calls `work` with the runtime that the calling code belongs to, and keeps the process alive until it is done. */
 export function withRuntime<T>(work: (runtime: Runtime) => Promise<T>): Promise<T> {
+  refuseInQuery("a workflow or the store");
   const { life } = state;
   const own = contexts.getStore()?.runtime;
   const runtime = own ? withStore(own) : life?.ending ? undefined : life?.runtime;

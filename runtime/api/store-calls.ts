@@ -1,7 +1,9 @@
 // The two ways in which the API uses the store. In a workflow each is an operation; anywhere else, a plain call.
 import { checkReference } from "../base/argument-checks.js";
+import { readBodyFor } from "../codec/http-messages.js";
 import { decode, encode, encodeThrown, reviveErrorClass } from "../codec/index.js";
-import { currentAttempt, currentExecution } from "../engine/current-context.js";
+import { currentAttempt, currentExecution, currentQuery, refuseInQuery } from "../engine/current-context.js";
+import type { Execution } from "../engine/execution.js";
 import { EffectTask } from "../engine/operations/store-call-tasks.js";
 import { WaitOperation } from "../engine/operations/operation.js";
 import { isProcessBound, RefusedTask } from "../engine/operations/refused-calls.js";
@@ -35,13 +37,22 @@ export function promising<T>(call: () => Promise<T>, name?: () => string): Promi
   try {
     return call();
   } catch (error) {
-    return refuse(error, "call", name);
+    return refuse(error, "call", name, () => promising(call, name));
   }
 }
 
-/** Rejects a call. In a workflow that is journaled, unless every process would reject it. */
-export function refuse(error: unknown, kind: OperationKind, name?: () => string): Promise<never> {
+/** Rejects a call. In a workflow that is journaled, unless every process would reject it. Elsewhere, a call that only needs the body of a `Request` read is made `again`. */
+export function refuse<T>(
+  error: unknown,
+  kind: OperationKind,
+  name: (() => string) | undefined,
+  again: () => Promise<T>,
+): Promise<T> {
+  // Nothing would wait for a query's promise, and its rejection would end the process.
+  if (currentQuery()) throw error;
   const execution = currentExecution();
+  const reading = execution ? undefined : readBodyFor(error);
+  if (reading) return reading.then(again);
   // A loop that catches the same refusal for ever would make no other call.
   if (execution?.watchdog.stopped) return new Promise(() => {});
   if (!execution || !isProcessBound(error)) return Promise.reject(error);
@@ -77,12 +88,12 @@ export function callStore<T>(
       );
     }
     const effect = async ({ key }: EffectTask): Promise<Outcome> => {
-      const runtime = withStore(execution.runtime);
-      const result = await work({ runtime, key, retry: runtime.retrier.persist, askedBy: execution.outbox.worker });
+      const result = await work(callOf(execution, key));
       return { ok: true, payload: encode(result, `the result of ${name}`) };
     };
     return execution.ask(new EffectTask(execution, "call", name, effect, joining?.args));
   }
+  refuseInQuery(name);
   const attempt = currentAttempt();
   if (!joining) attempt?.refuseInTransaction(name);
   const transaction = joining?.transaction ?? attempt?.transaction;
@@ -92,6 +103,12 @@ export function callStore<T>(
       transaction === undefined ? undefined : await runtime.store.database.adopt(transaction, libraryOf(transaction));
     return work({ runtime, key: runtime.clock.uuid(), retry, connection });
   });
+}
+
+/** For the work of a workflow's operation. */
+export function callOf(execution: Execution, key: string): Call {
+  const runtime = withStore(execution.runtime);
+  return { runtime, key, retry: runtime.retrier.persist, askedBy: execution.outbox.worker };
 }
 
 export interface Expectation {

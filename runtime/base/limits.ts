@@ -10,6 +10,8 @@ export interface Limits {
   name: number;
   /** Entries in one run's journal. Default: 1,000,000. */
   entries: number;
+  /** Bytes in the body of a request to a webhook. Default: 1 MiB. */
+  webhookBody: number;
 }
 
 export const defaultLimits: Readonly<Limits> = Object.freeze({
@@ -17,6 +19,7 @@ export const defaultLimits: Readonly<Limits> = Object.freeze({
   nesting: 256,
   name: 1024,
   entries: 1_000_000,
+  webhookBody: 1024 * 1024,
 });
 
 /** The limits in force. `launch` assigns to it. */

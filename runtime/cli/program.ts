@@ -32,8 +32,8 @@ export function program(): Command {
       if (command.opts().database === undefined) allowEnvFile();
     })
     .addHelpText("after", EPILOGUE);
-  for (const add of [addInit, addWorker, addStart, addSend, addRuns, addQueues, addSchedules]) add(root);
-  for (const add of [addCheck, addMigrate, addDashboard]) add(root);
+  for (const add of [addInit, addWorker, addStart, addSend, addHook, addRequestAndQuery]) add(root);
+  for (const add of [addRuns, addQueues, addSchedules, addCheck, addMigrate, addDashboard]) add(root);
   return root;
 }
 
@@ -105,6 +105,40 @@ function addSend(root: Command): void {
     .option("--idempotency-key <key>", "send it only once for this key")
     .option("--to-forks", "also send it to the run's forks")
     .action(perform(async () => (await import("./commands/send.js")).send));
+}
+
+function addHook(root: Command): void {
+  root
+    .command("hook")
+    .description("give a value to the hook that has a token")
+    .argument("<token>", "perdure runs status shows a run's tokens")
+    .argument("[value]", "JSON, or else plain text")
+    .option("--input <file>", "the value as JSON; - is standard input")
+    .option("--idempotency-key <key>", "give it only once for this key")
+    .option(
+      "--keep-for <duration>",
+      "if no run has the token, keep the value for a hook to come",
+      duration("--keep-for"),
+    )
+    .action(perform(async () => (await import("./commands/hooks-and-requests.js")).hook));
+}
+
+function addRequestAndQuery(root: Command): void {
+  const add = (name: "request" | "query", description: string, timeout: string): Command =>
+    root
+      .command(name)
+      .description(`${description}, and print the answer; exit 1 if that is an error`)
+      .argument("<id>", "the run's id")
+      .argument("<name>", `the ${name}'s name`)
+      .argument("[arguments...]", "each JSON, or else plain text")
+      .option("--input <file>", "a JSON array of the arguments; - is standard input")
+      .option("--timeout <duration>", `how long to wait (default: ${timeout})`, duration("--timeout"))
+      .action(perform(async () => (await import("./commands/hooks-and-requests.js"))[name]));
+  add("request", "make a request of a run", "for ever").option(
+    "--idempotency-key <key>",
+    "make it only once for this key",
+  );
+  add("query", "have a worker query a run", "10s");
 }
 
 function addCheck(root: Command): void {

@@ -82,6 +82,15 @@ export function parseArgument(text: string, what: string): unknown {
   return isJson ? parseValue(text, what, "Check its quotes, and that the shell has left them in.") : text;
 }
 
+/** The words of a command, or else the array in its --input. */
+export async function readArguments(words: string[], file: string | undefined): Promise<unknown[]> {
+  if (file === undefined) return words.map((word, index) => parseArgument(word, `Argument ${index + 1}`));
+  if (words.length > 0) throw new PerdureError("INVALID_ARGUMENT", "Give the arguments or --input, not both.");
+  const args = await readValue(file);
+  if (Array.isArray(args)) return args;
+  throw new PerdureError("INVALID_ARGUMENT", `${nameOfInput(file)} must hold the array of arguments. Put it in [ ].`);
+}
+
 /** An id as a line for `readIds`. One that a line could not hold, or that could be misread, is a JSON string. */
 export function idLine(id: string): string {
   const isPlain = id === escapeControls(id).trim() && !id.includes("\n") && fromJson(id) === undefined;

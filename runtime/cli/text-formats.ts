@@ -66,6 +66,7 @@ function pathOf(place: string): string {
 export function inCommandWords(message: string): string {
   return message
     .replace(/the option `(\w+)`(?=\.( Nothing was changed\.)?$)/, "--$1")
+    .replace(/the option keepFor(?=\.$)/, "--keep-for")
     .replace(/runs\.steps\(\)(?= lists its operations\.$)/, "perdure runs logs")
     .replace(/Check the name, or create it with (\w+)\.define\(\)\.$/, "perdure $1 lists those that there are.");
 }

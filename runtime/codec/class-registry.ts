@@ -4,6 +4,7 @@ import { singleton } from "../base/process-singletons.js";
 import { RegisteringCall } from "../base/repeated-registration.js";
 import { type Copy, isCopyOf, joinCopies } from "./reloaded-classes.js";
 import { hidesState } from "./hidden-fields.js";
+import { httpRegistration, httpRegistrationNamed } from "./http-messages.js";
 import {
   decimalCoding,
   decimalRegistration,
@@ -107,13 +108,14 @@ export function registrationOf(value: object, prototype: object, usual: boolean)
   const Decimal = isDecimal(value) ? value.constructor : undefined;
   const taught = (Decimal && registry.byPrototype.get(Decimal)) ?? superjsonRegistration(value, prototype);
   if (taught || !usual) return taught;
-  return Decimal ? decimalRegistration(Decimal) : resultRegistration(value);
+  return Decimal ? decimalRegistration(Decimal) : (resultRegistration(value) ?? httpRegistration(value));
 }
 
 export function registrationNamed(name: string): Registration {
   const registration =
     registry.byName.get(name) ??
     resultRegistrationNamed(name) ??
+    httpRegistrationNamed(name) ??
     decimalRegistrationNamed(name) ??
     superjsonRegistrationNamed(name);
   if (registration !== undefined) return registration;

@@ -1,5 +1,6 @@
 import { asArray, asFields, asString, asTag, type Fields, TAGGED, UNDEFINED, unescapeKey } from "./format.js";
 import { HEADERS_CLASS } from "./errors/response-headers.js";
+import { showHttp } from "./http-messages.js";
 import { binaries } from "./value-kinds.js";
 
 const SHOWN_BYTES = 32;
@@ -86,8 +87,10 @@ class Previewer {
         return this.error(asFields(content));
       case "fields":
         return { [`[${asString(asArray(content)[0])}]`]: this.fields(asArray(content)[1]) };
-      case "class":
-        return { [`[${asString(asArray(content)[0])}]`]: this.value(asArray(content)[1]) };
+      case "class": {
+        const stored = asString(asArray(content)[0]);
+        return { [`[${stored}]`]: showHttp(stored, this.value(asArray(content)[1])) };
+      }
       default:
         return binaries.some((leaf) => leaf.name === name)
           ? showBytes(name, content)

@@ -9,7 +9,8 @@ export type Path = (string | number | (() => string))[];
 
 /** Why a part of a value can't be written. */
 export class Unstorable extends Error {
-  readonly reason: "type" | "class" | "unregistered" | "hidden" | "superjson" | "cycle" | "threw" | "depth";
+  readonly reason:
+    "type" | "class" | "unregistered" | "hidden" | "superjson" | "cycle" | "threw" | "depth" | "unread" | "used";
   readonly path: Path;
 
   constructor(reason: Unstorable["reason"], subject: string, path: Path, options?: ErrorOptions) {
@@ -18,6 +19,9 @@ export class Unstorable extends Error {
     this.path = [...path];
   }
 }
+
+/** By the error that refused it, a request or a response whose body can still be read. */
+export const unreadBodies = new WeakMap<object, object>();
 
 export function tooBig(what: string): PerdureError {
   return new PerdureError(
@@ -57,6 +61,15 @@ export function explain({ reason, message: subject, path, cause }: Unstorable, w
         `${place} is an instance of the class ${quote(subject)}, which has private members or extends a built-in class. ` +
           "superjson's registerClass() would keep only its fields, so it needs a transformer: superjson.registerCustom().",
       );
+    case "unread": {
+      const error = unstorable(
+        `${place} is a ${subject} whose body has yet to be read, which can't be waited for here. Return it from a step, or pass its text.`,
+      );
+      unreadBodies.set(error, cause as object);
+      return error;
+    }
+    case "used":
+      return unstorable(`${place} is a ${subject} whose body has been read. Pass it before that, or a clone() of it.`);
     case "cycle":
       return unstorable(`${place} leads back to the ${quote(subject)} whose encode() gave it. Leave that link out.`);
     case "threw": {

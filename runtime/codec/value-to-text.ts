@@ -9,6 +9,7 @@ import type { Registration } from "./registration.js";
 import { isError, marksOf } from "./errors/error-classes.js";
 import { escapeKey, type Fields, TAGGED } from "./format.js";
 import { gettersOf } from "./getters.js";
+import { bodyProblem, httpRegistrationNamed } from "./http-messages.js";
 import { HttpParts, partsToStore } from "./errors/http-errors.js";
 import { binaries, className, type Kind, kindOf, type Leaf } from "./value-kinds.js";
 import { namedKeys } from "./array-properties.js";
@@ -236,6 +237,8 @@ class Writer {
   }
 
   private custom(value: object, { name, custom }: Registration): void {
+    const problem = httpRegistrationNamed(name) && bodyProblem(value);
+    if (problem) return this.refuse(problem, nameOf(value), { cause: value });
     let data: unknown;
     try {
       data = custom!.encode(value);

@@ -44,6 +44,8 @@ export interface LaunchOptions {
   queues?: readonly string[];
   /** How long finished runs are kept. Default: for good. */
   retention?: Duration;
+  /** The public URL at which `webhookHandler` is mounted. A webhook's `url` begins with it. `PERDURE_WEBHOOK_URL`. */
+  webhookUrl?: string;
   /** The most that is accepted in a value, a name and a journal. */
   limits?: Partial<Limits>;
   /** Where perdure's messages go. Default: warnings and errors to standard error. */
@@ -69,6 +71,8 @@ export interface Settings {
   suspendAfter: number;
   queues: string[] | undefined;
   retention: number | undefined;
+  /** With no slash at its end. */
+  webhookUrl: string | undefined;
   limits: Limits;
   logger: Logger;
   defaults: { workflow: WorkflowSettings; step: StepSettings };
@@ -85,6 +89,7 @@ const VARIABLES: Record<string, string> = {
   workerId: "PERDURE_WORKER_ID",
   appVersion: "PERDURE_APP_VERSION",
   lease: "PERDURE_LEASE",
+  webhookUrl: "PERDURE_WEBHOOK_URL",
 };
 
 /** The upper ends are what a JavaScript string, the call stack and a Postgres index can hold. */
@@ -93,6 +98,7 @@ const limitChecks: Checks<Limits> = {
   nesting: between(1, 1000),
   name: between(1, 1024),
   entries: (value, what) => checkInteger(value, what, 1),
+  webhookBody: between(1, 256 * 1024 * 1024),
 };
 
 const shape: Shape & Record<Exclude<keyof Settings, "database" | "notices">, unknown> = {
@@ -104,6 +110,7 @@ const shape: Shape & Record<Exclude<keyof Settings, "database" | "notices">, unk
   suspendAfter: toMilliseconds,
   queues: checkQueues,
   retention: toMilliseconds,
+  webhookUrl: checkWebhookUrl,
   limits: limitChecks,
   logger: checkLogger,
   defaults: {
@@ -125,6 +132,7 @@ export function resolveSettings(options: LaunchOptions | undefined): Settings {
     suspendAfter: 2000,
     queues: undefined,
     retention: undefined,
+    webhookUrl: undefined,
     limits: { ...defaultLimits },
     logger: defaultLogger,
     defaults: { workflow: {}, step: {} },
@@ -178,6 +186,12 @@ function checkLease(value: unknown, what: string): number {
   const lease = toMilliseconds(value, what);
   if (lease < SHORTEST_LEASE) throw invalid(what, `at least ${SHORTEST_LEASE} ms`, value);
   return lease;
+}
+
+function checkWebhookUrl(value: unknown, what: string): string {
+  if (typeof value === "string" && /^https?:\/\/[^\s?#]+$/i.test(value) && URL.canParse(value))
+    return value.replace(/\/+$/, "");
+  throw invalid(what, 'an http or https URL with no query, such as "https://example.com/webhooks"', value);
 }
 
 function checkQueues(value: unknown, what: string): string[] {

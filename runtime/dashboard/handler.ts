@@ -1,11 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { finished } from "node:stream";
+import { sendAndLinger } from "../base/http-bodies.js";
 import { type Access, answer } from "./handle-request.js";
 import { HttpError } from "./replies.js";
 import type { Body } from "./request-body.js";
-
-/** How long a client that is still sending gets to read its answer, in milliseconds. */
-const LINGER = 2000;
 
 /** The same, for a framework that speaks `Request` and `Response`. */
 export function dashboardHandler(request: Request): Promise<Response>;
@@ -54,14 +51,4 @@ function bodyOf(request: IncomingMessage & { body?: unknown }): Body {
   if (request.body !== undefined) return { read: request.body };
   const problem = "The application read the request's body and left nothing in request.body.";
   throw new HttpError(500, "WRONG_CONTEXT", `${problem} Mount the dashboard before the body parser.`);
-}
-
-/** Closing a socket that has unread data resets it, and the client would see that in place of the answer. */
-function sendAndLinger(response: ServerResponse, body: string): void {
-  response.write(body);
-  const timer = setTimeout(() => response.end(), LINGER).unref();
-  finished(response.req.resume(), () => {
-    clearTimeout(timer);
-    response.end();
-  });
 }

@@ -1,10 +1,9 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { invalid } from "../base/argument-checks.js";
+import { type Chunks, readUpTo } from "../base/http-bodies.js";
 import { HttpError } from "./replies.js";
 
 const MAX_BYTES = 2 ** 20;
-
-type Chunks = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array>;
 
 /** Still to be read, or as the application has read it. */
 export type Body = { chunks: Chunks } | { read: unknown };
@@ -23,15 +22,9 @@ export async function readBody(headers: IncomingHttpHeaders, open: () => Body): 
 }
 
 async function collect(headers: IncomingHttpHeaders, source: Chunks): Promise<Buffer> {
-  if (Number(headers["content-length"]) > MAX_BYTES) throw tooLong();
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of source) {
-    size += Buffer.byteLength(chunk);
-    if (size > MAX_BYTES) throw tooLong();
-    chunks.push(Buffer.from(chunk));
-  }
-  return Buffer.concat(chunks);
+  const bytes = await readUpTo(source, MAX_BYTES, headers["content-length"]);
+  if (!bytes) throw tooLong();
+  return bytes;
 }
 
 function tooLong(): HttpError {

@@ -3,6 +3,7 @@
 import { inspect } from "../api/runs/previews-for-tools.js";
 import { withRuntime } from "../api/launch.js";
 import { send } from "../api/messaging/messages.js";
+import { resumeHook } from "../api/messaging/resume-hook.js";
 import { queues } from "../api/queues.js";
 import type { JournalRange, RunFilter } from "../api/runs/info-types.js";
 import { runs } from "../api/runs/runs.js";
@@ -53,6 +54,7 @@ export const reads = {
     },
   ),
   "runs.history": route(["id"], async ({ id }: { id: string }) => ({ events: await inspect.history(id) })),
+  "runs.inbox": route(["id"], ({ id }: { id: string }) => inspect.inbox(id)),
   "queues.list": route([], async () => ({ queues: await queues.list() })),
   "schedules.list": route([], async () => ({ schedules: await inspect.schedules() })),
   "workers.list": route([], async () => ({ workers: await listWorkers() })),
@@ -76,6 +78,11 @@ export const writes = {
   send: act(
     ["id", "message", "topic", "idempotencyKey", "toForks"],
     ({ id, message, ...options }: { id: string; message: unknown }) => send(id, checkMessage(message), options),
+  ),
+  resumeHook: act(
+    ["token", "value", "idempotencyKey", "keepFor"],
+    ({ token, value, ...options }: { token: string; value: unknown }) =>
+      resumeHook(token, checkMessage(value, "value"), options),
   ),
   "queues.pause": act(["name"], ({ name }: { name: string }) => queues.pause(name)),
   "queues.resume": act(["name"], ({ name }: { name: string }) => queues.resume(name)),
@@ -113,15 +120,15 @@ function checkSize(maxBytes: number | undefined): number | undefined {
 }
 
 /** No message would look like a timeout to its receiver, and a long number is probably an id that parsing has rounded. */
-function checkMessage(message: unknown): unknown {
-  if (message === undefined) throw invalid("message", "a JSON value", message);
+function checkMessage(message: unknown, field = "message"): unknown {
+  if (message === undefined) throw invalid(field, "a JSON value", message);
   const parts = new Set<unknown>([message]);
   for (const part of parts) {
     if (typeof part === "object" && part !== null) for (const inner of Object.values(part)) parts.add(inner);
     if (typeof part !== "number" || Math.abs(part) <= Number.MAX_SAFE_INTEGER) continue;
     throw new PerdureError(
       "INVALID_ARGUMENT",
-      `The message has a number near ${part}, which JavaScript can't hold exactly. Put it in double quotes, as a string.`,
+      `The ${field} has a number near ${part}, which JavaScript can't hold exactly. Put it in double quotes, as a string.`,
     );
   }
   return message;

@@ -11,9 +11,9 @@ export interface RuntimeBasics {
   readonly mocks: ReadonlyMap<string, (...args: never[]) => unknown>;
 }
 
-/** Whose code is running: a workflow's (an `Execution`), a step's (an `Attempt`), or that of a caller from outside. */
+/** Whose code is running: a workflow's (an `Execution`), a step's (an `Attempt`), a query's, or that of a caller from outside. */
 export interface Context {
-  readonly role: "workflow" | "step" | "outside";
+  readonly role: "workflow" | "step" | "query" | "outside";
   /** Undefined stands for the process's own runtime. */
   readonly runtime: RuntimeBasics | undefined;
 }

@@ -17,6 +17,9 @@ import { NonDurableAwaits } from "./detection/non-durable-awaits.js";
 import * as findingMessages from "./detection/finding-messages.js";
 import { Leaving } from "./lifecycle/leaving.js";
 import type { Host } from "./host-interface.js";
+import type { Conditions } from "./messaging/conditions.js";
+import type { HookList } from "./messaging/hooks.js";
+import type { Requests } from "./messaging/requests.js";
 import { nextOutcome } from "./operations/next-outcome.js";
 import { type Operation, type Settlement, type Task, type Wait, WaitOperation } from "./operations/operation.js";
 import { Outbox } from "./outbox.js";
@@ -68,6 +71,11 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly leaving: Leaving;
   /** Undefined until a step on a queue is started. */
   slotWaits: SlotWaits | undefined;
+  // The API makes these when the workflow first needs them.
+  hooks: HookList | undefined;
+  requests: Requests | undefined;
+  conditions: Conditions | undefined;
+  queries: Map<string, (...args: never[]) => unknown> | undefined;
   scheduled = false;
   /** The worker is shutting down. */
   draining = false;
@@ -226,6 +234,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.state.register(operation);
     this.lateCalls.trace(operation);
     this.asked = withItem(this.asked, operation);
+    this.requests?.noteCall(operation);
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {
@@ -237,6 +246,12 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   sleep(name: string, deadline: number): Promise<void> {
     return this.ask(new WaitOperation("sleep", name, { deadline, fire: () => ({ ok: true, payload: UNDEFINED }) }));
+  }
+
+  /** Ends a wait with no entry, which is right if every replay does so at this point. The caller settles its promise. */
+  dismiss(operation: WaitOperation): void {
+    this.state.settle(operation);
+    this.waits.remove(operation);
   }
 
   /** The workflow asks for a child. */
@@ -257,7 +272,8 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   end(ending: Ending): void {
     if (!this.inTurn()) return;
-    if (this.stopping.delivered && !("input" in ending)) this.lateEnding = ending;
+    if (this.requests?.atWork.size && !("error" in ending)) this.requests.afterHandlers(() => this.end(ending));
+    else if (this.stopping.delivered && !("input" in ending)) this.lateEnding = ending;
     else this.ending = ending;
   }
 
@@ -311,6 +327,12 @@ export class Execution implements WorkflowCode, TurnTaker {
     return this.isLive && this.liveTurn();
   }
 
+  extendTurn(): boolean {
+    if (!(this.conditions ?? this.requests) || this.halted || this.ending) return false;
+    this.state.awaits.place();
+    return contexts.run(this, () => Boolean(this.conditions?.answerOne() || this.requests?.release()));
+  }
+
   endTurn(): void {
     this.guard.endTurn();
     if (!this.halted) this.takeCalls();
@@ -330,6 +352,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     }
     if (this.halted) return;
     if (!replaying) for (const operation of asked) this.calls.add(operation);
+    if (!replaying) this.writeHooksAndAnswers(false);
     this.calls.endTurn(this.entry);
     this.entry = undefined;
   }
@@ -339,7 +362,16 @@ export class Execution implements WorkflowCode, TurnTaker {
     if (this.lateEnding && !this.cleanupWait.defersEnd) this.ending = this.lateEnding;
     if (!this.ending && this.state.pending.size === 0) return this.goneQuiet();
     this.phase = this.ending ? "ending" : "live";
-    if (this.replaying && this.replayer.finish()) this.stopping.inherit();
+    if (!this.replaying || !this.replayer.finish()) return;
+    this.stopping.inherit();
+    if (this.halted) return;
+    this.writeHooksAndAnswers(true);
+    if (this.requests) this.calls.flush();
+  }
+
+  private writeHooksAndAnswers(replayed: boolean): void {
+    this.hooks?.write(this.ending ?? this.lateEnding, replayed);
+    this.requests?.write(replayed);
   }
 
   /** The workflow waits, and for no operation. */
@@ -459,6 +491,7 @@ export class Execution implements WorkflowCode, TurnTaker {
       this.state.pending.set(operation.id, operation);
       this.waits.hold(operation);
       this.lateCalls.wantedAgain(operation);
+      this.conditions?.wantedAgain(operation);
     } else {
       this.state.pending.delete(operation.id);
       this.waits.remove(operation);

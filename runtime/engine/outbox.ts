@@ -1,5 +1,16 @@
 import { withItem } from "../base/short-lists.js";
-import type { Chunk, ClaimedRun, Departure, Entry, Note, RunWrite, StreamState, Waiting } from "../store/records.js";
+import type {
+  Answer,
+  Chunk,
+  ClaimedRun,
+  Departure,
+  Entry,
+  HookChange,
+  Note,
+  RunWrite,
+  StreamState,
+  Waiting,
+} from "../store/records.js";
 import { type Committable, heartbeat, type Host } from "./host-interface.js";
 
 const WRITE_BYTES = 4 * 1024 * 1024;
@@ -101,6 +112,15 @@ export class Outbox implements Committable {
   /** The message is taken in the same commit as the entry `seq`. */
   takeMessage(num: number, seq: number): void {
     (this.draft().taken ??= []).push({ num, seq });
+  }
+
+  answer(answer: Answer): void {
+    (this.draft(answer.outcome.payload.length).answers ??= []).push(answer);
+  }
+
+  changeHooks(changes: readonly HookChange[], whole: boolean): void {
+    const hooks = (this.draft().hooks ??= { changes: [], whole });
+    for (const change of changes) hooks.changes.push(change);
   }
 
   reportWaiting(waiting: Waiting): void {

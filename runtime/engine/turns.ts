@@ -10,9 +10,11 @@ export interface TurnTaker {
   scheduled: boolean;
   /** Hands one outcome to workflow code. False if there is none. */
   beginTurn(): boolean;
+  /** The outcome's code has run. True if this has set off more, which is part of the same turn. */
+  extendTurn?(): boolean;
   /** Everything that the outcome set off has run. */
   endTurn(): void;
-  /** One of the two has thrown. */
+  /** One of these has thrown. */
   broke(error: unknown): void;
 }
 
@@ -111,10 +113,12 @@ class Turns {
       return this.finishTurnLater();
     }
     const taker = this.current!;
-    this.current = undefined;
     try {
+      if (taker.extendTurn?.()) return this.finishTurnLater();
+      this.current = undefined;
       taker.endTurn();
     } catch (error) {
+      this.current = undefined;
       taker.broke(error);
     }
     this.request(taker);

@@ -33,7 +33,8 @@ export class WorkflowState {
   private readonly counts = new Map<string, number>();
   /** By stream, how many values have been drawn: in this turn, or under the first rules in all. */
   private draws: Map<string, number> | undefined;
-  private readings = 0;
+  /** How often the clock has been read in this turn. */
+  readings = 0;
 
   constructor(
     private readonly run: ClaimedRun,
@@ -103,6 +104,12 @@ export class WorkflowState {
     return Number(id.slice(mark + 1)) <= (this.counts.get(id.slice(0, mark)) ?? 0);
   }
 
+  settle(operation: Operation): void {
+    operation.settled = true;
+    this.pending.delete(operation.id);
+    this.awaits.settled(operation);
+  }
+
   /** Settles the operations with the entry's outcome. Throws, and changes nothing, if that can't be decoded. */
   deliver(entry: ReplayEntry, operations: readonly Operation[]): void {
     const value = decode(entry.payload);
@@ -112,9 +119,7 @@ export class WorkflowState {
     this.readings = 0;
     if (this.run.rules >= 2) this.draws = undefined;
     for (const operation of operations) {
-      operation.settled = true;
-      this.pending.delete(operation.id);
-      this.awaits.settled(operation);
+      this.settle(operation);
       if (entry.ok) {
         operation.resolve(value);
       } else {

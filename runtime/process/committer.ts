@@ -148,9 +148,9 @@ export class Committer {
   private announce({ creates, writes }: Batch, { woke }: BatchResult): void {
     const { hintBus, waitPoller } = this.parts;
     if (woke || creates.some((run) => run.status !== "running")) hintBus.everywhere("work");
-    for (const { id, notes, chunks, departure } of writes) {
+    for (const { id, notes, chunks, answers, departure } of writes) {
       if (departure?.kind === "finish") hintBus.elsewhere("end");
-      if (!chunks && !notes?.some((note) => note.kind === "event")) continue;
+      if (!chunks && !answers && !notes?.some((note) => note.kind === "event")) continue;
       waitPoller.touch(id);
       hintBus.elsewhere("signal");
     }

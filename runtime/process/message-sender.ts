@@ -19,32 +19,47 @@ export class MessageSender {
   constructor(private readonly services: Services) {}
 
   async send(messages: readonly NewMessage[], retry: Retry, askedBy?: string): Promise<void> {
-    const { store, hintBus, waitPoller } = this.services;
+    const { store, hintBus } = this.services;
     const targets = [...new Set(messages.map((message) => message.runId))];
-    const delivery = Promise.allSettled(targets.map((id) => this.last.get(id))).then(() =>
-      retry(() => store.messages.send(messages, undefined, askedBy)),
-    );
-    for (const id of targets) this.last.set(id, delivery);
-    try {
-      if (check(await delivery)) hintBus.everywhere("work");
-    } finally {
-      for (const id of targets) if (this.last.get(id) === delivery) this.last.delete(id);
-    }
+    const delivery = await this.inOrder(targets, () => retry(() => store.messages.send(messages, undefined, askedBy)));
+    const woke = checkDelivery(delivery);
     if (messages.some((message) => message.toForks)) hintBus.here("signal");
-    for (const id of targets) waitPoller.touch(id);
-    hintBus.elsewhere("signal");
+    await this.announce(targets, woke);
   }
 
   /** As part of the caller's transaction. */
   async sendWithin(messages: readonly NewMessage[], connection: Connection): Promise<void> {
-    const { messages: store, database } = this.services.store;
-    check(await store.send(messages, connection));
-    await database.hints.sendWith(connection, ["work", "signal"]);
+    checkDelivery(await this.services.store.messages.send(messages, connection));
+    await this.announce([], false, connection);
+  }
+
+  /** Does `work` after all that was begun earlier for any of these addresses. */
+  async inOrder<T>(addresses: readonly string[], work: () => Promise<T>): Promise<T> {
+    const done = Promise.allSettled(addresses.map((address) => this.last.get(address))).then(work);
+    for (const address of addresses) this.last.set(address, done);
+    try {
+      return await done;
+    } finally {
+      for (const address of addresses) if (this.last.get(address) === done) this.last.delete(address);
+    }
+  }
+
+  /** These runs have new messages, or will when the caller's transaction commits. With `ready`, a run can be claimed. */
+  async announce(runIds: readonly string[], ready: boolean, within?: Connection): Promise<void> {
+    const { store, hintBus, waitPoller } = this.services;
+    if (within) return store.database.hints.sendWith(within, ["work", "signal"]);
+    if (ready) hintBus.everywhere("work");
+    for (const id of runIds) waitPoller.touch(id);
+    hintBus.elsewhere("signal");
   }
 }
 
 /** Says whether a run was woken. */
-function check(delivery: Delivery): boolean {
+export function checkDelivery(delivery: Delivery): boolean {
+  if (delivery.kind === "sent") return delivery.woke;
   if (delivery.kind === "missing") throw unknownRun(delivery.runId);
-  return delivery.woke;
+  throw new PerdureError(
+    "CONFLICT",
+    `Run ${quote(delivery.runId)} has ended, so nothing was sent to it. For a new run, use another id, or delete this one.`,
+  );
 }

@@ -102,18 +102,48 @@ export interface StreamState {
   closed: boolean;
 }
 
+/** The topics of a hook's values and of requests begin with these, and go on with the token or the request's name. */
+export const HOOK_TOPIC = "perdure.hook:";
+export const REQUEST_TOPIC = "perdure.request:";
+
+/** `checked` is a hook with a schema. */
+export type HookKind = "plain" | "checked" | "webhook";
+
+/** A hook that was created in the turn of the entry `seq`, or with no `kind` was closed. */
+export interface HookChange {
+  token: string;
+  kind: HookKind | null;
+  seq: number;
+}
+
+/** To the message with this key, given in the turn of the entry `seq`. With -1 the message is refused, and gets no entry. */
+export interface Answer {
+  key: string;
+  seq: number;
+  outcome: Outcome;
+}
+
 export interface Message {
   num: number;
+  topic: string;
+  key: string;
   payload: string;
   sentAt: number;
 }
 
-/** Something in the store to wait for. `key` is a topic, an event's key or a stream's; `from` is a stream's offset. */
+/** Something in the store to wait for. `key` is a topic, or the key of an event, a stream or a request; `from` is a stream's offset. */
 export interface WaitTarget {
-  kind: "end" | "event" | "message" | "stream";
+  kind: "end" | "event" | "message" | "stream" | "answer";
   runId: string;
   key: string;
   from?: number;
+  /** For messages: these topics in place of `key`, all in one order. */
+  topics?: readonly string[];
+}
+
+/** A target for each of its topics. */
+export function byTopic<Target extends WaitTarget>(target: Target): Target[] {
+  return target.topics?.map((key) => ({ ...target, key })) ?? [target];
 }
 
 /** What a look for a `WaitTarget` found. A run's end, or its absence, answers every kind of target but `message`. */
@@ -122,6 +152,9 @@ export type WaitResult =
   | { kind: "missing"; at: number }
   | { kind: "event"; at: number; payload: string }
   | { kind: "stream"; at: number }
+  | ({ kind: "answer"; at: number } & Outcome)
+  /** The topic is that of a hook whose token the run did not get. */
+  | { kind: "taken"; at: number; by: string | null }
   | { kind: "messages"; messages: Message[] };
 
 export interface NewRun {
@@ -187,6 +220,8 @@ export interface Waiting {
     until?: number;
     /** That of which a step waits for a slot. */
     queue?: string;
+    /** Of the hook that it waits on. */
+    token?: string;
   }[];
 }
 
@@ -204,6 +239,9 @@ export interface RunWrite {
   notes?: Note[];
   chunks?: Chunk[];
   taken?: { num: number; seq: number }[];
+  answers?: Answer[];
+  /** With `whole`, the run has no other hooks, but for those that it had before `continueAsNew`. */
+  hooks?: { changes: HookChange[]; whole: boolean };
   waiting?: Waiting;
   /** The input as the workflow's schema gave it back. */
   input?: string;

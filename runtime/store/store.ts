@@ -2,13 +2,15 @@ import type pg from "pg";
 import type { Clock } from "../base/clock.js";
 import { Cancellations } from "./repair/cancellations.js";
 import { Claims } from "./dispatch/claims.js";
-import type { Database, OpenOptions } from "./database.js";
+import type { Connection, Database, OpenOptions } from "./database.js";
 import { Deadlocks } from "./limits/deadlocks.js";
 import { Deletions } from "./repair/deletions.js";
 import { Forks } from "./repair/forks.js";
 import { Journals } from "./commit/journals.js";
 import { RunList } from "./runs/run-list.js";
 import { Messages } from "./messaging/messages.js";
+import { Hooks } from "./messaging/hooks.js";
+import { Questions } from "./messaging/questions.js";
 import { Queues } from "./dispatch/queues.js";
 import { Resumptions } from "./repair/resumptions.js";
 import { Schedules } from "./dispatch/schedules.js";
@@ -31,6 +33,8 @@ export interface Store {
   readonly journals: Journals;
   readonly runList: RunList;
   readonly messages: Messages;
+  readonly hooks: Hooks;
+  readonly questions: Questions;
   readonly queues: Queues;
   readonly resumptions: Resumptions;
   readonly schedules: Schedules;
@@ -47,6 +51,7 @@ export function storeOn(database: Database): Store {
   const cancellations = new Cancellations(database);
   const journals = new Journals(database);
   const workers = new Workers(database);
+  const messages = new Messages(database);
   return {
     database,
     cancellations,
@@ -56,7 +61,9 @@ export function storeOn(database: Database): Store {
     forks: new Forks(database),
     journals,
     runList: new RunList(database, workers),
-    messages: new Messages(database),
+    messages,
+    hooks: new Hooks(database, messages),
+    questions: new Questions(database),
     queues: new Queues(database, workers),
     resumptions: new Resumptions(database),
     schedules: new Schedules(database, journals, cancellations),
@@ -68,6 +75,12 @@ export function storeOn(database: Database): Store {
     workers,
     workflows: new Workflows(database),
   };
+}
+
+/** For reading while a user's transaction is open. On SQLite that has the store to itself, so the reads go through it. */
+export function storeBeside(store: Store, open: Connection | undefined): Store {
+  if (!open || store.database.dialect.name === "postgres") return store;
+  return storeOn(Object.create(store.database, { query: { value: open.query.bind(open) } }) as Database);
 }
 
 export function isPostgres(source: string | pg.Pool): boolean {

@@ -114,8 +114,9 @@ class Saboteur {
 
 /** As much of a write as a crash at this entry leaves. */
 function cut(write: RunWrite, index: number, side: CrashPoint["side"]): RunWrite[] {
-  // Events and chunks are committed together with their entries, and don't say with which.
-  if (write.chunks || write.notes?.some((note) => note.kind === "event")) return side === "after" ? [write] : [];
+  // These are committed together with their entries, and don't all say with which.
+  if (write.chunks || write.hooks || write.answers || write.notes?.some((note) => note.kind === "event"))
+    return side === "after" ? [write] : [];
   let kept = side === "after" ? index + 1 : index;
   while (write.entries[kept]?.kind === "patch") kept++;
   const entries = write.entries.slice(0, kept);

@@ -17,7 +17,7 @@ import { Timekeeper } from "./time-skipping.js";
 /** The options of `launchTest` and `crashTest`: the clock's, and those of `launch` that matter in a test. */
 export interface TestOptions extends Pick<
   LaunchOptions,
-  "appVersion" | "defaults" | "limits" | "logger" | "retention" | "suspendAfter"
+  "appVersion" | "defaults" | "limits" | "logger" | "retention" | "suspendAfter" | "webhookUrl"
 > {
   /** The time at which the test begins. Default: the real time. */
   now?: Date;
@@ -42,7 +42,17 @@ export interface TestKit {
   close(): Promise<void>;
 }
 
-const OPTIONS = ["now", "skipTime", "appVersion", "defaults", "limits", "logger", "retention", "suspendAfter"];
+const OPTIONS = [
+  "now",
+  "skipTime",
+  "appVersion",
+  "defaults",
+  "limits",
+  "logger",
+  "retention",
+  "suspendAfter",
+  "webhookUrl",
+];
 
 /** Launches perdure for one test. Workflows and the API are then used as anywhere else. */
 export async function launchTest(options?: TestOptions): Promise<TestKit> {
@@ -70,7 +80,8 @@ async function launchInMemory(options: LaunchOptions, clock: TestClock, call: st
     const opener: Opener = async (settings) => {
       const database = await openDatabase(":memory:", { schema: settings.schema, migrate: true }, clock);
       // A configuration file may limit its workers to some queues, but here there is no other worker.
-      return Runtime.on(database, { ...settings, queues: undefined }, registry, clock);
+      const { webhookUrl = "http://localhost/webhooks" } = settings;
+      return Runtime.on(database, { ...settings, queues: undefined, webhookUrl }, registry, clock);
     };
     return await launchWith({ ...options, database: ":memory:", worker: true }, opener, true);
   } catch (cause) {
@@ -118,7 +129,7 @@ function stepName(step: unknown): string {
 }
 
 /**
- * Sees every wait of the test's: for a result, an event or a stream. No other code will come to a stalled run's rescue
+ * Sees every wait of the test's: for a result, an answer, an event or a stream. No other code will come to a stalled run's rescue
  * here, so a stall fails them all, where it would otherwise leave the test to time out.
  */
 function attend(runtime: Runtime, during: <T>(waiting: Promise<T>) => Promise<T>): void {
@@ -130,7 +141,8 @@ function attend(runtime: Runtime, during: <T>(waiting: Promise<T>) => Promise<T>
   waitPoller.wait = (target, ...rest) =>
     during(
       new Promise((resolve, reject) => {
-        if (target.kind === "end" && stalls.has(target.runId)) return reject(stalls.get(target.runId));
+        if ((target.kind === "end" || target.kind === "answer") && stalls.has(target.runId))
+          return reject(stalls.get(target.runId));
         waiters.add(reject);
         void wait(target, ...rest)
           .then(resolve, reject)

@@ -31,6 +31,8 @@ const NEGLECTED_AFTER = 500;
 
 /** Claims the runs that are ready for this worker: when hinted, when a timer is due, and otherwise once in a while. */
 export class Dispatcher {
+  /** Called when a survey finds that another process is asking about a run. */
+  onQuestions: () => void = () => {};
   private readonly loop: PollingLoop;
   private announced: Loaded | undefined;
   /** When the loop will next look by itself. */
@@ -76,6 +78,7 @@ export class Dispatcher {
     const recovering = this.activeRuns.onTrial ? "none" : "ordinary";
     const survey = await retrier.persist(() => store.claims.survey(this.claimant(), recovering));
     for (const { queue, dueAt } of survey.steps) this.slots.lookBy(queue, dueAt);
+    if (survey.questionsAt !== null && survey.questionsAt <= clock.now()) this.onQuestions();
     let nextAt = clock.now() + pollInterval(store);
     if (survey.dueAt !== null && survey.dueAt <= clock.now()) {
       if (await this.aside("to wake the runs that are due", () => store.claims.promote(clock.now())))

@@ -82,22 +82,30 @@ export async function replayAside(
   const operations = new Map<string, Operation>();
   const asked = (operation: Operation): void =>
     void (keep.has(operation.id) && operations.set(operation.id, operation));
-  // Whatever there is to catch, the execution that asks has caught already.
+  try {
+    const { execution, departure } = await replayQuietly(code, run, journal, { asked });
+    for (const [id, operation] of execution.state.pending) operations.set(id, operation);
+    if (departure?.kind !== "hand-back") return undefined;
+    return { operations, repeats: execution.lateCalls.repeats, cleanupFunctions: execution.cleanup.functions };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Replays a run for the state that it comes to. Whatever there is to catch or to print is for the run's own execution. */
+export async function replayQuietly(
+  code: Code,
+  run: ClaimedRun,
+  journal: Journal,
+  options: ReplayOptions,
+): ReturnType<typeof replayOnly> {
   const own = code.registry.loaded.workflows.get(run.workflow);
   const definition =
     own && (Object.assign(Object.create(own), { settings: { ...own.settings, strict: false } }) as Definition);
   if (definition) definition.enter = own!.enter.bind(own);
   const unmute = muteConsole();
   try {
-    const { execution, departure } = await replayOnly(code, { ...run, interrupted: false }, journal, {
-      asked,
-      definition,
-    });
-    for (const [id, operation] of execution.state.pending) operations.set(id, operation);
-    if (departure?.kind !== "hand-back") return undefined;
-    return { operations, repeats: execution.lateCalls.repeats, cleanupFunctions: execution.cleanup.functions };
-  } catch {
-    return undefined;
+    return await replayOnly(code, { ...run, interrupted: false }, journal, { ...options, definition });
   } finally {
     unmute();
   }

@@ -48,6 +48,7 @@ export class Retention {
       this.mark = reached;
       if (more && deleted.length === 0) this.wasted += now - started;
       if (more) return restAfter(now - started, deleted.length > 0 ? covered : Infinity);
+      if (await store.hooks.dropExpired()) return SHORTEST_REST;
       if (now >= this.reviewedAt + REVIEW_REST_FACTOR * this.wasted) {
         [this.mark, this.reviewedAt, this.wasted] = [START, now, 0];
       }

@@ -67,6 +67,25 @@ export class RunStarter {
     return idOf(run, creation);
   }
 
+  /** Creates the run unless it exists, in one transaction with `alongside`. `within` is that transaction, if it is a user's. */
+  async startWith<T>(
+    request: StartRequest,
+    alongside: (connection: Connection) => Promise<T>,
+    transact: <Result>(work: (connection: Connection) => Promise<Result>) => Promise<Result>,
+    within?: Connection,
+  ): Promise<T> {
+    const { store, clock } = this.services;
+    const run = await this.prepare(request, within);
+    const span = traceStart(run, request.parentTrace);
+    const [creation, result] = await transact(async (connection) => {
+      const [creation] = await store.journals.createWithin(connection, [run], clock.now());
+      idOf(run, creation!);
+      return [creation!, await alongside(connection)] as const;
+    });
+    if (creation.kind === "created") span?.end();
+    return result;
+  }
+
   /** The request with the workflow's own settings filled in, and its input checked if that can be done here. */
   async prepare(request: StartRequest, within?: Connection): Promise<NewRun> {
     const { definition, workflow, debounce, delay, maker } = request;

@@ -4,6 +4,7 @@ import { Dispatcher } from "./dispatcher.js";
 import { Lease } from "./lease.js";
 import { ActiveRuns } from "./active-runs.js";
 import { OwnershipPoller } from "./ownership-poller.js";
+import { QuestionAnswerer } from "./questions/question-answerer.js";
 import { Retention } from "./retention.js";
 import { RunReports } from "./run-reports.js";
 import { Scheduler } from "./schedules/scheduler.js";
@@ -22,6 +23,7 @@ export class Worker {
   readonly slots: WorkerSlots;
   shuttingDown = false;
   private readonly dispatcher: Dispatcher;
+  private readonly answerer: QuestionAnswerer;
   private readonly scheduler: Scheduler;
   private readonly retention: Retention | undefined;
 
@@ -32,6 +34,8 @@ export class Worker {
     this.activeRuns = new ActiveRuns(services, this.lease, this.reports, this.slots);
     this.ownership = new OwnershipPoller(services, this.activeRuns);
     this.dispatcher = new Dispatcher(services, this.activeRuns, this.lease, this.slots);
+    this.answerer = new QuestionAnswerer(services);
+    this.dispatcher.onQuestions = this.answerer.loop.wake;
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;
     this.retention = retention === undefined ? undefined : new Retention(services, retention);
@@ -75,7 +79,12 @@ export class Worker {
   }
 
   private stopLoops(): Promise<unknown> {
-    return Promise.all([this.dispatcher.stop(), this.scheduler.stop(), this.retention?.stop()]);
+    return Promise.all([
+      this.dispatcher.stop(),
+      this.answerer.loop.stop(),
+      this.scheduler.stop(),
+      this.retention?.stop(),
+    ]);
   }
 }
 

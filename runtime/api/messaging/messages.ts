@@ -5,9 +5,10 @@ import { currentExecution, requireExecution } from "../../engine/current-context
 import { WriteTask } from "../../engine/operations/store-call-tasks.js";
 import { PerdureError } from "../../base/errors.js";
 import type { NewMessage } from "../../store/messaging/messages.js";
-import type { Outcome, WaitResult } from "../../store/records.js";
+import { HOOK_TOPIC, type Outcome, REQUEST_TOPIC, type WaitResult } from "../../store/records.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { callStore, failure, promising, VOID, waitFor } from "../store-calls.js";
+import { delivering, type StartIfMissing } from "./deliver-with-start.js";
 import { checkTimeLeft } from "../workflows/time.js";
 
 /** How a message is addressed and sent. */
@@ -32,12 +33,16 @@ type Draft = Omit<NewMessage, "key"> & { key: string | undefined };
 
 const ADDRESSING = ["topic", "idempotencyKey", "toForks"];
 
-/** Puts a message in a run's inbox, and resolves once it is stored. */
-export function send(runId: string, message: unknown, options?: SendOptions): Promise<void> {
+/** Puts a message in a run's inbox, and resolves once it is stored. With `start`, it starts the run if there is none. */
+export function send<StartArgs extends unknown[]>(
+  runId: string,
+  message: unknown,
+  options?: SendOptions & { start?: StartIfMissing<StartArgs> },
+): Promise<void> {
   return promising(
     () => {
-      checkOptions(options, [...ADDRESSING, "transaction"], "the options of send()");
-      return post("send", [draft({ ...options, runId, message }, "send()")], options?.transaction);
+      checkOptions(options, [...ADDRESSING, "transaction", "start"], "the options of send()");
+      return post("send", [draft({ ...options, runId, message }, "send()")], options?.transaction, options?.start);
     },
     () => "send",
   );
@@ -71,22 +76,32 @@ export function sendMany(messages: readonly Envelope[], options?: Pick<SendOptio
 function draft({ runId, message, topic, idempotencyKey, toForks = false }: Envelope, what: string): Draft {
   return {
     runId: checkName(runId, `The run's id in ${what}`),
-    topic: topic === undefined ? "" : checkName(topic, `topic in ${what}`),
+    topic: topic === undefined ? "" : checkTopic(topic, `topic in ${what}`),
     key: idempotencyKey === undefined ? undefined : checkName(idempotencyKey, `idempotencyKey in ${what}`),
     toForks: checkBoolean(toForks, `toForks in ${what}`),
     payload: encode(message, `the message in ${what}`),
   };
 }
 
-function post(name: string, drafts: Draft[], transaction: unknown): Promise<void> {
+function checkTopic(topic: unknown, what: string): string {
+  const name = checkName(topic, what);
+  if (!name.startsWith(HOOK_TOPIC) && !name.startsWith(REQUEST_TOPIC)) return name;
+  throw invalid(what, `none of perdure's own, which begin with "${HOOK_TOPIC}" or "${REQUEST_TOPIC}"`, name);
+}
+
+function post(name: string, drafts: Draft[], transaction: unknown, start?: unknown): Promise<void> {
+  const withStart = start === undefined ? undefined : delivering(drafts[0]!.runId, start, name);
   // A run's message to itself is the same call in a fork, which has another id.
   const own = currentExecution()?.run.id;
   const calls =
     own === undefined ? [] : drafts.map(({ runId, topic, payload }) => [runId === own || runId, topic, payload]);
   return callStore(
     name,
-    ({ runtime: { messageSender }, key, retry, connection, askedBy }) => {
+    (call) => {
+      const { runtime, key, retry, connection, askedBy } = call;
+      const { messageSender } = runtime;
       const messages = drafts.map((message, index) => ({ ...message, key: message.key ?? `${key}/${index}` }));
+      if (withStart) return withStart(call, { ...messages[0]!, needsUnfinished: true });
       return connection ? messageSender.sendWithin(messages, connection) : messageSender.send(messages, retry, askedBy);
     },
     { transaction, args: [calls] },
@@ -106,7 +121,7 @@ export function receive(first?: string | { timeout?: Duration }, second?: { time
   return promising(() => {
     const { run, outbox, state } = requireExecution("receive");
     const [topic, options] = typeof first === "object" && second === undefined ? [undefined, first] : [first, second];
-    const key = topic === undefined ? "" : checkName(topic, "The topic given to receive()");
+    const key = topic === undefined ? "" : checkTopic(topic, "The topic given to receive()");
     const interpret = (waitResult: WaitResult | undefined): Outcome => {
       if (waitResult?.kind !== "messages") return VOID;
       const { num, payload } = waitResult.messages[0]!;

@@ -13,6 +13,7 @@ import type {
   RunInfo,
   WatchOptions,
 } from "./info-types.js";
+import { type Inbox, readInbox } from "./read-inbox.js";
 import { listRuns, readHistory, readRun, readSteps, type View } from "./read-runs.js";
 import { watchRun } from "./watch-run.js";
 import { listSchedules, type ScheduleInfo } from "../schedules.js";
@@ -46,6 +47,10 @@ export const inspect = {
 
   history(id: string): Promise<HistoryEvent[]> {
     return readHistory(previews(), id);
+  },
+
+  inbox(id: string): Promise<Inbox> {
+    return readInbox(previews(), id);
   },
 
   watch(id: string, options?: WatchOptions, maxBytes?: number): AsyncGenerator<RunChange, void> {

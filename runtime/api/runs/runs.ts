@@ -8,6 +8,7 @@ import type {
   RunInfo,
   WatchOptions,
 } from "./info-types.js";
+import { type Inbox, readInbox } from "./read-inbox.js";
 import { listRuns, readHistory, readRun, readSteps, type View } from "./read-runs.js";
 import { deleteRuns, exportRun, fork, importRun, recover, resume, setDelay } from "./repair-runs.js";
 import { watchRun } from "./watch-run.js";
@@ -39,6 +40,11 @@ export const runs = {
   /** A run's interruptions, recoveries, stalls, cancellations and resumes, oldest first. */
   history(id: string): Promise<HistoryEvent[]> {
     return readHistory(VALUES, id);
+  },
+
+  /** A run's live hooks, and the messages, hook values and requests that it has not received. */
+  inbox(id: string): Promise<Inbox> {
+    return readInbox(VALUES, id);
   },
 
   /** What a run has done so far, and then each change, from any process, until the run ends. Not for workflows. */

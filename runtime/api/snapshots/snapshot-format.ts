@@ -8,7 +8,7 @@ import {
   type Fields,
   fieldsAt,
   PARTS,
-  type Part,
+  partsAt,
   QUEUE,
   type Row,
   RUN,
@@ -21,7 +21,6 @@ import { isFinal } from "../../store/runs/statuses.js";
 import { checkField, checkList, checkObject, checkRow, checkRows, damaged, parseJson } from "./field-checks.js";
 
 const FORMAT = "perdure-snapshot";
-const PART_NAMES = Object.keys(PARTS) as Part[];
 const ATTEMPT = {
   failures: "count",
   round: "count",
@@ -95,6 +94,8 @@ function fromVersion1(run: RunRow): RunRow {
     calls: null,
     entries: run.entries.map((entry) => ({ ...entry, calls: null })),
     history: run.history.map((event) => ({ ...event, warningKey: null })),
+    messages: run.messages.map((message) => ({ ...message, answer: null, answeredBy: null })),
+    hooks: [],
   };
 }
 
@@ -107,14 +108,14 @@ function checksumOf({ runs, queues }: Tree, version: number): string {
     for (const row of rows) hash.update(JSON.stringify(names.map((name) => row[name])));
   };
   add(runs, RUN);
-  for (const run of runs) for (const part of PART_NAMES) add(run[part], PARTS[part].fields);
+  for (const run of runs) for (const part of partsAt(version)) add(run[part], PARTS[part].fields);
   add(queues, QUEUE);
   return hash.digest("hex");
 }
 
 function readRun(value: unknown, version: number, place: string): RunRow {
-  const run = checkRow(value, fieldsAt(version, RUN), place, PART_NAMES) as RunRow;
-  for (const part of PART_NAMES)
+  const run = checkRow(value, fieldsAt(version, RUN), place, partsAt(version)) as RunRow;
+  for (const part of partsAt(version))
     run[part] = checkRows((value as Row)[part], fieldsAt(version, PARTS[part].fields), `${place}.${part}`);
   const finished = isFinal(run.status as RunStatus);
   const wrong = (field: string): PerdureError =>
@@ -166,7 +167,10 @@ function checkNote({ kind, key, value }: Row, place: string): void {
 }
 
 /** -1 marks a message that a journal took which `continueAsNew` has dropped, along with the message's payload. */
-function checkMessage({ takenBy, payload }: Row, length: number, place: string): void {
+function checkMessage({ takenBy, payload, answer }: Row, length: number, place: string): void {
+  if (typeof answer === "string") {
+    checkRow(parseJson(answer, `${place}.answer`), { ok: "flag", payload: "payload", at: "time" }, `${place}.answer`);
+  }
   if (takenBy === -1) return;
   checkField(payload, "payload", `${place}.payload`);
   if (typeof takenBy === "number" && (takenBy < 0 || takenBy >= length)) {

@@ -4,7 +4,7 @@ import { encode } from "../../codec/index.js";
 import type { Duration } from "../../base/duration.js";
 import { combine } from "../../engine/operations/promise-combinators.js";
 import { currentExecution } from "../../engine/current-context.js";
-import { interestIn, observe } from "../../engine/operations/wait-promise.js";
+import { interestIn, observe, waitMakers } from "../../engine/operations/wait-promise.js";
 import { PerdureError } from "../../base/errors.js";
 import type { Outcome, WaitResult } from "../../store/records.js";
 import { promising, waitFor } from "../store-calls.js";
@@ -34,6 +34,13 @@ export function wait<P extends PromiseLike<unknown>>(
     const list = listOf(promises, "The first argument of wait()");
     const stray = list.findIndex((promise) => typeof promise?.then !== "function");
     if (stray >= 0) throw invalid(`Item ${stray} given to wait()`, "a promise (for a run, its result())", list[stray]);
+    const hook = list.findIndex((promise) => waitMakers.has(promise));
+    if (hook >= 0) {
+      throw new PerdureError(
+        "INVALID_ARGUMENT",
+        `Item ${hook} given to wait() is a hook, and to await that again is to wait for another value. Give it hook.then((value) => value).`,
+      );
+    }
     checkOptions(options, ["until", "timeout"], "the options of wait()");
     const until = checkOneOf(options?.until ?? "all", ["all", "first", "firstError"], "until in the options of wait()");
     const timeout =

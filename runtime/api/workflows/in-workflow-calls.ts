@@ -1,5 +1,7 @@
 import { checkBoolean, checkFunction, checkOptions, checkReference } from "../../base/argument-checks.js";
-import { currentAttempt, currentExecution, requireExecution } from "../../engine/current-context.js";
+import { PerdureError } from "../../base/errors.js";
+import { continuedTooEarly } from "../../engine/messaging/finding-messages.js";
+import { currentAttempt, currentExecution, currentQuery, requireExecution } from "../../engine/current-context.js";
 import { seedFrom } from "../../engine/replay/derived-values.js";
 import { contexts } from "../../engine/async-context.js";
 import { inShield } from "../../engine/stopping/cleanup.js";
@@ -14,12 +16,33 @@ export interface CurrentRun {
   readonly parent: string | undefined;
   /** When it was first executed. */
   readonly startedAt: Date;
+  /** How many entries its journal has by now; in a step, when the step was called. It tells when to `continueAsNew`. */
+  readonly entries: number;
+  /** How many of its handlers of requests are at work now; in a step, 0. */
+  readonly handling: number;
 }
 
-/** The run whose workflow is executing. In a step, use `currentStep().runId`. */
+/** The run whose workflow, step or query is executing. */
 export function currentRun(): CurrentRun {
-  const { id, workflow, parent, startedAt } = requireExecution("currentRun").run;
-  return { id, workflow, parent: parent ?? undefined, startedAt: new Date(startedAt) };
+  const attempt = currentAttempt();
+  const calledIn = attempt?.owner.calledIn;
+  if (attempt && !calledIn) {
+    throw new PerdureError(
+      "WRONG_CONTEXT",
+      "currentRun() was called in a step that no workflow has called. There, currentStep().runId is empty.",
+    );
+  }
+  const execution = calledIn ? undefined : (currentQuery()?.execution ?? requireExecution("currentRun"));
+  const { id, workflow, parent, startedAt, rules } = (calledIn ?? execution!).run;
+  // A run of the first release may have given this whole object to a step, whose arguments must not change.
+  const enumerable = rules >= 2;
+  return Object.defineProperties(
+    { id, workflow, parent: parent ?? undefined, startedAt: new Date(startedAt) } as CurrentRun,
+    {
+      entries: { enumerable, get: () => (calledIn ?? execution!.state).turn + 1 },
+      handling: { enumerable, get: () => execution?.requests?.atWork.size ?? 0 },
+    },
+  );
 }
 
 /**
@@ -37,11 +60,20 @@ export function patched(name: string, options?: { retired?: boolean }): boolean 
 
 /**
  * Starts the workflow over with these arguments and an empty journal. The run keeps its id, its waiting messages, its
- * events, its streams and its callers. Nothing after this call runs, not even `finally` blocks.
+ * hooks, its events, its streams and its callers. It waits for the handlers of requests that are at work. Nothing after this call runs, not even `finally` blocks.
  */
 export function continueAsNew(...args: unknown[]): Promise<never> {
   return promising(() => {
     const execution = requireExecution("continueAsNew");
+    const { requests, findings, state } = execution;
+    if (requests?.caller) {
+      throw new PerdureError(
+        "WRONG_CONTEXT",
+        "continueAsNew() was called in a request's handler, which could then never answer. Set a variable there, and let the workflow wait for it with until().",
+      );
+    }
+    const [atWork] = requests?.atWork ?? [];
+    if (atWork && execution.inTurn()) findings.raise(continuedTooEarly(atWork.name, state.awaits.location));
     // In the run's own context, a new UUID would come from its old seed.
     const unique = contexts.run(undefined, () => execution.host.clock.uuid());
     const seed = seedFrom(execution.run.seed, execution.run.id, unique);
@@ -49,6 +81,13 @@ export function continueAsNew(...args: unknown[]): Promise<never> {
     execution.end({ input: encodeInput(args, workflow), seed, earlier: execution.hasSchemas ? input : undefined });
     return new Promise(() => {});
   });
+}
+
+/** Calls `continueAsNew` once no handler of a request is at work, so that its arguments show what they have done. */
+export function afterRequests<T>(call: () => T): T | Promise<T> {
+  const requests = currentExecution()?.requests;
+  if (!requests?.atWork.size || requests.caller) return call();
+  return new Promise((resolve) => requests.afterHandlers(() => resolve((async () => call())())));
 }
 
 /**

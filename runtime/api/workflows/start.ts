@@ -132,7 +132,7 @@ export function callWorkflow(definition: Definition, self: unknown, given: Array
   return execution.ask(child);
 }
 
-function requestFor(target: Target, args: unknown[], options?: Partial<Request>): Request {
+export function requestFor(target: Target, args: unknown[], options?: Partial<Request>): Request {
   const input = encodeInput(args, target.workflow);
   const makeId = target.definition?.settings.id;
   const id =
@@ -154,7 +154,7 @@ function adopt(execution: Execution, request: Request): void {
   execution.addChild(run.queue !== null && queue() === run.queue);
 }
 
-function checkStartOptions(options: StartOptions): Partial<Request> {
+export function checkStartOptions(options: StartOptions): Partial<Request> {
   const checked: Partial<Request> = { timeout: checkWorkflowOptions({ timeout: options.timeout }, WHAT).timeout };
   for (const key of ["id", "queue", "partition", "dedupe"] as const) {
     if (options[key] !== undefined) checked[key] = checkName(options[key], `${key} in ${WHAT}`);

@@ -3,7 +3,7 @@ import { checkFunction, checkName } from "../../base/argument-checks.js";
 import { Attempt, type AttemptOwner, type StepContext, type StepInfo } from "../../engine/steps/attempt.js";
 import { repeatedByCaller, withDefaults } from "../../engine/steps/at-most-once.js";
 import { contexts, type RuntimeBasics } from "../../engine/async-context.js";
-import { currentStepContext } from "../../engine/current-context.js";
+import { currentStepContext, refuseInQuery } from "../../engine/current-context.js";
 import { deriveUuid } from "../../engine/replay/derived-values.js";
 import type { Execution } from "../../engine/execution.js";
 import { invoke, StepTask } from "../../engine/steps/step-task.js";
@@ -28,6 +28,7 @@ export function callStep(
   const context = contexts.getStore();
   const body = context?.runtime?.mocks.get(name) ?? real;
   if (context?.role !== "workflow") {
+    refuseInQuery(`the step ${name}`);
     const caller = context?.role === "step" ? (context as StepContext) : undefined;
     const outer = caller?.attempt;
     if (own.atMostOnce && outer && (outer.owner.runId || outer.transaction) && !outer.owner.atMostOnce)

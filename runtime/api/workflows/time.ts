@@ -5,7 +5,7 @@ import { type Clock, systemClock } from "../../base/clock.js";
 import { type Duration, toMilliseconds } from "../../base/duration.js";
 import { bufferOf } from "../../engine/inputs/value-snapshots.js";
 import { contexts } from "../../engine/async-context.js";
-import { currentExecution } from "../../engine/current-context.js";
+import { currentExecution, refuseInQuery } from "../../engine/current-context.js";
 import type { Execution } from "../../engine/execution.js";
 import { checkPlainCall } from "../../process/workflows/uncompiled/warning.js";
 import { promising } from "../store-calls.js";
@@ -32,6 +32,7 @@ export function sleep(until: Duration | Date): Promise<void> {
     const moment = checkMoment(until, "The argument of sleep()");
     const execution = currentExecution();
     if (execution) return timer(execution, "sleep", moment);
+    refuseInQuery("sleep()");
     if (!contexts.getStore()) checkPlainCall("sleep");
     return new Promise((resolve) => plainTimer(moment, resolve));
   });

@@ -155,7 +155,8 @@ async function transactOnce(
     execution.findings.warn(uncaught(task, error, late)) && !late;
   const watch = new TransactionWatch(runtime, task, execution);
   let work = async (client: TransactionClient): Promise<string> => {
-    const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId };
+    const calledIn = { run: execution.run, turn: task.askedAfter };
+    const owner = { ...loose(task.name, runtime, task.key, execution.run.rules), id: task.id, runId, calledIn };
     const attempt = (): Promise<unknown> =>
       traceAttempt(execution.run, task, () => inTransaction(owner, client, fn, watch, report));
     return encodeResult(execution, task, await captured.inScope(() => contexts.run(undefined, attempt)));

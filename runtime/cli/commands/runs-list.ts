@@ -2,6 +2,7 @@ import { inspect } from "../../api/runs/previews-for-tools.js";
 import { checkStatuses } from "../../api/runs/filter-checks.js";
 import type { RunFilter, RunInfo } from "../../api/runs/info-types.js";
 import { meantId } from "../../api/runs/pasted-ids.js";
+import type { Inbox } from "../../api/runs/read-inbox.js";
 import { checkName } from "../../base/argument-checks.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { asClient } from "../open-store.js";
@@ -23,6 +24,7 @@ interface ListFlags extends StoreFlags, Omit<RunFilter, "status" | "parent"> {
 
 const PAGE = 1000;
 const CHILDREN_SHOWN = 10;
+const INBOX_SHOWN = 10;
 const WARNINGS_SHOWN = 10;
 
 export async function list(flags: ListFlags): Promise<void> {
@@ -78,7 +80,7 @@ function took({ startedAt, endedAt }: RunInfo): string | undefined {
 }
 
 export async function status(typed: string, flags: StoreFlags & { full?: boolean }): Promise<void> {
-  const [run, children, history] = await asClient(flags, async ({ store }) => {
+  const [run, children, history, inbox] = await asClient(flags, async ({ store }) => {
     const id = await meantId(store, typed);
     const found = await inspect.get(id);
     if (!found) throw unknownRun(id);
@@ -86,10 +88,11 @@ export async function status(typed: string, flags: StoreFlags & { full?: boolean
       found,
       await inspect.list({ parent: id, limit: CHILDREN_SHOWN + 1 }, 0),
       await inspect.history(id),
+      await inspect.inbox(id),
     ] as const;
   });
   const warnings = history.filter((event) => event.kind === "warning").map(({ detail = "" }) => detail);
-  if (flags.json) return printJson({ ...run, warnings });
+  if (flags.json) return printJson({ ...run, warnings, inbox });
   const { waiting } = run;
   const fields: Record<string, Cell> = {
     Run: run.id,
@@ -121,6 +124,7 @@ export async function status(typed: string, flags: StoreFlags & { full?: boolean
   const shown = known.map(([name, cell]) => [name, flags.full ? String(cell) : cutShort(String(cell))]);
   printTable([
     ...shown,
+    ...inboxRows(inbox, flags.full),
     ...children.slice(0, CHILDREN_SHOWN).map((child) => ["Child", `${child.id} (${child.workflow}, ${child.status})`]),
     ...warnings.slice(0, WARNINGS_SHOWN).map((warning) => ["Warning", warning]),
   ]);
@@ -128,4 +132,18 @@ export async function status(typed: string, flags: StoreFlags & { full?: boolean
   if (warnings.length > WARNINGS_SHOWN)
     note(`It has ${count(warnings.length, "warning")}. perdure runs logs shows them all.`);
   if (children.length > CHILDREN_SHOWN) note("It has more children. perdure runs list --parent lists them all.");
+  if (Math.max(inbox.hooks.length, inbox.messages.length) > INBOX_SHOWN)
+    note("It has more hooks or unreceived messages. --json shows the first 100.");
+}
+
+function inboxRows({ hooks, messages }: Inbox, full = false): Cell[][] {
+  return [
+    ...hooks
+      .slice(0, INBOX_SHOWN)
+      .map(({ token, webhook, awaited }) => [webhook ? "Webhook" : "Hook", awaited ? `${token} (awaited)` : token]),
+    ...messages.slice(0, INBOX_SHOWN).map((message) => {
+      const text = `${[message.kind, message.name].filter(Boolean).join(" ")}: ${value(message.value)}`;
+      return ["Unreceived", full ? text : cutShort(text)];
+    }),
+  ];
 }

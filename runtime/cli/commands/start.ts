@@ -4,7 +4,7 @@ import { start as startRun, type StartOptions } from "../../api/workflows/start.
 import { PerdureError } from "../../base/errors.js";
 import { asClient } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
-import { nameOfInput, parseArgument, readValue } from "../read-input.js";
+import { readArguments } from "../read-input.js";
 import { warningAboutWorkflow } from "../unknown-names.js";
 import { answer, note, printJson } from "../output.js";
 import { cutShort, thrown } from "../text-formats.js";
@@ -28,14 +28,6 @@ export async function start(workflow: string, words: string[], flags: Flags): Pr
     note(`Waiting for run ${run.id}`);
     report(await untilEnded(run.id), flags);
   });
-}
-
-async function readArguments(words: string[], file: string | undefined): Promise<unknown[]> {
-  if (file === undefined) return words.map((word, index) => parseArgument(word, `Argument ${index + 1}`));
-  if (words.length > 0) throw new PerdureError("INVALID_ARGUMENT", "Give the arguments or --input, not both.");
-  const args = await readValue(file);
-  if (Array.isArray(args)) return args;
-  throw new PerdureError("INVALID_ARGUMENT", `${nameOfInput(file)} must hold the array of arguments. Put it in [ ].`);
 }
 
 /** A run of a misspelled workflow would wait for ever. */

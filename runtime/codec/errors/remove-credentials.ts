@@ -82,7 +82,7 @@ function mentionsSecret(text: string): boolean {
   return /passw|secret|token|api.?key|credential/i.test(text);
 }
 
-function isSecret(name: string): boolean {
+export function isSecret(name: string): boolean {
   const words = name.replace(/%5[bd]|\W+/gi, "_").replace(/(?<=[a-z])(?=[A-Z])/g, "_");
   return SECRET_NAME.test(words.toLowerCase().replace(/_$/, ""));
 }

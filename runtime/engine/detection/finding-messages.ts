@@ -19,6 +19,8 @@ export interface Finding {
     | "cleanup"
     | "uncaught"
     | "rollback"
+    | "message"
+    | "condition"
     | "connection";
   /** Tells it from others of its kind in one run: a step's name, or a line. */
   subject: string;

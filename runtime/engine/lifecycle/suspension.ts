@@ -1,6 +1,7 @@
-import type { ClaimedRun, Departure, WaitTarget, Waiting } from "../../store/records.js";
+import { type ClaimedRun, type Departure, HOOK_TOPIC, type WaitTarget, type Waiting } from "../../store/records.js";
 import type { TimersAndIo } from "../globals/timer-and-io-tracking.js";
 import type { Host } from "../host-interface.js";
+import type { WaitOperation } from "../operations/operation.js";
 import type { Outbox } from "../outbox.js";
 import type { SlotWaits } from "../steps/slots/slot-waits.js";
 import type { Stopping } from "../stopping/stopping.js";
@@ -96,7 +97,9 @@ export class Suspension {
     for (const operation of state.pending.values()) {
       const { id, kind, location, startedAt = operation.askedAt } = operation;
       const [until, queue] = [waits.deadlineOf(operation), slotWaits?.queueOf(operation)];
-      if (operations.push({ id, kind, location, startedAt, until, queue }) === REPORTED_OPERATIONS) break;
+      const topic = kind === "wait" ? (operation as WaitOperation).wait.target?.key : undefined;
+      const token = topic?.startsWith(HOOK_TOPIC) ? topic.slice(HOOK_TOPIC.length) : undefined;
+      if (operations.push({ id, kind, location, startedAt, until, queue, token }) === REPORTED_OPERATIONS) break;
     }
     this.reportedLength = state.length;
     outbox.reportWaiting({ length: state.length, location: state.awaits.location ?? state.awaits.home, operations });

@@ -1,7 +1,7 @@
 import { withItem } from "../../base/short-lists.js";
 import type { OpenAwait, Operation } from "./operation.js";
 import { TaskPromise } from "./promise-owners.js";
-import { interestIn, observe } from "./wait-promise.js";
+import { asWait, interestIn, observe } from "./wait-promise.js";
 
 /** Hears of the promises that a workflow awaits and the engine did not make. */
 export interface AwaitWatcher {
@@ -63,6 +63,7 @@ export class Awaits {
 
   /** Gives what to await in place of `value`: itself, or for a thenable the promise that `await` would have made. */
   at(value: unknown, location: string, cleanup: boolean): unknown {
+    if (this.unplaced.at(-1)?.promise !== value) value = asWait(value);
     const latest = this.unplaced.at(-1);
     this.place(location);
     if (latest && latest.promise === value) {

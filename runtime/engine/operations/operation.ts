@@ -1,4 +1,4 @@
-import type { OperationKind, Outcome, WaitResult, WaitTarget } from "../../store/records.js";
+import type { Message, OperationKind, Outcome, WaitResult, WaitTarget } from "../../store/records.js";
 import type { CallStack } from "../detection/call-stack.js";
 import type { Inputs } from "../inputs/call-inputs.js";
 import { digestOf } from "../replay/argument-digest.js";
@@ -8,10 +8,12 @@ import type { Finding } from "../detection/finding-messages.js";
 /** An outcome, or a function that makes it at the moment it is journaled, together with whatever else it writes. */
 export type Settlement = Outcome | (() => Outcome);
 
-/** Until when, and for what, an operation waits. At least one of the two is given. */
+/** Until when, and for what, an operation waits. With neither, only the workflow itself or a stop ends it. */
 export interface Wait {
   deadline?: number;
   target?: WaitTarget;
+  /** Undefined if the next message can be given as it is. Otherwise it is held back, and dropped if this says false. */
+  vet?(message: Message): Promise<boolean> | undefined;
   /** Gets undefined at the deadline, and of messages just one. Gives no outcome if the operation has work to do again. */
   fire(waitResult: WaitResult | undefined): Outcome | undefined;
 }

@@ -1,6 +1,6 @@
 import { singleton } from "../../base/process-singletons.js";
 import { workflowCode } from "../globals/calling-workflow.js";
-import { type Following, Interest, interestIn, observe, WaitPromise } from "./wait-promise.js";
+import { asWait, type Following, Interest, interestIn, observe, WaitPromise } from "./wait-promise.js";
 
 export type Combinator = "race" | "any" | "all" | "allSettled";
 type Native = (this: unknown, values: Iterable<unknown>) => Promise<unknown>;
@@ -22,7 +22,7 @@ export function combine(
 ): Promise<unknown> {
   let list: unknown[];
   try {
-    list = [...values];
+    list = [...values].map(asWait);
   } catch (error) {
     return Promise.reject(error);
   }

@@ -1,5 +1,5 @@
 import TinyQueue from "tinyqueue";
-import type { WaitResult, WaitTarget } from "../../store/records.js";
+import type { Message, WaitResult, WaitTarget } from "../../store/records.js";
 import type { Host, Subscription } from "../host-interface.js";
 import type { Operation, Wait, WaitOperation } from "./operation.js";
 import type { Outbox } from "../outbox.js";
@@ -104,8 +104,8 @@ export class Waits {
     this.parked.set(operation, parked);
     if (wait.deadline !== undefined) this.timers.push({ due: wait.deadline, order: this.order++, operation, parked });
     if (!wait.target) return;
-    const { kind, runId, key: name, from } = wait.target;
-    const key = JSON.stringify([kind, runId, name, from]);
+    const { kind, runId, key: name, from, topics } = wait.target;
+    const key = JSON.stringify([kind, runId, name, from ?? topics]);
     let watch = this.watches.get(key);
     if (!watch) this.watches.set(key, (watch = { key, target: wait.target, operations: new Set(), listed: false }));
     parked.watch = watch;
@@ -192,7 +192,7 @@ export class Waits {
 
   private firstResult(): { due: number } | undefined {
     for (let top; (top = this.waitResults.peek()); this.waitResults.pop()) {
-      if (top.watch.operations.size > 0) return top;
+      if (top.watch.operations.size > 0 && top.watch.waitResult) return top;
       top.watch.listed = false;
     }
     return undefined;
@@ -228,6 +228,7 @@ export class Waits {
 
   private pursue(watch: Watch): void {
     const { waitResult } = watch;
+    if (waitResult?.kind === "messages" && this.isVetting(watch, waitResult.messages)) return;
     if (waitResult) {
       if (!watch.listed)
         this.waitResults.push({
@@ -250,6 +251,23 @@ export class Waits {
         return;
       watch.subscription = this.host.watch(watch.target, (found) => this.hear(watch, found));
     });
+  }
+
+  /** Whether the first of the messages has yet to be judged by the wait that is to get it. */
+  private isVetting(watch: Watch, messages: Message[]): boolean {
+    const [operation] = watch.operations;
+    const verdict = operation && this.parked.get(operation)!.wait.vet?.(messages[0]!);
+    if (!verdict) return false;
+    this.unanswered.add(watch);
+    const found = watch.waitResult;
+    void verdict.then((fits) => {
+      this.unanswered.delete(watch);
+      if (!fits && watch.waitResult === found)
+        watch.waitResult = messages.length > 1 ? { kind: "messages", messages: messages.slice(1) } : undefined;
+      if (watch.operations.size > 0) this.pursue(watch);
+      this.wake();
+    });
+    return true;
   }
 
   private hear(watch: Watch, waitResult: WaitResult | undefined): void {

@@ -50,6 +50,14 @@ export const WaitPromise = singleton(
     },
 );
 
+/** A hook is no promise: each use of it is a new wait, which its function here makes. */
+export const waitMakers = singleton("waitMakers", () => new WeakMap<object, () => Promise<unknown>>());
+
+/** The value, or for a hook the wait for its next value. */
+export function asWait(value: unknown): unknown {
+  return waitMakers.get(value as object)?.() ?? value;
+}
+
 export function interestIn(value: unknown): Interest | undefined {
   return value instanceof WaitPromise ? value.interest : undefined;
 }

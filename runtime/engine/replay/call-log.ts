@@ -76,7 +76,7 @@ export class CallLog {
     if (Array.isArray(record) && wait.deadline !== undefined) wait.deadline = record[0] ?? wait.deadline;
   }
 
-  has({ id }: Operation): boolean {
+  has({ id }: { id: string }): boolean {
     return this.get(id) !== undefined;
   }
 

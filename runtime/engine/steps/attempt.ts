@@ -1,6 +1,7 @@
 import { quote } from "../../base/argument-checks.js";
 import { decode, encode } from "../../codec/index.js";
 import { PerdureError } from "../../base/errors.js";
+import type { ClaimedRun } from "../../store/records.js";
 import { type Context, contexts, type RuntimeBasics } from "../async-context.js";
 import type { Lender, Slot } from "./slots/slot-interface.js";
 
@@ -26,6 +27,8 @@ export interface StepInfo {
 export interface AttemptOwner {
   readonly id: string;
   readonly runId: string;
+  /** Its run, and the `seq` of the entry in whose turn it was called. Absent outside a run. */
+  readonly calledIn?: { run: ClaimedRun; turn: number };
   readonly runtime: RuntimeBasics | undefined;
   readonly key: string;
   readonly progress: string | undefined;
@@ -138,7 +141,7 @@ export class Attempt implements StepContext {
     if (!this.transaction) return;
     throw new PerdureError(
       "WRONG_CONTEXT",
-      `${call}() was called inside the transaction ${quote(this.owner.id)}, where only start(), send() and sendMany() ` +
+      `${call}() was called inside the transaction ${quote(this.owner.id)}, where only start(), send(), sendMany() and resumeHook() ` +
         "can use the store. Call it before or after the transaction.",
     );
   }

@@ -1,4 +1,5 @@
 import { copyPlain, encodeThrown } from "../../codec/index.js";
+import { readBodyFor } from "../../codec/http-messages.js";
 import { FatalError, type PerdureError, RetryableError, TimeoutError } from "../../base/errors.js";
 import type { StepSettings } from "../../config/step-and-workflow-options.js";
 import type { AttemptNote, Outcome } from "../../store/records.js";
@@ -79,6 +80,10 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
 
   get runId(): string {
     return this.execution.run.id;
+  }
+
+  get calledIn(): AttemptOwner["calledIn"] {
+    return { run: this.execution.run, turn: this.askedAfter };
   }
 
   get runtime(): RuntimeBasics {
@@ -233,11 +238,19 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
   private succeeded(attempt: Attempt, value: unknown, args: unknown[]): void {
     attempt.slot?.release();
     attempt.finish();
-    if (!this.conclude(attempt)) return;
+    if (attempt.over) return;
     let outcome: Outcome;
     try {
       outcome = { ok: true, payload: encodeResult(this.execution, this, value) };
+      this.conclude(attempt);
     } catch (error) {
+      // To read a response's body is still part of the attempt, which may fail or time out over it.
+      const reading = readBodyFor(error)?.then(
+        () => this.succeeded(attempt, value, args),
+        (cause: unknown) => this.failed(attempt, cause, args),
+      );
+      if (reading) return;
+      this.conclude(attempt);
       if (!this.execution.findings.raise(findingMessages.unstorable(this, error as Error)))
         return this.execution.drop(this);
       outcome = this.failure(error);

@@ -29,10 +29,9 @@ export async function validateInput(
       args[index] = result.value;
       continue;
     }
-    const issues = result.issues.slice(0, ISSUES_SHOWN).map(describe).join("; ");
     throw new PerdureError(
       "INVALID_INPUT",
-      `Argument ${index + 1} of workflow ${workflow} does not fit its schema: ${escapeControls(issues)}. Correct it and start the run again.`,
+      `Argument ${index + 1} of workflow ${workflow} does not fit its schema: ${describeIssues(result.issues)}. Correct it and start the run again.`,
     );
   }
   return encodeInput(args, workflow);
@@ -84,6 +83,10 @@ function fillIn(given: unknown, converted: unknown): unknown {
 
 function typeOf(value: unknown): unknown {
   return value === null || value === undefined ? value : Object.getPrototypeOf(value);
+}
+
+export function describeIssues(issues: readonly StandardSchemaV1.Issue[]): string {
+  return escapeControls(issues.slice(0, ISSUES_SHOWN).map(describe).join("; "));
 }
 
 function describe({ message, path = [] }: StandardSchemaV1.Issue): string {

@@ -1,15 +1,15 @@
 import type { Connection } from "../database.js";
+import { KEY_LIFETIME } from "../messaging/messages.js";
+import { dropInheritedHooks } from "../messaging/write-hooks.js";
 import { addHistory } from "../runs/write-history.js";
 import { readPin, writePin } from "../dispatch/version-pins.js";
-import { type Departure, RULES, type RunWrite } from "../records.js";
+import { byTopic, type Departure, RULES, type RunWrite } from "../records.js";
 import { setStatus } from "../runs/statuses.js";
 import { type Dialect, raw, sql } from "../sql.js";
 import { wake } from "../dispatch/wake-runs.js";
 
 /** How soon a run looks again if it went to sleep while a sender's transaction was open. */
 const UNSURE_RECHECK = 250;
-/** How long the key of a received message, or of a start that joined the run, still counts after `continueAsNew`. */
-const KEY_LIFETIME = 30 * 24 * 3600 * 1000;
 /** Room for the refusals of about 200 workers. */
 const STALL_MARKS_LENGTH = 2000;
 
@@ -62,7 +62,9 @@ async function suspend(
   runs: Departing<"suspend">[],
   now: number,
 ): Promise<boolean> {
-  const waits = runs.flatMap(({ id, targets }) => targets.map((target) => ({ from: 0, ...target, id })));
+  const waits = runs.flatMap(({ id, targets }) =>
+    targets.flatMap(byTopic).map((target) => ({ from: 0, ...target, id })),
+  );
   const unsure = new Set(waits.filter((wait) => wait.kind === "message").map((wait) => wait.id));
   if (unsure.size > 0) {
     const locked = await connection.query<{ id: string }>(sql`
@@ -98,6 +100,7 @@ async function suspend(
     select t.id from ${table} where case t.kind
       when 'message' then (
         select 1 from perdure.messages where run_id = t.id and topic = t.key and taken_by is null limit 1)
+      when 'answer' then (select 1 from perdure.messages where run_id = t."runId" and key = t.key and answer is not null)
       when 'event' then (select 1 from perdure.notes where run_id = t."runId" and kind = 'event' and key = t.key)
       when 'stream' then (
         select 1 from perdure.chunks where run_id = t."runId" and key = t.key and (position = t."from" or payload is null) limit 1)
@@ -138,7 +141,7 @@ async function stall(
   return true;
 }
 
-/** The run keeps its id, and so its waiting messages, events, streams and callers. It takes the current rules. */
+/** The run keeps its id, and so its waiting messages, hooks, events, streams and callers. It takes the current rules. */
 async function startOver(
   connection: Connection,
   dialect: Dialect,
@@ -151,6 +154,7 @@ async function startOver(
   );
   const pins = new Map(stored.map(({ id, pin }) => [id, writePin({ ...readPin(pin), rules: RULES })]));
   const rows = runs.map((run) => ({ ...run, pin: pins.get(run.id) }));
+  await dropInheritedHooks(connection, dialect, [...pins.keys()]);
   await connection.query(sql`
     update perdure.runs as r set ${LET_GO}, ${PROGRESS}, ${setStatus("continue", "queued")},
       input = t.input, seed = t.seed, due_at = ${now},

@@ -2,6 +2,8 @@
 // takes statements of its own, in a transaction with the core.
 import type { Connection } from "../database.js";
 import { secureBegunAttempts } from "./begun-attempts.js";
+import { writeAnswers } from "../messaging/answers.js";
+import { writeHooks } from "../messaging/write-hooks.js";
 import { addWarnings } from "../runs/write-history.js";
 import type { RunWrite, WaitTarget } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
@@ -19,6 +21,8 @@ const WRITERS: Record<SideField, Writer> = {
   notes: writeNotes,
   chunks: writeChunks,
   taken: takeMessages,
+  answers: writeAnswers,
+  hooks: writeHooks,
   waiting: writeWaiting,
   input: replaceInputs,
   warnings: addWarnings,
@@ -41,9 +45,10 @@ export async function applySideWrites(
     const having = writes.filter((write) => write[field]);
     if (having.length > 0) await WRITERS[field](connection, dialect, having, now);
   }
-  const targets = writes.flatMap(({ id, notes = [], chunks = [] }) => [
+  const targets = writes.flatMap(({ id, notes = [], chunks = [], answers = [] }) => [
     ...notes.filter((note) => note.kind === "event").map(({ key }): WaitTarget => ({ kind: "event", runId: id, key })),
     ...chunks.map(({ key }): WaitTarget => ({ kind: "stream", runId: id, key })),
+    ...answers.map(({ key }): WaitTarget => ({ kind: "answer", runId: id, key })),
   ]);
   return targets.length > 0 && wakeWaitingFor(connection, dialect, targets);
 }

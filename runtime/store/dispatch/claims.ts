@@ -4,6 +4,7 @@ import { Admission, type AdmissionRequest, type Candidate } from "./admission.js
 import { type Connection, type Database, preparing } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { answerKnocks } from "../messaging/messages.js";
+import { QUESTIONS_DUE } from "../messaging/questions.js";
 import { pinsFor, readPin } from "./version-pins.js";
 import { type ClaimedRun, type Note, NOTE_KINDS, type StreamState } from "../records.js";
 import { NOT_COMPLETED, READY, setStatus, TIMED } from "../runs/statuses.js";
@@ -36,6 +37,8 @@ export type Recovering = "ordinary" | "last-chance" | "none";
 export interface Survey {
   /** When the next delayed or suspended run is due; 0 if a message may have made one due. */
   dueAt: number | null;
+  /** When a worker should next look at the questions about runs. */
+  questionsAt: number | null;
   /** Whether the worker can execute a ready run that is on no queue. */
   unqueued: boolean;
   lastChance: boolean;
@@ -101,17 +104,18 @@ export class Claims {
     // A row for each queue, and one for the runs on no queue. That one borrows two columns: its `fresh` is `unqueued`,
     // and its `begun` is `lastChance`.
     const steps = fromState("case when calling then 0 else due_at end", raw("q.name"));
-    type Row = { queue: string | null; dueAt: number | null; begun: boolean; fresh: boolean };
+    type Row = Pick<Survey, "dueAt" | "questionsAt"> & { queue: string | null; begun: boolean; fresh: boolean };
     const rows = await preparing(this.database).query<Row>(sql`
-      select null as queue,
+      select null as queue, ${QUESTIONS_DUE} as "questionsAt",
         coalesce((select 0 from perdure.knocks order by num limit 1), (select min(due_at) from perdure.runs where ${TIMED})) as "dueAt",
         ${any(sql`${READY} and queue is null and ${this.fits(claimant, recovering)}`, "workflow, num")} as fresh,
         ${any(this.fits(claimant, "last-chance"), "workflow, num")} as begun
-      union all select name, case when has_steps then ${steps} end, ${waiting(false)}, ${waiting(true)}
+      union all select name, null, case when has_steps then ${steps} end, ${waiting(false)}, ${waiting(true)}
       from perdure.queues q where not ${REALLY_PAUSED}`);
     const general = rows.find((row) => row.queue === null)!;
     return {
       dueAt: general.dueAt,
+      questionsAt: general.questionsAt,
       unqueued: Boolean(general.fresh),
       lastChance: Boolean(general.begun),
       queues: rows.filter(

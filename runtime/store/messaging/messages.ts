@@ -6,6 +6,8 @@ import { wakeWaitingFor } from "../dispatch/wake-runs.js";
 import { stalenessOf } from "../commit/lost-commit-detection.js";
 
 const KNOCKS_PER_LOOK = 1000;
+/** How long the key of a hook's value counts, and after `continueAsNew` that of a received message or of a start that joined the run. */
+export const KEY_LIFETIME = 30 * 24 * 3600 * 1000;
 
 export interface NewMessage {
   runId: string;
@@ -14,9 +16,11 @@ export interface NewMessage {
   key: string;
   payload: string;
   toForks: boolean;
+  /** It is refused if the run has ended, unless it is a repeat. */
+  needsUnfinished?: boolean;
 }
 
-export type Delivery = { kind: "sent"; woke: boolean } | { kind: "missing"; runId: string };
+export type Delivery = { kind: "sent"; woke: boolean } | { kind: "missing" | "ended"; runId: string };
 
 export class Messages {
   constructor(private readonly database: Database) {}
@@ -33,7 +37,7 @@ export class Messages {
    * as running that has gone to sleep. So it locks no run and wakes none. It leaves a row in `knocks`, and after the
    * commit a worker does the waking, in `answerKnocks`.
    */
-  private async store(
+  async store(
     connection: Connection,
     given: readonly NewMessage[],
     foreign: boolean,
@@ -47,14 +51,21 @@ export class Messages {
       for (const runId of await this.forks(connection, message.runId)) messages.push({ ...message, runId });
     }
     // This lock holds off suspension and deletion, but not the run's own commits.
-    const recipients = await connection.query<{ id: string; staleness: Staleness | null }>(sql`
-      select id, ${askedBy === undefined ? sql`null` : stalenessOf(dialect, askedBy)} as staleness
+    const recipients = await connection.query<{ id: string; ended: boolean; staleness: Staleness | null }>(sql`
+      select id, ended_at is not null as ended, ${askedBy === undefined ? sql`null` : stalenessOf(dialect, askedBy)} as staleness
       from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
       order by id ${foreign ? nothing : dialect.lock("key share")}`);
     if (recipients[0]?.staleness) throw new StaleWorkerError(askedBy!, recipients[0].staleness);
     const present = new Set(recipients.map((run) => run.id));
     const stray = given.find((message) => !present.has(message.runId));
     if (stray) return { kind: "missing", runId: stray.runId };
+    for (const { runId, key, needsUnfinished } of given) {
+      if (!needsUnfinished || !recipients.some((run) => run.id === runId && run.ended)) continue;
+      const earlier = await connection.query(
+        sql`select 1 from perdure.messages where run_id = ${runId} and key = ${key}`,
+      );
+      if (earlier.length === 0) return { kind: "ended", runId };
+    }
 
     const rows = messages.filter((message) => present.has(message.runId));
     await connection.query(sql`

@@ -1,6 +1,15 @@
 import type { Database } from "../database.js";
 import { page } from "../runs/page-entries-and-chunks.js";
-import type { Chunk, FinalStatus, Message, WaitResult, WaitTarget } from "../records.js";
+import {
+  byTopic,
+  type Chunk,
+  type FinalStatus,
+  HOOK_TOPIC,
+  type Message,
+  type WaitResult,
+  type WaitTarget,
+} from "../records.js";
+import type { StoredAnswer } from "./answers.js";
 import { type Fragment, nothing, sql } from "../sql.js";
 
 const MESSAGES_PER_LOOK = 32;
@@ -22,10 +31,13 @@ export class WaitLookups {
     const of = (kind: WaitTarget["kind"]): Numbered[] => numbered.filter((target) => target.kind === kind);
     // Ends first. In the other order, a run could set its event and end between the two looks, and the answer would be
     // that it ended without the event. This way the event is seen too, and takes the end's place.
-    await this.ends([...of("end"), ...of("event"), ...of("stream")], found);
+    await this.ends([...of("end"), ...of("event"), ...of("stream"), ...of("answer")], found);
+    await this.answers(of("answer"), found);
     await this.events(of("event"), found);
     await this.streams(of("stream"), found);
-    await this.messages(of("message"), found);
+    await this.messages(of("message").flatMap(byTopic), found);
+    const silentHooks = of("message").filter(({ key, place }) => key.startsWith(HOOK_TOPIC) && !found.has(place));
+    await this.takenTokens(silentHooks, found);
     return found;
   }
 
@@ -39,15 +51,18 @@ export class WaitLookups {
     return this.database.dialect.table(targets, { place: "bigint", runId: "text", key: "text", from: "bigint" });
   }
 
+  /** Behind a pooler, a connection may come to lead to a standby that has yet to replay the row that is missing. */
+  private get isCurrent(): Fragment {
+    return this.database.dialect.name === "postgres" ? sql`and not pg_is_in_recovery()` : nothing;
+  }
+
   private async ends(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
     if (targets.length === 0) return;
     type Row = { place: number; at: number | null; status: FinalStatus; payload: string };
-    // Behind a pooler, a connection may come to lead to a standby that has yet to replay the run's start.
-    const isCurrent = this.database.dialect.name === "postgres" ? sql`and not pg_is_in_recovery()` : nothing;
     const rows = await this.database.query<Row>(sql`
       select t.place, r.ended_at as at, r.status, case when r.ended_at is not null then r.output end as payload
       from ${this.table(targets)} left join perdure.runs r on r.id = t."runId"
-      where (r.id is null ${isCurrent}) or r.ended_at is not null`);
+      where (r.id is null ${this.isCurrent}) or r.ended_at is not null`);
     for (const { place, at, status, payload } of rows) {
       found.set(place, at === null ? { kind: "missing", at: 0 } : { kind: "end", at, status, payload });
     }
@@ -59,6 +74,25 @@ export class WaitLookups {
       select t.place, n.written_at as at, n.value as payload from ${this.table(targets)} cross join perdure.notes n
       where n.run_id = t."runId" and n.kind = 'event' and n.key = t.key`);
     for (const { place, at, payload } of rows) found.set(place, { kind: "event", at, payload });
+  }
+
+  private async answers(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
+    if (targets.length === 0) return;
+    const rows = await this.database.query<{ place: number; answer: string }>(sql`
+      select t.place, m.answer from ${this.table(targets)} cross join perdure.messages m
+      where m.run_id = t."runId" and m.key = t.key and m.answer is not null`);
+    for (const { place, answer } of rows) found.set(place, { kind: "answer", ...(JSON.parse(answer) as StoredAnswer) });
+  }
+
+  /** A run looks only once its own writes are committed, so a token that is not its own by then was another's. */
+  private async takenTokens(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
+    if (targets.length === 0) return;
+    const tokens = targets.map((target) => ({ ...target, key: target.key.slice(HOOK_TOPIC.length) }));
+    const holder = sql`(select run_id from perdure.hooks where token = t.key)`;
+    const rows = await this.database.query<{ place: number; holder: string | null }>(sql`
+      select t.place, ${holder} as holder from ${this.table(tokens)}
+      where ${holder} is distinct from t."runId" ${this.isCurrent}`);
+    for (const { place, holder } of rows) found.set(place, { kind: "taken", at: 0, by: holder });
   }
 
   private async streams(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
@@ -78,16 +112,18 @@ export class WaitLookups {
       select num from perdure.messages where run_id = t."runId" and topic = t.key and taken_by is null
       order by num limit ${count}`;
     const rows = await this.database.query<Omit<Message, "payload"> & { place: number; payload: string | null }>(sql`
-      select t.place, m.num, m.sent_at as "sentAt",
+      select t.place, m.num, m.topic, m.key, m.sent_at as "sentAt",
         case when octet_length(m.payload) <= ${READ_AHEAD_BYTES} or m.num = (${oldest(1)}) then m.payload end as payload
       from ${this.table(targets)} cross join perdure.messages m where m.num ${dialect.among(oldest(MESSAGES_PER_LOOK))}`);
     // Messages must be received in order, so a list ends before the first one that was too large to read ahead.
+    // With several topics it also ends where one of them may have more.
     const cut = new Set<number>();
-    for (const { place, num, sentAt, payload } of rows.sort((a, b) => a.num - b.num)) {
+    for (const { place, payload, ...message } of rows.sort((a, b) => a.num - b.num)) {
       const waitResult = found.get(place);
       if (payload === null || cut.has(place)) cut.add(place);
-      else if (waitResult?.kind === "messages") waitResult.messages.push({ num, sentAt, payload });
-      else found.set(place, { kind: "messages", messages: [{ num, sentAt, payload }] });
+      else if (waitResult?.kind !== "messages")
+        found.set(place, { kind: "messages", messages: [{ ...message, payload }] });
+      else if (waitResult.messages.push({ ...message, payload }) === MESSAGES_PER_LOOK) cut.add(place);
     }
   }
 }

@@ -17,6 +17,8 @@ export const TABLES_BY_RUN = [
   "joins",
   "step_waits",
   "exclusive_slots",
+  "hooks",
+  "hook_values",
 ];
 
 /**

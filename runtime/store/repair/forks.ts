@@ -143,8 +143,11 @@ async function copyJournal(connection: Connection, { id, origin }: ForkRequest, 
     from perdure.chunks where run_id = ${origin} and (${carriedOver(origin)}
       or operation in (select operation from perdure.entries where run_id = ${id}))`);
   // Received messages come along for their keys, so that one which is sent again is not received twice.
+  const answered = sql`taken_by < 0 or answered_by < ${length}`;
   await connection.query(sql`
-    insert into perdure.messages (run_id, topic, key, sent_at, taken_by, payload)
-    select ${id}, topic, key, sent_at, taken_by, payload from perdure.messages
+    insert into perdure.messages (run_id, topic, key, sent_at, taken_by, payload, answer, answered_by)
+    select ${id}, topic, key, sent_at, taken_by, payload, case when ${answered} then answer end,
+      case when ${answered} then answered_by end
+    from perdure.messages
     where run_id = ${origin} and taken_by < ${length} order by num`);
 }

@@ -65,6 +65,12 @@ export class JournalCut {
     if (!first) return;
     const operations = entries.filter((entry) => !isStop(entry)).map((entry) => entry.operation);
     await connection.query(sql`delete from perdure.entries where ${ours} and seq >= ${first.seq}`);
+    await connection.query(sql`
+      update perdure.messages set answer = null, answered_by = null
+      where ${ours} and taken_by >= 0 and answered_by >= ${first.seq}`);
+    await connection.query(sql`
+      delete from perdure.hooks
+      where ${ours} and seq >= ${first.seq} and seed = (select seed from perdure.runs where id = ${this.runId})`);
     await connection.query(sql`update perdure.messages set taken_by = null where ${ours} and taken_by >= ${first.seq}`);
     await connection.query(
       sql`delete from perdure.chunks where ${ours} and payload is null and operation ${dialect.oneOf(operations)}`,

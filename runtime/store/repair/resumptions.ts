@@ -2,6 +2,7 @@ import type { Connection, Database } from "../database.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { isStop, JournalCut } from "./journal-cuts.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
+import { refuseWaitingRequests } from "../messaging/answers.js";
 import type { Entry, RunStatus } from "../records.js";
 import { leadsFrom, setStatus } from "../runs/statuses.js";
 import { type Dialect, sql } from "../sql.js";
@@ -103,6 +104,7 @@ class Resumption {
     if (run.status === "failed" && dropped.length === 0) dropped = await cut.lastFailures(run.output!);
     if (ended) await this.refuseRival(run);
     await requireQueue(connection, dialect, queue ?? run.queue);
+    if (ended) await refuseWaitingRequests(connection, id, run.now);
     await cut.drop(dropped, accept);
     await this.reopen(run, ended, queue ?? run.queue);
     const accepted = await this.settleObjections(run, accept);

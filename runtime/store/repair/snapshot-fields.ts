@@ -1,5 +1,5 @@
 // The snapshot format. Snapshots are kept for good: a field is never removed, renamed or given a new meaning.
-import { type Chunk, type Entry, NOTE_KINDS, type OperationKind } from "../records.js";
+import { type Chunk, type Entry, type HookKind, NOTE_KINDS, type OperationKind } from "../records.js";
 import { STATUSES } from "../runs/statuses.js";
 
 /**
@@ -108,11 +108,23 @@ export const PARTS = {
   },
   messages: {
     order: "num",
-    fields: { topic: "key", key: "name", sentAt: "time", takenBy: "integer?", payload: "text" },
+    fields: {
+      topic: "key",
+      key: "name",
+      sentAt: "time",
+      takenBy: "integer?",
+      payload: "text",
+      answer: "text?",
+      answeredBy: "integer?",
+    },
   },
   history: {
     order: "num",
     fields: { at: "time", kind: "name", detail: "text?", dropped: "text?", warningKey: "text?" },
+  },
+  hooks: {
+    order: "token",
+    fields: { token: "name", kind: ["plain", "checked", "webhook"] satisfies HookKind[], seed: "name", seq: "integer" },
   },
 } satisfies Record<string, { order: string; fields: Fields }>;
 
@@ -131,7 +143,7 @@ export const QUEUE: Fields = {
 
 export const SNAPSHOT_VERSION = 2;
 
-/** The version that brought each field which version 1 does not have. */
+/** The version that brought each field and part which version 1 does not have. */
 const SINCE: Record<string, number> = {
   rules: 2,
   calls: 2,
@@ -139,7 +151,14 @@ const SINCE: Record<string, number> = {
   partitionRateLimit: 2,
   partitionRatePeriod: 2,
   exclusive: 2,
+  answer: 2,
+  answeredBy: 2,
+  hooks: 2,
 };
+
+export function partsAt(version: number): Part[] {
+  return (Object.keys(PARTS) as Part[]).filter((name) => (SINCE[name] ?? 1) <= version);
+}
 
 /** Those of these fields that a snapshot of this version has. */
 export function fieldsAt(version: number, fields: Fields): Fields {

@@ -30,7 +30,15 @@ export class Snapshots {
         const level: Row[] = await select(connection, STORED_RUN, sql`from perdure.runs where ${which} order by num`);
         const added = (level as RunRow[]).filter((run) => !runs.has(run.id));
         for (const run of added)
-          runs.set(run.id, { ...withRules(run), entries: [], notes: [], chunks: [], messages: [], history: [] });
+          runs.set(run.id, {
+            ...withRules(run),
+            entries: [],
+            notes: [],
+            chunks: [],
+            messages: [],
+            history: [],
+            hooks: [],
+          });
         const ids = added.map((run) => run.id);
         which = ids.length > 0 ? sql`parent is not null and parent ${dialect.oneOf(ids)}` : undefined;
       }

@@ -1,7 +1,7 @@
 import type { ClaimedRow } from "../dispatch/claims.js";
 import { addedColumn } from "../schema/migrations.js";
 import { shownPin } from "../dispatch/version-pins.js";
-import type { ClaimedRun, RunStatus } from "../records.js";
+import type { RunStatus } from "../records.js";
 import { NOT_COMPLETED, statusIn, UNFINISHED } from "./statuses.js";
 import { nothing, sql } from "../sql.js";
 import type { Store } from "../store.js";
@@ -12,7 +12,7 @@ export interface Scope {
 }
 
 /** A run as a worker would get it, without being claimed. */
-export interface RunReading extends ClaimedRun {
+export interface RunReading extends ClaimedRow {
   status: RunStatus;
   pinnedVersion: string | null;
   ended: boolean;
@@ -33,7 +33,7 @@ export async function unfinishedIds({ database }: Store, { workflows, queues }: 
 /** Those of these runs that exist, in the order given. It takes no lock, so a run may move on between its statements. */
 export async function readRuns({ database, claims }: Store, ids: readonly string[]): Promise<RunReading[]> {
   const { dialect } = database;
-  const runs = await database.query<RunReading & ClaimedRow>(sql`
+  const runs = await database.query<RunReading>(sql`
     select id, workflow, instance, input, seed, epoch, parent, queue, trace, unchecked, created_at as "readyAt",
       coalesce(started_at, ${dialect.now()}) as "startedAt", deadline_at as "deadlineAt", not begun as fresh,
       interrupted, recoveries, last_chance as "lastChance", cancel_cause is not null as cancelled,

@@ -1,3 +1,4 @@
+import { POSTGRES_ANSWERS, POSTGRES_HOOKS } from "./2-hooks-and-requests.js";
 import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
 import { SERVER_PARTS_2 } from "./2-postgres-failover.js";
 import { POSTGRES_LIMITS_2, POSTGRES_QUEUES_2 } from "./2-limits.js";
@@ -17,6 +18,7 @@ alter table perdure.workers
   add column if not exists renewals bigint not null default 0, add column if not exists lineage text;
 `,
   POSTGRES_QUEUES_2,
+  POSTGRES_ANSWERS,
   // Postgres deletes nothing from a published table that has neither a key nor this.
   ...["waits", "admissions"].map(
     (table) => `${lockPolitely(table)}
@@ -32,7 +34,7 @@ begin
   if found then raise 'An earlier step of this migration has failed.'; end if;
 end
 $body$;
-${SERVER_PARTS_2}${COMMIT_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
+${POSTGRES_HOOKS}${SERVER_PARTS_2}${COMMIT_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 

@@ -1,4 +1,5 @@
 import { SQLITE_LIMITS_2 } from "./2-limits.js";
+import { SQLITE_HOOKS_AND_REQUESTS } from "./2-hooks-and-requests.js";
 
 /** Format 2 on SQLite. */
 export const SQLITE_2 = `
@@ -12,6 +13,7 @@ create table perdure.witnesses (worker text primary key, server_start bigint not
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 ${SQLITE_LIMITS_2}
+${SQLITE_HOOKS_AND_REQUESTS}
 -- Two triggers make up for what a process of format 1 does not know. They are on history, which few commits write to.
 -- Its fork of a run with later rules would follow rules 1, and so give other idempotency keys.
 create trigger perdure_refuse_old_fork after insert on perdure.history

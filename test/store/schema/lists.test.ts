@@ -23,7 +23,9 @@ test("row-level security is looked for on every table", () => {
 
 test("deleting a run, and exporting one, leave out only the tables that they mean to", () => {
   expect([...TABLES_BY_RUN, "knocks"].sort()).toEqual(byRun);
-  expect([...Object.keys(PARTS), "joins", "knocks", "waits", "step_waits", "exclusive_slots"].sort()).toEqual(byRun);
+  expect(
+    [...Object.keys(PARTS), "hook_values", "joins", "knocks", "waits", "step_waits", "exclusive_slots"].sort(),
+  ).toEqual(byRun);
 });
 
 test("a snapshot leaves out only the columns that mean nothing in another store", () => {
@@ -43,5 +45,6 @@ test("a snapshot leaves out only the columns that mean nothing in another store"
     chunks: [],
     messages: ["num"],
     history: ["num", "call_key"],
+    hooks: [],
   });
 });

@@ -56,7 +56,7 @@ export function planWraps<N>(file: Syntax<N>, context: WrapContext<N>): void {
     (fn) => kindOf(fn) !== undefined || isStep(fn),
   );
   const needing = mentions.functionsLeadingTo(
-    [...mentions.of([...stepExports.filter((name) => name !== "step"), "start", "send"]), ...steps],
+    [...mentions.of([...stepExports.filter((name) => name !== "step"), "start", "send", "resumeHook"]), ...steps],
     (fn) => kindOf(fn) === "workflow",
   );
 

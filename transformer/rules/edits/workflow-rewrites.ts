@@ -1,5 +1,6 @@
 import type { FileFacts } from "./captures.js";
-import { type Rewrite, type Use, dynamicImport, lookUp } from "../checks/nondeterministic-apis.js";
+import { type Rewrite, type Use, dynamicImport, lookUp, perdureExport } from "../checks/nondeterministic-apis.js";
+import { canBeMadeLater } from "./continue-after-requests.js";
 import { problems } from "../diagnostics.js";
 import { keptLabel } from "./kept-calls.js";
 import type { Report } from "../analysis/marked-functions.js";
@@ -16,6 +17,8 @@ export type ExpressionEdit =
   | { type: "kept"; label: string }
   /** `while`, `do` or `for (;;)`. */
   | { type: "loop"; at: string }
+  /** A call of `continueAsNew`. */
+  | { type: "continue" }
   | { type: "instanceof" };
 
 export interface RewriteContext<N> extends FileFacts {
@@ -76,6 +79,8 @@ function planCall<N>(call: Syntax<N>, context: RewriteContext<N>): void {
   const api = reference && lookUp(reference, use);
   if (api?.handling === "refused") report(call, problems.io(api));
   else if (api?.rewrite) edit(call, { type: "call", rewrite: api.rewrite, at: at(call) });
+  if (reference && perdureExport(reference) === "continueAsNew" && canBeMadeLater(call, context))
+    edit(call, { type: "continue" });
   const label = api?.kept && keptLabel(call, scopes);
   if (label && !mayRunElsewhere(call, context)) edit(call, { type: "kept", label });
 }

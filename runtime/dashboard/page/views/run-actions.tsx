@@ -231,11 +231,32 @@ export function askToSend(run: Run): void {
   });
 }
 
-function parseMessage(text: string): unknown {
+export function askToResumeHook(token: string): void {
+  const keyOf = requestKeys();
+  ask({
+    title: "Give this hook a value",
+    confirm: "Send",
+    body: (
+      <>
+        <p class="mono">{visible(token)}</p>
+        <Field label="Value" hint="JSON">
+          <textarea name="value" rows={6} required spellcheck={false} placeholder={'{ "approved": true }'} />
+        </Field>
+      </>
+    ),
+    async act(form) {
+      const given = { token, value: parseMessage(field(form, "value")!, "value") };
+      await write("resumeHook", { ...given, idempotencyKey: keyOf(given) });
+      return "Sent the value.";
+    },
+  });
+}
+
+function parseMessage(text: string, what = "message"): unknown {
   try {
     return JSON.parse(text);
   } catch (cause) {
-    throw new Error(`The message is not JSON: ${(cause as Error).message}. Put plain text in double quotes.`, {
+    throw new Error(`The ${what} is not JSON: ${(cause as Error).message}. Put plain text in double quotes.`, {
       cause,
     });
   }

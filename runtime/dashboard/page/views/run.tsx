@@ -12,6 +12,7 @@ import { summary, Value, WHOLE } from "../parts/value.js";
 import { read } from "../requests.js";
 import { isResumable, paceOf } from "../statuses.js";
 import { History, Warnings } from "./run-history.js";
+import { Inbox } from "./run-inbox.js";
 import { askToAccept, askToCancel, askToDelete, askToFork, askToResume, askToSend, askToStart } from "./run-actions.js";
 import { RUN_COLUMNS } from "./runs.js";
 import { Timeline } from "./timeline.js";
@@ -32,6 +33,7 @@ export function RunPage({ id }: { id: string }): JSX.Element {
           <Ownership run={run} />
           <Warnings events={events} />
           <RunFacts run={run} />
+          <Inbox run={run} pace={2 * pace} />
           <Timeline run={run} />
           <Values run={run} />
           <Relatives title="Children" filter={{ parent: id }} pace={2 * pace} />
