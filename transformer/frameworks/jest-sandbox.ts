@@ -2,6 +2,7 @@
 import childProcess from "node:child_process";
 import crypto from "node:crypto";
 import fs from "node:fs";
+import { Socket } from "node:net";
 import { runInThisContext } from "node:vm";
 
 type Emit = (event: string, ...args: unknown[]) => boolean;
@@ -10,7 +11,14 @@ const UNCAUGHT = ["unhandledRejection", "rejectionHandled", "uncaughtException"]
 const real = runInThisContext("process") as { emit: Emit };
 
 // perdure wraps functions of Node's modules, which all sandboxes share. Left there, they would keep each one in memory.
-const owners = [fs, fs.promises, childProcess, crypto, Object.getPrototypeOf(crypto.webcrypto) as object];
+const owners = [
+  fs,
+  fs.promises,
+  childProcess,
+  crypto,
+  Object.getPrototypeOf(crypto.webcrypto) as object,
+  Socket.prototype,
+];
 const functions = owners.flatMap((owner) =>
   Object.entries(Object.getOwnPropertyDescriptors(owner))
     .filter(([, { value }]) => typeof value === "function")

@@ -8,6 +8,8 @@ import type { WorkflowState } from "../workflow-state.js";
 
 /** How long a run that can't go on waits for an unknown promise to come back. */
 const GRACE = 2000;
+/** Bun and Deno don't show their I/O, so there any such promise may have had an effect. */
+const IS_BLIND = Boolean(process.versions.bun ?? process.versions.deno);
 
 interface Parts {
   run: ClaimedRun;
@@ -74,7 +76,7 @@ export class NonDurableAwaits {
   }
 
   private mayBeChance(): boolean {
-    return this.parts.durable && this.parts.activity.culprit === undefined;
+    return !IS_BLIND && this.parts.durable && this.parts.activity.culprit === undefined;
   }
 
   /** What another run's turn has set going is a promise or a limiter that the two share. */
@@ -85,8 +87,9 @@ export class NonDurableAwaits {
 
   private stall(location: string | null): void {
     const { state, activity, findings } = this.parts;
-    const reason = stalls.notDurable(location ?? state.awaits.home, activity.culprit);
-    if (activity.effected) findings.barBuild(reason, activity.effected.stack.files);
+    const files = activity.effected?.stack.files ?? (IS_BLIND ? [] : undefined);
+    const reason = stalls.notDurable(location ?? state.awaits.home, activity.culprit, files?.length === 0);
+    if (files) findings.barBuild(reason, files);
     this.parts.stall(reason, true);
   }
 }

@@ -23,6 +23,7 @@ export interface WorkflowCode extends Context {
     started(type: string, resource: object): void;
     /** Says whether the effect may happen. */
     effect(call: string, preventable: boolean): boolean;
+    wroteLate(): void;
   };
 }
 

@@ -41,7 +41,10 @@ export function lendClock(): () => void {
   };
 }
 
-const performanceClass = Object.getPrototypeOf(performance) as { now: (this: unknown) => number };
+/** Under Bun `now` is the object's own. */
+const stopwatch = (Object.hasOwn(performance, "now") ? performance : Object.getPrototypeOf(performance)) as {
+  now: (this: unknown) => number;
+};
 /** A whole number, so that the time between two readings is exactly the same in every process. */
 const ORIGIN = Math.round(performance.timeOrigin);
 
@@ -49,7 +52,7 @@ let lastStopwatch: { real: () => number; standIn: () => number } | undefined;
 
 /** Makes `performance.now` move with the run's time, for libraries that measure how long a call took. Returns what undoes it. */
 export function lendStopwatch(): () => void {
-  const real = performanceClass.now;
+  const real = stopwatch.now;
   if (lastStopwatch?.real !== real) {
     const standIn = function now(this: unknown): number {
       const time = stateInTurn()?.now();
@@ -57,6 +60,6 @@ export function lendStopwatch(): () => void {
     };
     lastStopwatch = { real, standIn };
   }
-  Reflect.set(performanceClass, "now", lastStopwatch.standIn);
-  return () => void Reflect.set(performanceClass, "now", real);
+  Reflect.set(stopwatch, "now", lastStopwatch.standIn);
+  return () => void Reflect.set(stopwatch, "now", real);
 }

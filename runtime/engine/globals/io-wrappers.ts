@@ -11,6 +11,7 @@ import { workflowCode } from "./calling-workflow.js";
 const WRITES = "writeFile appendFile mkdir mkdtemp rm rmdir unlink rename copyFile cp truncate symlink link open".split(
   " ",
 );
+const DENO_WRITES = "writeFile writeTextFile mkdir remove rename copyFile truncate symlink link".split(" ");
 const SPAWNS = "spawn exec execFile fork".split(" ");
 
 type Call = (this: unknown, ...args: unknown[]) => unknown;
@@ -21,7 +22,7 @@ function writes(name: string, [target, flags]: unknown[]): boolean {
 }
 
 /** Those whose result the caller needs. */
-const ANSWERING = /open|mkdtemp|Stream|child_process/;
+const ANSWERING = /open|mkdtemp|Stream|child_process|spawn/;
 
 /** An effect is kept from happening in a run that has stalled on it, and in a replay that is only a check. */
 function watched(real: Call, label: string, counts: (args: unknown[]) => boolean, promises: boolean): Call {
@@ -40,7 +41,8 @@ function wrap(owner: object, prefix: string, names: string[], counts: typeof wri
   for (const name of names) {
     const real: unknown = Reflect.get(owner, name);
     if (typeof real !== "function") continue;
-    const standIn = watched(real as Call, `${prefix}.${name}`, (args) => counts(name, args), owner === fs.promises);
+    const promises = owner !== fs && owner !== childProcess && !/Sync$|^spawn/.test(name);
+    const standIn = watched(real as Call, `${prefix}.${name}`, (args) => counts(name, args), promises);
     Reflect.set(owner, name, standIn);
   }
 }
@@ -51,6 +53,11 @@ export function wrapEffects(): void {
   wrap(fs, "fs", [...withSync(WRITES), "createWriteStream"], writes);
   wrap(fs.promises, "fs.promises", WRITES, writes);
   wrap(childProcess, "child_process", withSync(SPAWNS), () => true);
+  const write: unknown = Reflect.get(Socket.prototype, "_writeGeneric");
+  if (typeof write === "function") Reflect.set(Socket.prototype, "_writeGeneric", socketWriter(write as Call));
+  const { Bun, Deno } = globalThis as { Bun?: { stdout: unknown; stderr: unknown }; Deno?: object };
+  if (Bun) wrap(Bun, "Bun", ["write", ...withSync(["spawn"])], (_, [to]) => to !== Bun.stdout && to !== Bun.stderr);
+  if (Deno) wrap(Deno, "Deno", withSync(DENO_WRITES), () => true);
 }
 
 const hook = createHook({
@@ -64,8 +71,11 @@ const hook = createHook({
 /** A query on a connection that is open already starts nothing that a hook would see. */
 function socketWriter(real: Call): Call {
   return function (...args) {
-    if (this !== process.stdout && this !== process.stderr)
-      workflowCode()?.activity.effect("a write to a socket", false);
+    const code = workflowCode();
+    if (code && this !== process.stdout && this !== process.stderr) {
+      if (code.hasTurn) code.activity.effect("a write to a socket", false);
+      else code.activity.wroteLate();
+    }
     return Reflect.apply(real, this, args);
   };
 }
@@ -105,16 +115,15 @@ export class Loan {
 }
 
 export const fetchLoan = new Loan(globalThis, "fetch", (real) => watched(real, "fetch", () => true, true));
-const loans = [fetchLoan, new Loan(Socket.prototype, "_writeGeneric", socketWriter)];
 
 /** Watches for timers and I/O. The hook is on only during turns, since it slows every promise. Returns what undoes it. */
 export function lendWatchers(): () => void {
-  for (const loan of loans) loan.lend();
+  fetchLoan.lend();
   hook.enable();
   return takeBack;
 }
 
 function takeBack(): void {
   hook.disable();
-  for (const loan of loans) loan.takeBack();
+  fetchLoan.takeBack();
 }

@@ -8,6 +8,11 @@ const HARMLESS =
 /** How long a run stays in memory for the answer to I/O that it may be awaiting. */
 const ANSWER_TIME = 60_000;
 const MOST_TIMERS = 1000;
+/** A logger's socket may be written to in a run's context for good, and each look at a write takes a stack. */
+const MOST_LATE_LOOKS = 20;
+
+/** Bun's gives `process.stdin`, and making that queues a tick, which would lead back here. */
+const currentResource: () => object = process.versions.bun ? () => process : executionAsyncResource;
 
 /** Something that workflow code started and that no journal records. */
 export interface Started {
@@ -42,6 +47,7 @@ export class TimersAndIo {
   private effectedAt = 0;
   /** `appendFileSync` calls `writeFileSync`, and `exec` spawns: only the first of such a series is the program's call. */
   private inEffect = false;
+  private lateLooks = 0;
 
   constructor(private readonly parts: Parts) {}
 
@@ -53,8 +59,8 @@ export class TimersAndIo {
     if (type === "TickObject") {
       this.tick = { kind: "tick", stack: this.stack() };
       // A stream that queues one tick after another would keep them all.
-      if (!this.ticks?.has(executionAsyncResource())) (this.ticks ??= new WeakMap()).set(resource, this.tick.stack);
-      else this.ticks.set(resource, this.ticks.get(executionAsyncResource())!);
+      if (!this.ticks?.has(currentResource())) (this.ticks ??= new WeakMap()).set(resource, this.tick.stack);
+      else this.ticks.set(resource, this.ticks.get(currentResource())!);
     } else if (type === "Timeout" || type === "Immediate") {
       if (this.timers.length < MOST_TIMERS) this.timers.push({ kind: "timer", stack: this.stack(), resource });
     } else if (!HARMLESS.test(type) && !this.inEffect) {
@@ -76,8 +82,20 @@ export class TimersAndIo {
     return allowed;
   }
 
+  /**
+   * Its code writes to a socket outside its turns. An ORM does that on first use, once it has loaded its engine. That is
+   * no finding by itself, but a run that awaits it must not be tried again as if it had only loaded a module.
+   */
+  wroteLate(): void {
+    if (this.effected || ++this.lateLooks > MOST_LATE_LOOKS) return;
+    const stack = this.stack();
+    if (stack.isBackground) return;
+    this.effected = { kind: "effect", call: "a write to a socket", stack };
+    this.effectedAt = this.parts.now();
+  }
+
   private stack(): CallStack {
-    return new CallStack(this.ticks?.get(executionAsyncResource()));
+    return new CallStack(this.ticks?.get(currentResource()));
   }
 
   beginTurn(): void {

@@ -65,9 +65,12 @@ const INSTEAD: [library: RegExp, advice: string][] = [
   ],
 ];
 
-export function notDurable(location: string | null, culprit: Started | undefined): string {
+/** `unplaced`: it may have had an effect, from a file that is not known, so an edit of that file would go unnoticed. */
+export function notDurable(location: string | null, culprit: Started | undefined, unplaced: boolean): string {
   const move = 'Move that into a function with "use step"';
-  const end = "The run goes on once a worker has the corrected code.";
+  const end = unplaced
+    ? "The run goes on once a worker has a corrected workflow. If only a helper changes, resume it."
+    : "The run goes on once a worker has the corrected code.";
   const subject = `it awaits something that is not durable${place(location)}`;
   if (!culprit)
     return `${subject}, such as a timer, I/O or a promise made outside the run. ${move}, or use sleep(). ${end}`;

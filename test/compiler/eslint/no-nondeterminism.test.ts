@@ -8,6 +8,7 @@ const apis = [
   'import { randomBytes as bytes } from "node:crypto"; const f = () => «bytes(8)».toString("hex"); --- f(); «bytes(8, order)»;',
   'import * as uuid from "uuid"; import { nanoid } from "nanoid"; const f = () => «uuid.v4()»; --- f(); uuid.v5("a", "b"); order.map(«nanoid»);',
   'import { customAlphabet } from "nanoid"; const id = customAlphabet("ab"); --- «id()»;',
+  'import { sql } from "bun"; --- await «Bun.write("a", "b")»; «Deno.writeTextFileSync("a", "b")»; await «sql("x")»;',
   'import axios from "axios"; const api = axios.create(); --- await «api.get("/")»; axios.isAxiosError(order);',
   '«setTimeout(() => {}, 1)»; «setInterval(order)»; await «fetch("/")»; «new WebSocket("/")»; await «import("x")»;',
   'import fs, { promises } from "fs"; --- «fs.readFileSync("a")»; await «promises["readFile"]("a")»; fs.constants.R_OK;',

@@ -1,14 +1,14 @@
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
+import { type AddressInfo, connect, createServer as createNetServer } from "node:net";
 import { join } from "node:path";
 import DataLoader from "dataloader";
 import pRetry from "p-retry";
 import { getRun, receive, runs, send, sleep, start, step } from "perdure";
 import { expect, onTestFinished, test } from "vitest";
 import { gated, gates } from "../../support/step-gates.js";
-import { eventually, onBothStores } from "../../support/stores.js";
+import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
 import { audit, post, untilItWorks, withTimeout } from "./fixtures/helpers.js";
 import { stallOf, STRICT, untilSuspended, warningsOf } from "./expect-caught.js";
 
@@ -61,6 +61,13 @@ async function lazy(beside: boolean) {
   ]);
   await receive();
   return name;
+}
+
+/** As an ORM does that loads its engine on first use, and then sends the statement. */
+let insert: () => Promise<unknown>;
+async function forgetful(beside: boolean) {
+  "use workflow";
+  await Promise.all([insert().then(() => step("next", () => 1)), beside && gated("beside")]);
 }
 
 async function overdue() {
@@ -173,6 +180,26 @@ onBothStores(
         expect([gates.count("first"), gates.count("beside")]).toEqual([1, Number(beside)]);
       },
     );
+
+    test.for([false, true])("a query that is sent after such a load is not sent again (%s)", async (beside) => {
+      const rows: string[] = [];
+      const server = createNetServer((peer) => peer.on("data", (row) => (rows.push(String(row)), peer.write("ok"))));
+      await once(server.listen(0, "127.0.0.1"), "listening");
+      const socket = connect((server.address() as AddressInfo).port, "127.0.0.1");
+      onTestFinished(() => void (socket.destroy(), server.close()));
+      insert = () => gates.pass("load").then(() => (socket.write("row"), once(socket, "data")));
+      const run = await start(forgetful, [beside]);
+      await gates.allReached("load", ...(beside ? ["beside"] : []));
+      gates.open("load");
+      await eventually(() => expect(rows).toHaveLength(1));
+      gates.open("beside");
+      await untilStatus(run.id, "stalled");
+      await store.relaunch(STRICT);
+      await eventually(async () =>
+        expect(store.logs.filter((line) => /a write to a socket/.test(line))).toHaveLength(2),
+      );
+      expect(rows).toEqual(["row"]);
+    });
 
     test("a time that has passed is no wait at all", async () => {
       expect(await overdue()).toBeUndefined();

@@ -116,6 +116,18 @@ add(reported("random"), "module:", "uuid.v1 uuid.v6 uuid.v7 nanoid ulid.ulid @pa
 add(null, "module:nanoid.", "urlAlphabet");
 add(reported("io"), "", "crypto.subtle process.stdin process.exit process.kill process.chdir module:axios module:got");
 add(null, "module:", "axios.isAxiosError axios.AxiosError axios.HttpStatusCode got.HTTPError got.RequestError");
+for (const bun of ["Bun.", "module:bun."]) {
+  add(reported("io"), bun, "write file spawn spawnSync $ connect listen serve sql SQL redis RedisClient s3 S3Client");
+  add({ ...reported("timer"), replacement: "sleep" }, bun, "sleep");
+  add(reported("random"), bun, "randomUUIDv7");
+  add(reported("environment"), bun, "env argv");
+}
+for (const name of "writeFile writeTextFile readFile readTextFile readDir open mkdir remove rename copyFile stat".split(
+  " ",
+))
+  add(reported("io"), "Deno.", `${name} ${name}Sync`);
+add(reported("io"), "", "Deno.Command Deno.connect Deno.openKv module:bun:sqlite");
+add(reported("environment"), "Deno.", "env args");
 add(reported("environment"), "process.", "env argv pid ppid cwd memoryUsage cpuUsage resourceUsage");
 add(reported("environment"), "module:os.", "hostname uptime loadavg freemem totalmem cpus networkInterfaces");
 add(reported("environment"), "module:os.", "userInfo homedir tmpdir availableParallelism");

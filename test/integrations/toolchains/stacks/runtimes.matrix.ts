@@ -57,6 +57,30 @@ void Promise.reject(new Error("the program's own"));
 setTimeout(() => console.log("survived"), 10_000);
 `;
 
+/** Effects outside a step, by each runtime's own means. */
+const CARELESS = `
+import { appendFileSync, existsSync } from "node:fs";
+import process from "node:process";
+import { Readable } from "node:stream";
+import { configure, launch, start } from "perdure";
+
+const { Bun, Deno } = globalThis as any;
+const write = () => (Bun ? Bun.write("written", "") : Deno ? Deno.writeTextFileSync("written", "") : appendFileSync("written", ""));
+const drain = () => (console.log("drained"), Readable.from([1]).toArray());
+async function careless(how: string) {
+  "use workflow";
+  await (how === "write" ? write() : drain());
+}
+configure(careless, { strict: true });
+await launch();
+for (const how of ["write", "drain"]) {
+  const run = await start(careless, [how]);
+  while (/queued|running/.test(await run.status())) await new Promise((resolve) => setTimeout(resolve, 20));
+  console.log(await run.status(), existsSync("written"));
+}
+process.exit();
+`;
+
 const [node, nodeWatch, tsx, tsxWatch] = manual("tsx, and Node's type stripping").commands;
 const [deno] = manual("Deno").commands;
 
@@ -89,6 +113,11 @@ describe.each([
       .reset({ ...manifest(), ...corpus, ...files })
       .succeed(`${run.replace("app.ts", "src/main.ts")} >out 2>err`);
     expectDurable({ status: 0, stdout: app.read("out"), stderr: app.read("err") });
+  });
+
+  test("a helper's file is not written, and its stream stalls the run and no more", async () => {
+    const output = await app.reset({ ...SCRIPT, ...files, "app.ts": CARELESS }).succeed(`${run} 2>err`);
+    expect(output, app.read("err")).toBe("stalled false\ndrained\nstalled false\n");
   });
 
   test("a helper's clean-up runs, and only a workflow's late rejection is kept from the process", async () => {
