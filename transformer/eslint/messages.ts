@@ -48,6 +48,13 @@ export const messages = {
   droppedInLoop:
     "`{{name}}` drops the promises of the steps that it starts in {{place}}: nothing sees them fail, and the run " +
     'may end before they do. Use for…of with await, or await map() from "perdure".',
+  onlyReads: "{{what}} {{does}} in {{place}}, but it may only read the workflow's variables, and must answer at once.",
+  continueInHandler:
+    "continueAsNew() is refused in a request's handler, in {{place}}. Set a variable there, and let the workflow " +
+    "wait for it with until().",
+  lostUpdate:
+    "`{{name}}` is read before the `await` and written after it, in {{place}}, so what another handler does to it " +
+    "meanwhile is lost. Await the value first, and then update `{{name}}`.",
   maxRetries: "perdure ignores `{{name}}.maxRetries`. Write configure({{name}}, { retries: {{count}} }).",
   swallowed:
     "This `catch` in {{place}} also swallows the run's cancellation or timeout, and the workflow goes on with " +

@@ -2,6 +2,7 @@ import type { Rule, SourceCode } from "eslint";
 import { type Analysis, analyse } from "./analysis/analysis.js";
 import { findUnshielded } from "./checks/cancellation/unshielded-clean-up.js";
 import { findComparedCopies } from "./checks/replay/compared-copies.js";
+import { findInHandlers } from "./checks/handlers.js";
 import { findLateClosures } from "./checks/replay/late-closures.js";
 import { findMistakenWork } from "./checks/cancellation/work-taken-for-clean-up.js";
 import { findMisuse } from "./checks/misuse.js";
@@ -42,10 +43,14 @@ export const rules = {
   "no-nondeterminism": rule("Disallow in workflow code what would differ when a run is replayed", "wrong", [
     findNondeterminism,
   ]),
-  "no-misuse": rule("Disallow misused directives, and steps that a workflow does not await", "wrong", [findMisuse]),
+  "no-misuse": rule("Disallow misused directives, and steps that a workflow does not await", "wrong", [
+    findMisuse,
+    findInHandlers,
+  ]),
   "no-replay-risk": rule("Disallow what may differ or be lost when a run is replayed", "risk", [
     findNondeterminism,
     findMisuse,
+    findInHandlers,
     findStepChanges,
     findStatefulCalls,
     findComparedCopies,

@@ -1,7 +1,7 @@
 // Where workflow code starts a step, a child workflow, a wait or anything else that is journaled.
 
 import { takesStepBody } from "../../rules/checks/nondeterministic-apis.js";
-import { type Syntax, isFunction, walk } from "../../rules/outline-types.js";
+import { type Syntax, isFunction, keyOf, walk } from "../../rules/outline-types.js";
 import { bindingOf, markOf } from "../project/source-file.js";
 import { isArgument, isCallee, isNamed, methodOf } from "./syntax-questions.js";
 import { isStepBody } from "./step-code.js";
@@ -9,7 +9,9 @@ import type { Values } from "./expression-values.js";
 
 /** The exports of "perdure", besides the two that take a step's body, whose promise a workflow should await. */
 const AWAITED = new Set(
-  "sleep receive wait waitFirst map shield start send sendMany setEvent getEvent writeStream closeStream".split(" "),
+  "sleep receive until wait waitFirst map shield start send sendMany resumeHook setEvent getEvent writeStream closeStream".split(
+    " ",
+  ),
 );
 
 export class Operations {
@@ -26,8 +28,21 @@ export class Operations {
     const reference = this.#values.referenceOf(callee);
     if (reference && takesStepBody(reference)) return "step";
     if (AWAITED.has(this.#values.perdureExportOf(callee) ?? "")) return "operation";
+    if (this.isRemoteCall(callee)) return "operation";
     const fn = this.#values.functionOf(callee);
     return fn && markOf(fn);
+  }
+
+  /** What made this, if it is a request or a query. */
+  definedBy(node: Syntax): "defineRequest" | "defineQuery" | undefined {
+    const made = this.#values.of(node)?.node;
+    const name = made?.kind === "call" ? this.#values.perdureExportOf(made.children[0]!) : undefined;
+    return name === "defineRequest" || name === "defineQuery" ? name : undefined;
+  }
+
+  /** Whether this is the `add.call` of a request or a query. */
+  isRemoteCall(callee: Syntax): boolean {
+    return callee.kind === "member" && keyOf(callee) === "call" && this.definedBy(callee.children[0]!) !== undefined;
   }
 
   /** The names in a piece of code that start an operation, themselves or through helpers. `shield` hides its own. */

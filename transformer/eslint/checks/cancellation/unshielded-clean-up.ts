@@ -70,11 +70,11 @@ function inHandler(node: Syntax, analysis: Analysis): Finding[] {
   return [unshielded(site, "undoInHandler", analysis, () => shieldHandler(node, analysis))];
 }
 
-/** A `sleep`, a `receive` or a run's result in clean-up. One before a retry, or between two polls, is no clean-up. */
+/** A `sleep`, a `receive`, an `until` or a run's result in clean-up. One before a retry, or between two polls, is no clean-up. */
 function waitIn(cleanUp: Syntax, analysis: Analysis): Finding[] {
   if (!isCleanUp(cleanUp)) return [];
   const { operations, values } = analysis;
-  const isWait = (site: Syntax): boolean => /^(sleep|receive)$/.test(values.perdureExportOf(site) ?? "");
+  const isWait = (site: Syntax): boolean => /^(sleep|receive|until)$/.test(values.perdureExportOf(site) ?? "");
   const sites = operations.within(cleanUp).filter((site) => !isGuarded(site, cleanUp));
   const isFinal = cleanUp.kind === "catch" || methodOf(cleanUp.parent!) === "catch" ? alwaysThrows(cleanUp) : true;
   const wait = sites.find((site, index) => {

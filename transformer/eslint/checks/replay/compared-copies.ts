@@ -82,6 +82,7 @@ function givesCopy(call: Syntax, analysis: Analysis, depth: number): boolean {
   const { operations, values } = analysis;
   const callee = call.children[0]!;
   const kind = operations.kindOf(callee);
+  if (operations.isRemoteCall(callee)) return true;
   if (kind) return kind !== "operation" || /^(receive|getEvent)$/.test(values.perdureExportOf(callee)!);
   const helper = values.functionOf(callee);
   const [result, ...others] = helper ? resultsOf(helper) : [];
