@@ -1,53 +1,56 @@
-import { randomUUID } from "node:crypto";
 import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
-import { getEvent, getRun, launch, PerdureError, receive, send, setEvent, start } from "perdure";
+import { createHook, defineQuery, launch, PerdureError, resumeHook, sleep, start } from "perdure";
+import { z } from "zod";
 
-async function askManager(id: string, amount: number) {
+const stateOf = defineQuery<[], string>("state");
+
+async function askManager(amount: number, token: string) {
   "use step";
-  console.log(`Expense ${id} of ${amount} needs a decision.`);
+  console.log(`To the manager: decide on ${amount} at /decisions/${token}`);
 }
 
-async function pay(id: string, amount: number) {
+async function pay(amount: number) {
   "use step";
-  console.log(`Paid ${amount} for expense ${id}.`);
+  console.log(`Paid ${amount}.`);
 }
 
-async function expense(id: string, amount: number) {
+async function expense(amount: number) {
   "use workflow";
-  await askManager(id, amount);
-  await setEvent("state", "waiting");
+  let state = "waiting";
+  stateOf.handle(() => state);
+  // Only the manager learns the token. Whoever knows the run's id can look, but not decide.
+  const hook = createHook({ schema: z.enum(["approve", "reject"]) });
+  await askManager(amount, hook.token);
   // While it waits, the run is a row in the store: the server can stop and start.
-  const decision = await receive<"approve" | "reject">("decision", { timeout: "3d" });
-  if (decision === "approve") await pay(id, amount);
-  const state = decision === undefined ? "expired" : decision === "approve" ? "paid" : "rejected";
-  await setEvent("state", state);
-  return state;
+  const decision = await Promise.race([hook, sleep("3d")]);
+  hook.dispose();
+  if (decision === "approve") await pay(amount);
+  state = decision === undefined ? "expired" : decision === "approve" ? "paid" : "rejected";
 }
 
 async function answer(request: IncomingMessage): Promise<[status: number, text: string]> {
   const url = new URL(request.url ?? "/", "http://127.0.0.1");
-  const [, collection, id, action] = url.pathname.split("/");
-  if (collection !== "expenses") return [404, "Not found."];
+  const [, collection, key, decision] = url.pathname.split("/");
+  const route = `${request.method} ${collection}`;
 
-  if (request.method === "POST" && !id) {
+  if (route === "POST expenses" && !key) {
     const amount = Number(url.searchParams.get("amount"));
     if (!(Number.isFinite(amount) && amount > 0)) return [400, "Give an amount above zero: /expenses?amount=120"];
-    const id = randomUUID();
-    await start(expense, [id, amount], { id });
-    return [201, id];
+    return [201, (await start(expense, [amount])).id];
   }
-  if (request.method === "GET" && id && !action) return [200, (await getEvent<string>(id, "state")) ?? "unknown"];
-  if (request.method === "POST" && (action === "approve" || action === "reject")) {
-    // With one key for every decision, only the first counts.
-    await send(id, action, { topic: "decision", idempotencyKey: "decision" });
-    return [200, await getRun<string>(id).result()];
+  if (route === "GET expenses" && key) return [200, await stateOf.call(key, [])];
+  if (route === "POST decisions" && key) {
+    await resumeHook(key, decision);
+    return [202, "Thank you."];
   }
   return [404, "Not found."];
 }
 
 function explain(error: unknown): [status: number, text: string] {
-  if (error instanceof PerdureError && error.code === "NOT_FOUND") return [404, "No such expense."];
+  const code = error instanceof PerdureError && error.code;
+  if (code === "NOT_FOUND") return [404, "There is no such expense, or it has been decided."];
+  if (code === "INVALID_INPUT") return [400, "End the path with /approve or /reject."];
   console.error(error);
   return [500, "Something went wrong."];
 }

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Program } from "../support/processes.js";
-import { onBothStores } from "../support/stores.js";
+import { eventually, onBothStores } from "../support/stores.js";
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
 
@@ -18,29 +18,51 @@ onBothStores(
       return new Program(file, [], { ...store.env, PORT: "0" });
     }
 
-    async function approvalServer() {
-      const program = example("approval");
+    async function server(name: string) {
+      const program = example(name);
       const origin = (await program.line(/^Listening on /)).split(" ").at(-1);
-      const ask = async (method: string, path: string) => {
-        const response = await fetch(`${origin}/expenses${path}`, { method });
+      const ask = async (method: string, path: string, headers = {}) => {
+        const response = await fetch(origin + path, { method, headers });
         return `${response.status} ${(await response.text()).trim()}`;
       };
       return { program, ask };
     }
 
-    test("an approval outlasts its server, and only the first decision counts", async () => {
-      const first = await approvalServer();
-      const id = (await first.ask("POST", "?amount=120")).replace("201 ", "");
-      expect(await first.ask("GET", `/${id}`)).toBe("200 waiting");
+    test("an approval outlasts its server, and its link works once", async () => {
+      const first = await server("approval");
+      const id = (await first.ask("POST", "/expenses?amount=120")).replace("201 ", "");
+      const link = (await first.program.line(/^To the manager/)).split(" ").at(-1);
+      expect(await first.ask("GET", `/expenses/${id}`)).toBe("200 waiting");
       await first.program.kill();
 
-      const { program, ask } = await approvalServer();
-      expect(await ask("POST", `/${id}/approve`)).toBe("200 paid");
-      expect(await ask("POST", `/${id}/reject`)).toBe("200 paid");
-      expect(await ask("POST", "/unknown/approve")).toBe("404 No such expense.");
-      expect(await ask("POST", "?amount=much")).toMatch(/^400 /);
+      const { program, ask } = await server("approval");
+      expect(await ask("POST", `/decisions/${id}/approve`)).toMatch(/^404 /);
+      expect(await ask("POST", `${link}/maybe`)).toMatch(/^400 /);
+      expect(await ask("POST", `${link}/approve`)).toBe("202 Thank you.");
+      await eventually(async () => expect(await ask("GET", `/expenses/${id}`)).toBe("200 paid"));
+      expect(await ask("POST", `${link}/reject`)).toMatch(/^404 /);
+      expect(await ask("POST", "/expenses?amount=much")).toMatch(/^400 /);
       await program.kill();
-      expect(program.lines.slice(1)).toEqual([`Paid 120 for expense ${id}.`]);
+      expect([program.lines.filter((line) => line.startsWith("Paid")), program.stderr]).toEqual([["Paid 120."], ""]);
+    });
+
+    test.runIf(store.kind === "sqlite")("a cart outlasts its server, and is charged once", async () => {
+      const tea = '200 {"items":{"tea":2},"cents":900}';
+      const first = await server("cart");
+      expect(await first.ask("POST", "/carts/ann/items?item=tea&count=2")).toBe(tea);
+      expect(await first.ask("POST", "/carts/ann/items?item=gold")).toBe('422 "We have no gold."');
+      expect(await first.ask("POST", "/carts/ann/items?item=tea&count=-1")).toMatch(/^400 /);
+      await first.program.kill();
+
+      const { program, ask } = await server("cart");
+      const checkOut = () => ask("POST", "/carts/ann/checkout", { "idempotency-key": "first" });
+      expect(await ask("GET", "/carts/ann")).toBe(tea);
+      const receipt = await checkOut();
+      expect([receipt, await checkOut()]).toEqual([expect.stringMatching(/^200 "receipt-/), receipt]);
+      expect(await ask("POST", "/carts/ann/items?item=jam")).toBe('409 "The cart is closed."');
+      expect(await ask("GET", "/carts/bob")).toMatch(/^404 /);
+      await program.kill();
+      expect([program.lines.slice(1), program.stderr]).toEqual([["Charged 900."], ""]);
     });
 
     test("the agent's client reconnects, and prints what the page shows", async () => {
