@@ -2,7 +2,7 @@ import { checkFunction, checkName, checkOptions, checkReference, invalid, quote 
 import { type Duration, toMilliseconds } from "../../base/duration.js";
 import { TimeoutError } from "../../base/errors.js";
 import { encode } from "../../codec/index.js";
-import { currentAttempt, requireExecution } from "../../engine/current-context.js";
+import { currentAttempt, currentExecution, requireExecution } from "../../engine/current-context.js";
 import type { Outcome } from "../../store/records.js";
 import { askRun } from "../../worker/questions/ask-run.js";
 import { type Call, callStore, promising, unwrap } from "../store-calls.js";
@@ -40,7 +40,8 @@ export function defineQuery<Args extends unknown[] = [], Result = unknown>(
           currentAttempt()?.refuseInTransaction(`${name}.call`);
           return callStore(`query:${name}`, async (call) => unwrap(await ask(call)) as Result, {
             transaction: undefined,
-            args: [runId, args],
+            // A run's query of itself is the same call in a fork, which has another id.
+            args: [runId === currentExecution()?.run.id || runId, args],
           });
         },
         () => `query:${name}`,

@@ -22,7 +22,8 @@ export function combine(
 ): Promise<unknown> {
   let list: unknown[];
   try {
-    list = [...values].map(asWait);
+    list = [...values];
+    for (let index = 0; index < list.length; index++) list[index] = asWait(list[index]);
   } catch (error) {
     return Promise.reject(error);
   }

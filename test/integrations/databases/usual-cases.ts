@@ -1,11 +1,18 @@
 // What is quick enough for `npm test`.
-import { getRun, receive, runs, send, sendMany, start, transaction } from "perdure";
+import { createHook, getRun, receive, resumeHook, runs, send, sendMany, start, transaction } from "perdure";
 import { expect, test } from "vitest";
+import { eventually } from "../../support/stores.js";
 import { type Bank, type Body, failure } from "./bank.js";
 
 async function inbox(greeting: string) {
   "use workflow";
   return [greeting, await receive("mail"), await receive("mail")];
+}
+
+async function hooked(token: string) {
+  "use workflow";
+  const hook = createHook({ token });
+  return [await receive(), await hook, await hook];
 }
 
 export const overdrawn = () => Promise.reject(new RangeError("Overdrawn."));
@@ -140,5 +147,18 @@ export function usualCases(bank: Bank) {
     await transact((tx) => post(tx, "own"));
     await bank.run((tx) => post(tx, "perdure's"));
     for (const id of ["own", "perdure's"]) expect(await getRun(id).result()).toEqual([AWKWARD, 1n, AWKWARD]);
+  });
+
+  test("so do resumeHook and a send with start", async () => {
+    const { transact } = bank.library;
+    const begin = async (transaction: object) => {
+      await resumeHook("t", AWKWARD, { keepFor: "1h", transaction });
+      await send("hooked", 1, { start: { workflow: hooked, args: ["t"] }, transaction });
+    };
+    await expect(transact((tx) => begin(tx).then(overdrawn))).rejects.toThrow("Overdrawn.");
+    await transact(begin);
+    await eventually(async () => expect((await runs.get("hooked"))!.entries).toBe(2));
+    await bank.run(() => resumeHook("t", 2));
+    expect(await getRun("hooked").result()).toEqual([1, AWKWARD, 2]);
   });
 }

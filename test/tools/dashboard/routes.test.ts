@@ -2,7 +2,7 @@ import { getRun, queues, runs, schedules, start } from "perdure";
 import { beforeEach, expect, test } from "vitest";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
 import { call, JSON_TYPE, serve } from "./http.js";
-import { approval, gateway, greet, many, nap, purchase, report } from "./workflows.js";
+import { approval, gateway, greet, hooked, many, nap, purchase, report } from "./workflows.js";
 
 let url = "";
 const get = async (route: string) => (await call(`${url}api/${route}`)).json;
@@ -45,6 +45,18 @@ onBothStores(
       await (await start(greet, ["x".repeat(100_000)], { id: "large" })).result();
       expect((await get("runs.get?id=large")).run.result).toBe("[100002 bytes]");
       expect((await get("runs.get?id=large&maxBytes=200000")).run.result).toHaveLength(100_000);
+    });
+
+    test("show a run's inbox, and give its hook a value", async () => {
+      const run = await start(hooked, [], { id: "h" });
+      await post("send", { id: "h", message: 1 });
+      const hooks = [{ token: "<b>token", awaited: true }];
+      await eventually(async () =>
+        expect(await get("runs.inbox?id=h")).toMatchObject({ hooks, messages: [{ value: 1 }] }),
+      );
+      expect(JSON.stringify(await post("resumeHook", { token: "<b>token" }))).toContain("INVALID_ARGUMENT");
+      expect(await post("resumeHook", { token: "<b>token", value: [2] })).toEqual({});
+      expect(await run.result()).toEqual([2]);
     });
 
     test("give steps in pages", async () => {

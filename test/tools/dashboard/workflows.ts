@@ -1,4 +1,4 @@
-import { configure, currentStep, receive, sleep } from "perdure";
+import { configure, createHook, currentStep, receive, sleep } from "perdure";
 
 /** How often `pay` has been executed, and whether it fails. */
 export const gateway = { down: false, calls: 0 };
@@ -52,6 +52,11 @@ async function hold(name: string) {
 export async function gated() {
   "use workflow";
   await Promise.all([hold("first"), hold("second")]);
+}
+
+export async function hooked() {
+  "use workflow";
+  return await createHook({ token: "<b>token" });
 }
 
 export async function nap() {
