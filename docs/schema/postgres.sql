@@ -218,6 +218,17 @@ CREATE TABLE perdure.queues (
 ALTER TABLE ONLY perdure.queues
     ADD CONSTRAINT queues_pkey PRIMARY KEY (name);
 
+CREATE TABLE perdure.replacements (
+    new_id text NOT NULL COLLATE pg_catalog."C",
+    old_id text NOT NULL COLLATE pg_catalog."C",
+    retired_id text COLLATE pg_catalog."C",
+    awaited_id text NOT NULL COLLATE pg_catalog."C",
+    due_at bigint
+);
+ALTER TABLE ONLY perdure.replacements
+    ADD CONSTRAINT replacements_pkey PRIMARY KEY (new_id);
+CREATE INDEX replacements_by_old ON perdure.replacements USING btree (old_id);
+
 CREATE TABLE perdure.runs (
     num bigint NOT NULL,
     id text NOT NULL COLLATE pg_catalog."C",
@@ -260,7 +271,8 @@ CREATE TABLE perdure.runs (
     input text NOT NULL,
     output text,
     calls text,
-    calls_version bigint
+    calls_version bigint,
+    detached boolean DEFAULT false NOT NULL
 )
 WITH (autovacuum_vacuum_scale_factor='0.02', vacuum_index_cleanup='on');
 ALTER TABLE perdure.runs ALTER COLUMN num ADD GENERATED ALWAYS AS IDENTITY (
@@ -527,18 +539,18 @@ begin
       insert into perdure.runs (
         id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
         debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
-        unchecked, shielded, input, calls, pinned_version)
+        unchecked, shielded, detached, input, calls, pinned_version)
       select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then worker_id end,
         o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
         c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
         case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
-        c.unchecked is true, c.shielded is true, c.input, c.calls, new_pin
+        c.unchecked is true, c.shielded is true, c.detached is true, c.input, c.calls, new_pin
       from json_to_recordset(creates) as c(
         "id" text, "workflow" text, "instance" text, "status" text, "seed" text,
         "parent" text, "queue" text, "partition" text, "priority" integer, "dedupe" text,
         "debounce" text, "createdAt" bigint, "dueAt" bigint, "timeout" bigint, "appVersion" text,
-        "fingerprint" text, "trace" text, "unchecked" boolean, "shielded" boolean, "callKey" text,
-        "input" text, "calls" text, "askedBy" text),
+        "fingerprint" text, "trace" text, "unchecked" boolean, "shielded" boolean, "detached" boolean,
+        "callKey" text, "input" text, "calls" text, "askedBy" text),
         lateral (select c.status = 'running' as owned) o
       where not (o.owned and worker_gone)
         and (c."askedBy" is null or c."askedBy" = worker_id and not worker_gone)
@@ -589,7 +601,7 @@ begin
         select id from perdure.runs
         where id = any (array(select run_id from perdure.waits where target = any (awaited))) and status = 'suspended'
         order by id for no key update));
-      woke := found;
+      woke := found or exists (select from perdure.replacements where awaited_id = any (awaited));
     end if;
   end if;
 
@@ -663,7 +675,7 @@ begin
 end
 $_$;
 
-CREATE FUNCTION perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text) RETURNS boolean
+CREATE FUNCTION perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text, text) RETURNS boolean
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
     SET lock_timeout TO '2s'
@@ -672,20 +684,21 @@ begin
       insert into perdure.runs (
         id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
         debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
-        unchecked, shielded, input, calls, pinned_version)
+        unchecked, shielded, detached, input, calls, pinned_version)
       select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then $1 end,
         o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
         c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
         case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
-        c.unchecked is true, c.shielded is true, c.input, c.calls, $13
+        c.unchecked is true, c.shielded is true, c.detached is true, c.input, c.calls, $14
       from (select
         $2 as "id", $3 as "workflow", $4 as "instance", 'running'::text as "status", $5 as "seed",
         null::text as "parent", null::text as "queue", null::text as "partition", null::integer as "priority", null::text as "dedupe",
         null::text as "debounce", $6 as "createdAt", null::bigint as "dueAt", $7 as "timeout", $8 as "appVersion",
-        $9 as "fingerprint", $10 as "trace", null::boolean as "unchecked", null::boolean as "shielded", null::text as "callKey",
-        $11 as "input", $12 as "calls", null::text as "askedBy") c,
+        $9 as "fingerprint", $10 as "trace", null::boolean as "unchecked", null::boolean as "shielded", null::boolean as "detached",
+        $13 as "callKey", $11 as "input", $12 as "calls", null::text as "askedBy") c,
         lateral (select c.status = 'running' as owned) o,
         (select from perdure.workers where id = $1 and exists (select from perdure.witnesses where worker = $1 and server_start = pg_postmaster_start_time()) for key share) alive
+      where $13 is null or not exists (select from perdure.joins where call_key = $13)
   on conflict (id) do nothing;
   return found;
 end

@@ -192,6 +192,19 @@ begin
   where name = new.name;
 end;
 
+CREATE TABLE perdure_replacements (
+  new_id text primary key,
+  old_id text not null,
+  -- If the new run is to take the old one's id: the id that the old one gets then.
+  retired_id text,
+  -- The run whose end is waited for now: the old one, or a descendant of it.
+  awaited_id text not null,
+  -- The end of the new run's own delay.
+  due_at bigint
+);
+
+CREATE INDEX perdure_replacements_by_old on perdure_replacements (old_id);
+
 CREATE TABLE perdure_runs (
   num integer primary key autoincrement,
   id text not null unique,
@@ -238,7 +251,7 @@ CREATE TABLE perdure_runs (
   unchecked boolean not null default false,
   input text not null,
   output text
-, calls text, calls_version bigint);
+, calls text, calls_version bigint, detached boolean not null default false);
 
 CREATE UNIQUE INDEX perdure_runs_by_debounce on perdure_runs (workflow, debounce)
   where debounce is not null and status = 'delayed';

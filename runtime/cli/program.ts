@@ -86,6 +86,7 @@ function addStart(root: Command): void {
     .option("--partition <key>", "its partition of the queue")
     .option("--delay <when>", "a duration to wait, or a time to start at", future("--delay"))
     .option("--dedupe <key>", "give the unfinished run with this key, if there is one")
+    .option("--on-conflict <action>", "join, fail or replace, if that key is taken, or with none the id")
     .option("--timeout <duration>", "how long the run may take", duration("--timeout"))
     .option("--instance <name>", "for a method, the registered object")
     .option("--force", "start it even if no worker has ever loaded the workflow")

@@ -73,6 +73,7 @@ export interface Host {
 export interface Committable {
   /** The id under which the run was claimed. */
   readonly worker: string;
+  readonly parent: string | null;
   /** Roughly the bytes in the next write. */
   readonly size: number;
   take(): RunWrite;

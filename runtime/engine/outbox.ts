@@ -53,6 +53,10 @@ export class Outbox implements Committable {
     this.length = run.length;
   }
 
+  get parent(): string | null {
+    return this.run.parent;
+  }
+
   get size(): number {
     return this.drafts[0]!.size;
   }

@@ -1,5 +1,6 @@
 import { nextTick } from "node:process";
 import { setImmediateInEmptyContext } from "../base/empty-async-context.js";
+import { FairQueue } from "../base/fair-queue.js";
 import { singleton } from "../base/process-singletons.js";
 import { lendGlobals } from "./globals/stand-ins.js";
 
@@ -7,6 +8,7 @@ import { lendGlobals } from "./globals/stand-ins.js";
 const TURNS_PER_SLICE = 500;
 
 export interface TurnTaker {
+  readonly run: { readonly parent: string | null };
   scheduled: boolean;
   /** Hands one outcome to workflow code. False if there is none. */
   beginTurn(): boolean;
@@ -48,8 +50,7 @@ class Turns {
   current: TurnTaker | undefined;
   /** Turns are being taken, so the globals may be stand-ins, and no step should start. */
   inSlice = false;
-  private waiting: TurnTaker[] = [];
-  private next = 0;
+  private readonly waiting = new FairQueue<TurnTaker>();
   private active = false;
   private left = 0;
   private prolonged = false;
@@ -72,7 +73,7 @@ class Turns {
   request(taker: TurnTaker): void {
     if (taker.scheduled) return;
     taker.scheduled = true;
-    this.waiting.push(taker);
+    this.waiting.push(taker, taker.run.parent);
     if (this.active) return;
     this.active = true;
     setImmediateInEmptyContext(this.beginSlice);
@@ -86,10 +87,10 @@ class Turns {
 
   /** `last` has only just finished a turn. */
   private readonly advance = (last?: TurnTaker): void => {
-    while (this.left-- > 0 && this.next < this.waiting.length) {
+    while (this.left-- > 0 && this.waiting.size > 0) {
       // A tick that the run's own code queued must be seen to fall between two of its turns, not into the next one.
-      if (this.waiting[this.next] === last) return this.advanceLater();
-      const taker = this.waiting[this.next++]!;
+      if (this.waiting.first === last) return this.advanceLater();
+      const taker = this.waiting.shift();
       taker.scheduled = false;
       this.current = taker;
       if (begin(taker)) {
@@ -101,9 +102,7 @@ class Turns {
     this.takeBackGlobals?.();
     this.takeBackGlobals = undefined;
     this.inSlice = false;
-    this.waiting = this.waiting.slice(this.next);
-    this.next = 0;
-    this.active = this.waiting.length > 0;
+    this.active = this.waiting.size > 0;
     if (this.active) setImmediateInEmptyContext(this.beginSlice);
   };
 

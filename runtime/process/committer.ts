@@ -1,5 +1,6 @@
 import { quote } from "../base/argument-checks.js";
 import type { Clock } from "../base/clock.js";
+import { FairQueue } from "../base/fair-queue.js";
 import type { Committable } from "../engine/host-interface.js";
 import { PerdureError } from "../base/errors.js";
 import type { Batch, BatchResult, Creation, NewRun, RunWrite } from "../store/records.js";
@@ -43,8 +44,8 @@ interface Parts {
 export class Committer {
   /** The id under which runs are created as running. */
   worker: string | null = null;
-  private readonly creates: Create[] = [];
-  private readonly outboxes: Committable[] = [];
+  private readonly creates = new FairQueue<Create>();
+  private readonly outboxes = new FairQueue<Committable>();
   private inFlight = 0;
   /** Runs that will wait in line are created by one batch at a time, which keeps them in order. */
   private lineBusy = false;
@@ -53,19 +54,19 @@ export class Committer {
   constructor(private readonly parts: Parts) {}
 
   get idle(): boolean {
-    return this.inFlight + this.creates.length + this.outboxes.length === 0;
+    return this.inFlight + this.creates.size + this.outboxes.size === 0;
   }
 
   create(run: NewRun): Promise<Created> {
     if (this.parts.retrier.closed) return Promise.reject(shutDown());
     return new Promise((resolve, reject) => {
-      this.creates.push({ run, resolve, reject });
+      this.creates.push({ run, resolve, reject }, run.parent);
       this.schedule();
     });
   }
 
   commit(outbox: Committable): void {
-    this.outboxes.push(outbox);
+    this.outboxes.push(outbox, outbox.parent);
     this.schedule();
   }
 
@@ -82,7 +83,7 @@ export class Committer {
   };
 
   private dispatch(): boolean {
-    const waiting = this.creates.length + this.outboxes.length;
+    const waiting = this.creates.size + this.outboxes.size;
     const free = this.parts.store.database.lanes - this.inFlight;
     const share = Math.min(BATCH_ITEMS / waiting, waiting < SPLIT_ITEMS ? 1 : 1 / free);
     const taken = fill(this.outboxes, share, (outbox) => outbox.size);
@@ -101,7 +102,7 @@ export class Committer {
     void this.send(creates, writes).finally(() => {
       this.inFlight--;
       if (inLine) this.lineBusy = false;
-      if (this.creates.length + this.outboxes.length > 0) this.schedule();
+      if (this.creates.size + this.outboxes.size > 0) this.schedule();
     });
     return true;
   }
@@ -150,6 +151,7 @@ export class Committer {
     if (woke || creates.some((run) => run.status !== "running")) hintBus.everywhere("work");
     for (const { id, notes, chunks, answers, departure } of writes) {
       if (departure?.kind === "finish") hintBus.elsewhere("end");
+      if (departure?.kind === "finish" && woke) waitPoller.doubt(id);
       if (!chunks && !answers && !notes?.some((note) => note.kind === "event")) continue;
       waitPoller.touch(id);
       hintBus.elsewhere("signal");
@@ -158,11 +160,12 @@ export class Committer {
 }
 
 /** Takes a share of the items from the front: at least one, and no more bytes than a batch should have. */
-function fill<T>(items: T[], share: number, size: (item: T) => number): T[] {
-  const most = Math.ceil(items.length * share);
-  let count = 0;
-  for (let bytes = 0; count < most && bytes < BATCH_BYTES; count++) bytes += size(items[count]!);
-  return items.splice(0, count);
+function fill<T extends object>(items: FairQueue<T>, share: number, size: (item: T) => number): T[] {
+  const most = Math.min(items.size, Math.ceil(items.size * share));
+  const taken: T[] = [];
+  for (let bytes = 0; taken.length < most && bytes < BATCH_BYTES; bytes += size(taken.at(-1)!))
+    taken.push(items.shift());
+  return taken;
 }
 
 /** As by a `statement_timeout` that is shorter than the batch, or than its wait for one locked run. */

@@ -15,6 +15,8 @@ interface Watch {
   listener: Listener;
   /** Set for a caller outside any workflow. */
   fail: ((error: unknown) => void) | undefined;
+  /** Only the store can tell whether an end that this process sees is the one that it waits for. */
+  doubted?: boolean;
 }
 
 /** What the poller needs to know of this process's own runs. */
@@ -60,10 +62,7 @@ export class WaitPoller {
   subscribe(target: WaitTarget, listener: Listener, fail?: (error: unknown) => void): Subscription {
     if (this.closed) throw shutDown();
     const watch = { target, listener, fail };
-    const watches = this.byRun.get(target.runId);
-    if (watches) watches.add(watch);
-    else this.byRun.set(target.runId, new Set([watch]));
-    this.owe(watch);
+    this.add(watch);
     return { recheck: () => this.owe(watch), cancel: () => this.remove(watch) };
   }
 
@@ -98,10 +97,15 @@ export class WaitPoller {
     for (const watch of this.byRun.get(runId) ?? []) this.owe(watch);
   }
 
+  /** The run that is ending in this process may have been replaced, and its id may stand for the new run. */
+  doubt(runId: string): void {
+    for (const watch of this.byRun.get(runId) ?? []) watch.doubted = true;
+  }
+
   /** A run has ended in this process, and that is committed. */
   ended(runId: string, end: Extract<WaitResult, { kind: "end" }>): void {
     for (const watch of this.byRun.get(runId) ?? []) {
-      if (watch.target.kind === "end" && end.status !== "cancelled") this.answer(watch, end);
+      if (watch.target.kind === "end" && end.status !== "cancelled" && !watch.doubted) this.answer(watch, end);
       else this.owe(watch);
     }
   }
@@ -115,6 +119,21 @@ export class WaitPoller {
     this.closed = true;
     void this.loop.stop();
     for (const watches of this.byRun.values()) for (const watch of watches) watch.fail?.(shutDown());
+  }
+
+  private add(watch: Watch): void {
+    const watches = this.byRun.get(watch.target.runId);
+    if (watches) watches.add(watch);
+    else this.byRun.set(watch.target.runId, new Set([watch]));
+    this.owe(watch);
+  }
+
+  /** The target itself is changed, so that a run which is suspended on it is woken by the right run. */
+  private move(watch: Watch, runId: string): void {
+    if (!this.isOpen(watch)) return;
+    this.remove(watch);
+    watch.target.runId = runId;
+    this.add(watch);
   }
 
   private owe(watch: Watch): void {
@@ -174,7 +193,9 @@ export class WaitPoller {
   }
 
   private async look(watches: Watch[], owed: ReadonlySet<Watch>): Promise<void> {
-    const found = await this.retrier.persist(() => this.store.waitLookups.look(watches.map((watch) => watch.target)));
+    const targets = watches.map((watch) => watch.target);
+    const moved = (place: number, runId: string): void => this.move(watches[place]!, runId);
+    const found = await this.retrier.persist(() => this.store.waitLookups.look(targets, moved));
     // A parent that was cancelled together with its child must hear of its own cancellation first.
     if ([...found.values()].some((waitResult) => waitResult.kind === "end" && waitResult.status === "cancelled")) {
       await this.local?.refresh();

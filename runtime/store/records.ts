@@ -173,7 +173,7 @@ export interface NewRun {
   priority?: number;
   dedupe?: string;
   debounce?: string;
-  /** With `dedupe` or `debounce`: the same for every repeat of the call. */
+  /** The same for every repeat of the call: the `absorbedKey` of an id that the user gave, or else only with `dedupe` or `debounce`. */
   callKey?: string;
   /** The longest that debouncing may put the run off, counted from the first start. */
   maxWait?: number;
@@ -186,15 +186,28 @@ export interface NewRun {
   unchecked?: boolean;
   /** Cancelling its parent leaves it alone. */
   shielded?: boolean;
+  /** Even a cancel by force does, and it is no clean-up of the parent's. */
+  detached?: boolean;
   /** What a run that is created as running has asked for in its first turn. */
   calls?: string;
   /** The worker of the run that asks for this one. If that worker is gone, what the run saw may be gone too. */
   askedBy?: string;
 }
 
+/** The key in `joins` that leads from the id of a start to the run which it joined by a dedupe or debounce key. */
+export function absorbedKey(id: string): string {
+  return `id:${id}`;
+}
+
+/** The arguments with which a run was started. */
+export interface StoredInput {
+  input: string;
+  unchecked: boolean;
+}
+
 export type Creation =
   | { kind: "created" }
-  | { kind: "existing"; id: string; workflow: string }
+  | { kind: "existing"; id: string; workflow: string; stored?: StoredInput }
   | { kind: "unknown-queue" }
   /** Its parent has ended or is gone, so whoever asks no longer owns that. */
   | { kind: "orphan" }
@@ -272,7 +285,7 @@ export interface BatchResult {
   creations: Creation[];
   /** The writes that were refused. */
   lost: Set<RunWrite>;
-  /** Whether a run became ready to claim. */
+  /** Whether a run became ready to claim, or one has ended that another is to replace. */
   woke: boolean;
 }
 

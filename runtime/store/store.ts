@@ -4,6 +4,7 @@ import { Cancellations } from "./repair/cancellations.js";
 import { Claims } from "./dispatch/claims.js";
 import type { Connection, Database, OpenOptions } from "./database.js";
 import { Deadlocks } from "./limits/deadlocks.js";
+import { ContestedStarts } from "./commit/contested-starts.js";
 import { Deletions } from "./repair/deletions.js";
 import { Forks } from "./repair/forks.js";
 import { Journals } from "./commit/journals.js";
@@ -28,6 +29,7 @@ export interface Store {
   readonly cancellations: Cancellations;
   readonly claims: Claims;
   readonly deadlocks: Deadlocks;
+  readonly contestedStarts: ContestedStarts;
   readonly deletions: Deletions;
   readonly forks: Forks;
   readonly journals: Journals;
@@ -57,6 +59,7 @@ export function storeOn(database: Database): Store {
     cancellations,
     claims: new Claims(database),
     deadlocks: new Deadlocks(database),
+    contestedStarts: new ContestedStarts(database, journals, cancellations),
     deletions: new Deletions(database),
     forks: new Forks(database),
     journals,

@@ -9,6 +9,8 @@ import type { RunReports } from "./run-reports.js";
 import type { WorkerSlots } from "./slots/worker-slots.js";
 
 const IDLE_CHECK_INTERVAL = 100;
+/** Children that began here count for no more than this, so that a fan-out leaves the worker room to claim other runs. */
+const MOST_CHILDREN_COUNTED = 1000;
 
 /** The runs that are in this worker's memory. */
 export class ActiveRuns {
@@ -23,6 +25,7 @@ export class ActiveRuns {
    */
   private readonly executions = new Map<string, { execution?: Execution }>();
   private readonly counts = new Map<string | null, number>();
+  private readonly begunAsChildren = new Set<ClaimedRun>();
   private readonly idleChecks: PollingLoop;
   private resting = true;
   private whenEmpty: (() => void) | undefined;
@@ -45,19 +48,21 @@ export class ActiveRuns {
     return this.executions.has(runId);
   }
 
-  /** How many runs of this queue are here; null stands for no queue. */
+  /** How many runs of this queue count as being here; null stands for no queue. */
   count(queue: string | null): number {
-    return this.counts.get(queue) ?? 0;
+    const children = queue === null ? Math.min(this.begunAsChildren.size, MOST_CHILDREN_COUNTED) : 0;
+    return (this.counts.get(queue) ?? 0) + children;
   }
 
-  /** With `unstored`, the caller is yet to create the run, and to tell its outbox how that went. */
+  /** `definition` comes with a run that was started here, and not claimed. With `unstored`, the caller is yet to create the run, and to tell its outbox how that went. */
   add(run: ClaimedRun, confirmedAt: number, definition?: Definition, unstored = false): Execution | undefined {
     const earlier = this.executions.get(run.id)?.execution;
     if (earlier && earlier.run.epoch > run.epoch && earlier.run.seed === run.seed) return undefined;
     earlier?.lose();
     this.services.keepAlive.add();
     this.reports.arrived(run);
-    this.counts.set(run.queue, this.count(run.queue) + 1);
+    if (definition && run.parent !== null) this.begunAsChildren.add(run);
+    else this.counts.set(run.queue, (this.counts.get(run.queue) ?? 0) + 1);
     const execution = beginExecution(run, this.host, this.services, confirmedAt, definition, unstored);
     this.executions.set(run.id, { execution });
     if (run.lastChance) this.onTrial = execution;
@@ -95,7 +100,8 @@ export class ActiveRuns {
     const cell = this.executions.get(run.id);
     const execution = cell?.execution?.run === run ? cell.execution : undefined;
     if (execution && this.executions.delete(run.id)) cell!.execution = undefined;
-    this.counts.set(run.queue, this.count(run.queue) - 1);
+    if (run.parent === null || !this.begunAsChildren.delete(run))
+      this.counts.set(run.queue, this.counts.get(run.queue)! - 1);
     this.reports.departed(run, departure, execution?.leaving.defect);
     if (this.onTrial?.run === run) this.endTrial();
     if (run.queue !== null) {

@@ -1,15 +1,17 @@
 import { quote } from "../base/argument-checks.js";
 import { StaleWorkerError } from "../base/stale-worker-error.js";
 import { seedFrom } from "../engine/replay/derived-values.js";
+import type { Findings } from "../engine/detection/findings.js";
 import { runEnded } from "../engine/lifecycle/run-endings.js";
 import { PerdureError } from "../base/errors.js";
 import type { Connection } from "../store/database.js";
-import { type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
+import { absorbedKey, type ClaimedRun, type Creation, type NewRun, RULES } from "../store/records.js";
 import type { WorkflowRecord } from "../store/dispatch/workflow-settings.js";
 import { workflowSettings } from "./begin-execution.js";
 import type { Definition } from "../process/workflows/definition.js";
 import { validateInput } from "../process/workflows/input-validation.js";
 import type { Lease } from "./lease.js";
+import { StartConflicts } from "./start-conflicts.js";
 import type { ActiveRuns } from "./active-runs.js";
 import { appVersionOf, type Services } from "../process/services.js";
 import { traceStart } from "../process/telemetry/tracing.js";
@@ -29,12 +31,26 @@ export interface StartRequest
     Target,
     Pick<
       NewRun,
-      "parent" | "shielded" | "queue" | "partition" | "priority" | "dedupe" | "callKey" | "timeout" | "askedBy"
+      | "parent"
+      | "shielded"
+      | "detached"
+      | "queue"
+      | "partition"
+      | "priority"
+      | "dedupe"
+      | "callKey"
+      | "timeout"
+      | "askedBy"
     > {
   id: string;
   input: string;
   /** perdure has just made the id up, so no run has it. */
   hasNewId?: boolean;
+  /** The user has chosen the id, so another start may have it too. */
+  hasOwnId?: boolean;
+  onConflict?: "join" | "fail" | "replace";
+  /** Those of the run that asks. */
+  findings?: Findings;
   parentTrace?: string;
   /** For a child: its parent's seed, and the key of the call. */
   maker?: { seed: string; key: string };
@@ -51,20 +67,36 @@ export function unknownQueue(name: string): PerdureError {
 
 /** Creates runs. One that can start at once is created as this worker's, and never has to be claimed. */
 export class RunStarter {
+  private readonly conflicts: StartConflicts;
   private records: { at: number; list: Promise<WorkflowRecord[]> } | undefined;
 
   constructor(
     private readonly services: Services,
     private readonly worker: { shuttingDown: boolean; lease: Lease; activeRuns: ActiveRuns } | undefined,
-  ) {}
+  ) {
+    this.conflicts = new StartConflicts(services);
+  }
 
   /** Gives the run's id, which is another's if the request was deduplicated or debounced. */
-  async start(request: StartRequest, within?: Connection): Promise<string> {
+  start(request: StartRequest, within?: Connection): Promise<string> {
+    if (within || request.onConflict !== "replace") return this.startNow(request, within);
+    const subject = JSON.stringify(request.dedupe === undefined ? request.id : [request.workflow, request.dedupe]);
+    return this.conflicts.inOrder(subject, () => this.startNow(request));
+  }
+
+  private async startNow(request: StartRequest, within?: Connection): Promise<string> {
+    const { onConflict } = request;
     const run = await this.prepare(request, within);
     const span = traceStart(run, request.parentTrace);
-    const creation = await (within ? this.createWithin(run, within) : this.create(run, request));
+    let creation: Creation;
+    if (onConflict === "fail" || onConflict === "replace")
+      creation = await this.conflicts.create(run, { onConflict, key: request.callKey }, within);
+    else creation = await (within ? this.createWithin(run, within) : this.create(run, request));
     if (creation.kind === "created") span?.end();
-    return idOf(run, creation);
+    const id = idOf(run, creation);
+    if (creation.kind === "existing" && creation.stored && !onConflict)
+      this.conflicts.compare(run, creation.stored, request.findings);
+    return id;
   }
 
   /** Creates the run unless it exists, in one transaction with `alongside`. `within` is that transaction, if it is a user's. */
@@ -115,12 +147,13 @@ export class RunStarter {
       parent: request.parent,
       askedBy: request.askedBy,
       shielded: request.shielded,
+      detached: request.detached,
       queue,
       partition: request.partition,
       priority: request.priority,
       dedupe: request.dedupe,
       debounce: debounce?.key,
-      callKey: request.callKey,
+      callKey: request.hasOwnId ? absorbedKey(request.id) : request.callKey,
       maxWait: debounce?.maxWait,
       dueAt: delayed ? dueAt : undefined,
       timeout: request.timeout ?? known?.timeout ?? undefined,

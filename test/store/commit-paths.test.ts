@@ -17,7 +17,7 @@ const FIELDS: Omit<Required<NewRun>, "status"> = {
   ...{ id: "run", workflow: "w", instance: "instance", seed: "seed", createdAt: 1000, timeout: 50, input: "[1]" },
   ...{ appVersion: "v7", fingerprint: "print", trace: "trace", calls: "first", parent: "parent", queue: "queue" },
   ...{ partition: "part", priority: 3, dedupe: "dedupe", debounce: "debounce", callKey: "call", maxWait: 70 },
-  ...{ dueAt: 2000, unchecked: true, shielded: true, askedBy: "worker" },
+  ...{ dueAt: 2000, unchecked: true, shielded: true, detached: true, askedBy: "worker" },
 };
 const NAMES = Object.keys(FIELDS) as (keyof typeof FIELDS)[];
 const only = (names: typeof NAMES) => Object.fromEntries(names.map((name) => [name, FIELDS[name]]));
@@ -46,13 +46,13 @@ const DIRECT_ROW = {
   ...{ begun: 1, parent: null, queue: null, partition_key: "", priority: 0, dedupe: null, debounce: null },
   ...{ created_at: 1000, started_at: 1000, due_at: null, timeout: 50, deadline_at: 1050, app_version: "v7" },
   ...{ fingerprint: "print", trace: "trace", unchecked: 0, shielded: 0, input: "[1]", calls: "first" },
-  pinned_version: NEW_PIN,
+  ...{ pinned_version: NEW_PIN, detached: 0 },
 };
 const DELAYED_ROW = {
   ...DIRECT_ROW,
   ...{ status: "delayed", epoch: 0, worker: null, begun: 0, started_at: null, deadline_at: null, due_at: 2000 },
   ...{ parent: "parent", queue: "queue", partition_key: "part", priority: 3, dedupe: "dedupe", debounce: "debounce" },
-  ...{ unchecked: 1, shielded: 1 },
+  ...{ unchecked: 1, shielded: 1, detached: 1 },
 };
 
 test("the examples have every field", () => {
@@ -121,7 +121,7 @@ onBothStores(
       expect(await run("fork")).toEqual({
         ...DELAYED_ROW,
         ...{ id: "fork", forked_from: "run", status: "queued", epoch: 1, begun: 1, created_at: expect.any(Number) },
-        ...{ parent: null, shielded: 0, dedupe: null, debounce: null, due_at: null },
+        ...{ parent: null, shielded: 0, detached: 0, dedupe: null, debounce: null, due_at: null },
         ...{ app_version: null, fingerprint: null, trace: null },
       });
       expect(await rows("select * from perdure.entries where run_id = 'fork'")).toEqual([

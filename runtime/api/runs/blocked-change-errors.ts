@@ -34,6 +34,12 @@ function explain(blocker: Blocker): PerdureError {
       return conflict(
         `${run} was cancelled, and has not stopped yet. Wait for it to end, or cancel it with the option \`force\`.`,
       );
+    case "replacing":
+      return conflict(
+        blocker.old === blocker.id
+          ? `${run} is being replaced by another.`
+          : `${run} replaces the run ${quote(blocker.old)}, and begins only when that has cleaned up.`,
+      );
     case "rival":
       return conflict(
         `${run} has the dedupe or debounce key of the unfinished run ${quote(blocker.rival)}. Let that finish, or cancel it.`,

@@ -64,6 +64,8 @@ async function* follow(view: View, id: string, from: number, abort?: AbortSignal
 
 /** The run is read first and reported last, so a final status comes after all that led to it. */
 async function look(store: Store, view: View, id: string, before: Seen): Promise<Look> {
+  if (!before.following && (await store.runList.isBeingReplaced(id)))
+    return { changes: [], seen: before, next: "later" };
   const run = await store.runList.get(id, 0);
   if (!run) throw unknownRun(id);
   const seen = { ...before, following: true };

@@ -92,6 +92,8 @@ function fromVersion1(run: RunRow): RunRow {
   return {
     ...withRules(run),
     calls: null,
+    detached: false,
+    joins: [],
     entries: run.entries.map((entry) => ({ ...entry, calls: null })),
     history: run.history.map((event) => ({ ...event, warningKey: null })),
     messages: run.messages.map((message) => ({ ...message, answer: null, answeredBy: null })),

@@ -1,4 +1,11 @@
-import { checkInteger, checkName, checkOptions, invalid } from "../../base/argument-checks.js";
+import {
+  checkBoolean,
+  checkInteger,
+  checkName,
+  checkOneOf,
+  checkOptions,
+  invalid,
+} from "../../base/argument-checks.js";
 import { type Duration, toMilliseconds } from "../../base/duration.js";
 import { currentAttempt, currentExecution } from "../../engine/current-context.js";
 import { EffectTask } from "../../engine/operations/store-call-tasks.js";
@@ -20,8 +27,15 @@ import { checkMoment } from "./time.js";
 
 /** How one run is started. */
 export interface StartOptions {
-  /** Starting an id again gives the existing run, whatever the arguments. Default: a new UUID. */
+  /** Starting an id again gives the existing run, unless `onConflict` says otherwise. Default: a new UUID. */
   id?: string;
+  /**
+   * What to do if the `dedupe` key is taken, or without one the id: give that run, reject with the code `CONFLICT`, or
+   * cancel it and begin once it has cleaned up. Default: `"join"`, with a warning if the id's run has other arguments.
+   */
+  onConflict?: "join" | "fail" | "replace";
+  /** In a workflow: the child goes on when its parent is cancelled or times out. Default: false. */
+  detached?: boolean;
   /** The queue to wait in. Default: the workflow's. */
   queue?: string;
   /** On a queue, lower goes first. Default: 0. */
@@ -44,6 +58,8 @@ export interface StartOptions {
 
 const OPTIONS = [
   "id",
+  "onConflict",
+  "detached",
   "queue",
   "priority",
   "partition",
@@ -80,14 +96,19 @@ export function start(workflow: unknown, args: readonly unknown[] = [], options?
       const request = requestFor(target, args, options && checkStartOptions(options));
       const execution = currentExecution();
       if (execution) adopt(execution, request);
-      if (execution) request.shielded = isShielded(execution.state);
+      if (execution) request.shielded = options?.detached || isShielded(execution.state);
+      if (execution && options?.detached) request.detached = true;
+      const contested = options?.onConflict !== undefined && checkConflict(request, options.onConflict);
+      const keyed = (request.dedupe ?? request.debounce) !== undefined;
+      // The first release noted such a start under the key of its call, and a run of its rules may be repeating one.
+      if (keyed && execution?.run.rules === 1) request.hasOwnId = false;
       return callStore(
         `start:${target.workflow}`,
         async ({ runtime, key, connection }) => {
           request.hasNewId = !execution && request.id === undefined;
           request.id ??= execution ? key : runtime.clock.uuid(runtime.clock.now());
           if (execution) request.maker = { seed: execution.run.seed, key };
-          if (request.dedupe ?? request.debounce) request.callKey = key;
+          if (keyed || contested) request.callKey = key;
           const id = await runtime.starter.start(request as StartRequest, connection);
           return connection ? uncommittedRun(id) : getRun(id);
         },
@@ -140,12 +161,28 @@ export function requestFor(target: Target, args: unknown[], options?: Partial<Re
   // Spelled out: one shape for every request is several times quicker than a spread.
   const { workflow, definition, instance } = target;
   const { queue, partition, priority, delay, dedupe, debounce, timeout } = options ?? {};
-  return { workflow, definition, instance, input, id, queue, partition, priority, delay, dedupe, debounce, timeout };
+  const hasOwnId = id !== undefined;
+  return {
+    workflow,
+    definition,
+    instance,
+    input,
+    id,
+    hasOwnId,
+    queue,
+    partition,
+    priority,
+    delay,
+    dedupe,
+    debounce,
+    timeout,
+  };
 }
 
 function adopt(execution: Execution, request: Request): void {
   const { run, runtime } = execution;
   request.parent = run.id;
+  request.findings = execution.findings;
   request.askedBy = execution.outbox.worker;
   request.parentTrace = run.trace ?? undefined;
   // Without its code we can't know the child's queue.
@@ -154,11 +191,26 @@ function adopt(execution: Execution, request: Request): void {
   execution.addChild(run.queue !== null && queue() === run.queue);
 }
 
+/** Says whether the start would not join another run. */
+function checkConflict(request: Request, given: unknown): boolean {
+  const what = `onConflict in ${WHAT}`;
+  request.onConflict = checkOneOf(given, ["join", "fail", "replace"] as const, what);
+  if (request.onConflict === "join") return false;
+  if (request.debounce)
+    throw new PerdureError(
+      "INVALID_ARGUMENT",
+      `${what} can't be combined with debounce, which always joins. Use dedupe.`,
+    );
+  if ((request.id ?? request.dedupe) !== undefined) return true;
+  throw new PerdureError("INVALID_ARGUMENT", `${what} needs an id or a dedupe key, or nothing can conflict. Add one.`);
+}
+
 export function checkStartOptions(options: StartOptions): Partial<Request> {
   const checked: Partial<Request> = { timeout: checkWorkflowOptions({ timeout: options.timeout }, WHAT).timeout };
   for (const key of ["id", "queue", "partition", "dedupe"] as const) {
     if (options[key] !== undefined) checked[key] = checkName(options[key], `${key} in ${WHAT}`);
   }
+  if (options.detached !== undefined) checkBoolean(options.detached, `detached in ${WHAT}`);
   if (options.priority !== undefined)
     checked.priority = checkInteger(options.priority, `priority in ${WHAT}`, -(2 ** 31));
   if (options.delay !== undefined) checked.delay = checkMoment(options.delay, `delay in ${WHAT}`);

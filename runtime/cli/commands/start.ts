@@ -20,10 +20,11 @@ const NO_ENTRIES = 2 ** 31 - 1;
 
 export async function start(workflow: string, words: string[], flags: Flags): Promise<void> {
   const args = await readArguments(words, flags.input);
-  const { id, queue, priority, partition, delay, dedupe, timeout, instance } = flags;
+  const { id, queue, priority, partition, delay, dedupe, onConflict, timeout, instance } = flags;
+  const options = { id, queue, priority, partition, delay, dedupe, onConflict, timeout, instance };
   await asClient(flags, async () => {
     if (!flags.force) await requireKnown(workflow);
-    const run = await startRun(workflow, args, { id, queue, priority, partition, delay, dedupe, timeout, instance });
+    const run = await startRun(workflow, args, options);
     if (!flags.wait) return answer(flags, { id: run.id }, run.id);
     note(`Waiting for run ${run.id}`);
     report(await untilEnded(run.id), flags);

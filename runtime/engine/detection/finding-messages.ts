@@ -17,6 +17,7 @@ export interface Finding {
     | "global"
     | "context"
     | "cleanup"
+    | "arguments"
     | "uncaught"
     | "rollback"
     | "message"

@@ -1,13 +1,23 @@
 import { StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Appended, Connection } from "../database.js";
-import type { Batch, Creation, NewRun } from "../records.js";
-import { type Dialect, sql } from "../sql.js";
+import { absorbedKey, type Batch, type Creation, type NewRun } from "../records.js";
+import { successorOf } from "../repair/replacements.js";
+import { type Dialect, raw, sql } from "../sql.js";
 
 const CREATED: Creation = { kind: "created" };
 
 interface Found {
   id: string;
   workflow: string;
+}
+
+interface Holder extends Found {
+  seed: string;
+  epoch: number;
+  worker: string | null;
+  unchecked: boolean;
+  /** Null if these are not the arguments with which the id was last started. */
+  input: string | null;
 }
 
 /** Throws if the store has taken nothing of the batch, because it doubts the worker. */
@@ -29,8 +39,11 @@ export async function explainCreations(
   if (inserted === null) return batch.creates.map(() => CREATED);
   const seeds = new Set(inserted);
   const refused = batch.creates.filter((run) => !seeds.has(run.seed));
-  const rows = await connection.query<Found & { seed: string; epoch: number; worker: string | null }>(sql`
-    select id, workflow, seed, epoch, worker from perdure.runs where id ${dialect.oneOf(refused.map((run) => run.id))}`);
+  const rows = await connection.query<Holder>(sql`
+    select id, workflow, seed, epoch, worker, unchecked,
+      case when (select 1 from perdure.notes where run_id = r.id and kind = 'continued' limit 1) is null
+        and ${successorOf(raw("r.id"))} is null then input end as input
+    from perdure.runs r where id ${dialect.oneOf(refused.map((run) => run.id))}`);
   const byId = new Map(rows.map((row) => [row.id, row]));
 
   const creations: Creation[] = [];
@@ -40,11 +53,18 @@ export async function explainCreations(
     // The same seed: an earlier try of this very batch went through, and its reply was lost.
     const repeated = row?.seed === run.seed && (!owned || (row.epoch === 1 && row.worker === batch.worker));
     if (seeds.has(run.seed) || repeated) creations.push(CREATED);
-    else if (row) creations.push({ kind: "existing", id: row.id, workflow: row.workflow });
+    else if (row) creations.push(existing(run, row));
     else if (lacksWorker(run, batch.worker, workerGone)) creations.push({ kind: "worker-gone" });
     else creations.push(await explainKeys(connection, dialect, batch, run));
   }
   return creations;
+}
+
+/** Later starts have put their arguments in a debounced run. */
+function existing(run: NewRun, { id, workflow, input, unchecked }: Holder): Creation {
+  if (input === null || run.debounce !== undefined || run.callKey !== absorbedKey(id))
+    return { kind: "existing", id, workflow };
+  return { kind: "existing", id, workflow, stored: { input, unchecked: Boolean(unchecked) } };
 }
 
 /** Whether the worker that is to own the run, or that of the run which asks for it, is no longer there. */
@@ -74,13 +94,14 @@ async function explainKeys(connection: Connection, dialect: Dialect, batch: Batc
 /**
  * Joins the run that has the dedupe or debounce key, once. Say a start joins run A, its reply is lost, and A ends.
  * The repeat would find the key free and start a second run. So the call's own key is noted, and gives A again.
+ * With an id, the key is made from that, so that any later start with the id counts as a repeat.
  */
 async function join(connection: Connection, dialect: Dialect, run: NewRun): Promise<Found | undefined> {
   if (run.callKey === undefined) return findRival(connection, run);
-  const [joined] = await connection.query<{ id: string }>(
-    sql`select run_id as id from perdure.joins where call_key = ${run.callKey}`,
-  );
-  if (joined) return { id: joined.id, workflow: run.workflow };
+  const [joined] = await connection.query<Found>(sql`
+    select run_id as id, coalesce((select workflow from perdure.runs where id = j.run_id), ${run.workflow}) as workflow
+    from perdure.joins j where call_key = ${run.callKey}`);
+  if (joined) return joined;
   const rival = await findRival(connection, run);
   if (!rival) return undefined;
   await connection.query(sql`

@@ -27,7 +27,7 @@ export class Journals {
     const explain = (connection: Connection): Promise<Creation[]> =>
       explainCreations(connection, database.dialect, batch, appended);
     // Joining a debounced run puts it off and notes the call's key. With only the first, a repeat would put it off again.
-    const joins = appended.inserted !== null && batch.creates.some((run) => run.callKey !== undefined);
+    const joins = appended.inserted !== null && batch.creates.some((run) => (run.dedupe ?? run.debounce) !== undefined);
     const creations = await (joins ? database.transaction(explain) : explain(database));
     return { creations, lost: new Set(appended.lost.map((place) => batch.writes[place]!)), woke: appended.woke };
   }

@@ -30,6 +30,7 @@ export const NEW_RUN_COLUMNS: Record<string, (run: NewRun, worker: string | null
   trace: (run) => run.trace ?? null,
   unchecked: (run) => (run.unchecked ? 1 : 0),
   shielded: (run) => (run.shielded ? 1 : 0),
+  detached: (run) => (run.detached ? 1 : 0),
   input: (run) => run.input,
   calls: (run) => run.calls ?? null,
   pinned_version: () => NEW_PIN,

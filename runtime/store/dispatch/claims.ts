@@ -5,6 +5,7 @@ import { type Connection, type Database, preparing } from "../database.js";
 import { addHistory } from "../runs/write-history.js";
 import { answerKnocks } from "../messaging/messages.js";
 import { QUESTIONS_DUE } from "../messaging/questions.js";
+import { releaseReplacements, RIPE_REPLACEMENTS } from "../repair/replacements.js";
 import { pinsFor, readPin } from "./version-pins.js";
 import { type ClaimedRun, type Note, NOTE_KINDS, type StreamState } from "../records.js";
 import { NOT_COMPLETED, READY, setStatus, TIMED } from "../runs/statuses.js";
@@ -35,7 +36,7 @@ export interface Claimant {
 export type Recovering = "ordinary" | "last-chance" | "none";
 
 export interface Survey {
-  /** When the next delayed or suspended run is due; 0 if a message may have made one due. */
+  /** When the next delayed or suspended run is due; 0 if a message or the end of a replaced run may have made one due. */
   dueAt: number | null;
   /** When a worker should next look at the questions about runs. */
   questionsAt: number | null;
@@ -107,7 +108,8 @@ export class Claims {
     type Row = Pick<Survey, "dueAt" | "questionsAt"> & { queue: string | null; begun: boolean; fresh: boolean };
     const rows = await preparing(this.database).query<Row>(sql`
       select null as queue, ${QUESTIONS_DUE} as "questionsAt",
-        coalesce((select 0 from perdure.knocks order by num limit 1), (select min(due_at) from perdure.runs where ${TIMED})) as "dueAt",
+        coalesce((select 0 from perdure.knocks order by num limit 1), (select 0 ${RIPE_REPLACEMENTS} limit 1),
+          (select min(due_at) from perdure.runs where ${TIMED})) as "dueAt",
         ${any(sql`${READY} and queue is null and ${this.fits(claimant, recovering)}`, "workflow, num")} as fresh,
         ${any(this.fits(claimant, "last-chance"), "workflow, num")} as begun
       union all select name, null, case when has_steps then ${steps} end, ${waiting(false)}, ${waiting(true)}
@@ -134,7 +136,8 @@ export class Claims {
     const promoted = await this.database.query(sql`
       update perdure.runs set ${setStatus("due", "queued")}, debounce = null, due_at = ${now}
       where id ${dialect.among(due)} returning 1`);
-    return (await answerKnocks(this.database)) || promoted.length > 0;
+    const released = await releaseReplacements(this.database);
+    return (await answerKnocks(this.database)) || released || promoted.length > 0;
   }
 
   /** Claims runs from one queue, or from among those on none. A worker that was taken for dead gets nothing. */

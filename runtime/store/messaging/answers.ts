@@ -3,7 +3,7 @@ import { PerdureError } from "../../base/errors.js";
 import { encodeThrown } from "../../codec/index.js";
 import type { Connection } from "../database.js";
 import { type Outcome, REQUEST_TOPIC, type RunWrite } from "../records.js";
-import { type Dialect, raw, sql } from "../sql.js";
+import { type Dialect, type Fragment, raw, sql } from "../sql.js";
 
 /** The column `answer`, as JSON. */
 export interface StoredAnswer extends Outcome {
@@ -12,6 +12,11 @@ export interface StoredAnswer extends Outcome {
 
 function textOf({ ok, payload }: Outcome, at: number): string {
   return JSON.stringify({ ok, payload, at } satisfies StoredAnswer);
+}
+
+/** The condition that a message's topic begins so. */
+export function hasTopic(prefix: string): Fragment {
+  return sql`substr(topic, 1, ${raw(String(prefix.length))}) = ${prefix}`;
 }
 
 /** A request keeps its first answer. One that was refused has no entry, and is taken here. */
@@ -39,5 +44,17 @@ export async function refuseWaitingRequests(connection: Connection, runId: strin
   const answer = textOf({ ok: false, payload: encodeThrown(error, "an error") }, now);
   await connection.query(sql`
     update perdure.messages set answer = ${answer}, answered_by = -1, taken_by = -1
-    where run_id = ${runId} and taken_by is null and substr(topic, 1, ${raw(String(REQUEST_TOPIC.length))}) = ${REQUEST_TOPIC}`);
+    where run_id = ${runId} and taken_by is null and ${hasTopic(REQUEST_TOPIC)}`);
+}
+
+/** For the id of a run that has been replaced. The requests that were the old run's keep their keys and their answers. */
+export async function closeReplacedRequests(connection: Connection, runId: string, now: number): Promise<void> {
+  const error = new PerdureError(
+    "CONFLICT",
+    "The run was replaced before it answered this request. To ask the new run, make the call again, with another idempotencyKey if it had one.",
+  );
+  const answer = textOf({ ok: false, payload: encodeThrown(error, "an error") }, now);
+  await connection.query(sql`
+    update perdure.messages set answer = coalesce(answer, ${answer}), answered_by = -1, taken_by = -1
+    where run_id = ${runId} and taken_by is not null and ${hasTopic(REQUEST_TOPIC)}`);
 }

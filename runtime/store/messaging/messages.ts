@@ -1,8 +1,9 @@
 import { type Staleness, StaleWorkerError } from "../../base/stale-worker-error.js";
 import type { Connection, Database } from "../database.js";
 import type { WaitTarget } from "../records.js";
-import { nothing, sql } from "../sql.js";
+import { nothing, raw, sql } from "../sql.js";
 import { wakeWaitingFor } from "../dispatch/wake-runs.js";
+import { successorOf } from "../repair/replacements.js";
 import { stalenessOf } from "../commit/lost-commit-detection.js";
 
 const KNOCKS_PER_LOOK = 1000;
@@ -52,12 +53,16 @@ export class Messages {
     }
     // This lock holds off suspension and deletion, but not the run's own commits.
     const recipients = await connection.query<{ id: string; ended: boolean; staleness: Staleness | null }>(sql`
-      select id, ended_at is not null as ended, ${askedBy === undefined ? sql`null` : stalenessOf(dialect, askedBy)} as staleness
-      from perdure.runs where id ${dialect.oneOf(messages.map((message) => message.runId))}
+      select id, ended_at is not null and ${successorOf(raw("r.id"))} is null as ended,
+        ${askedBy === undefined ? sql`null` : stalenessOf(dialect, askedBy)} as staleness
+      from perdure.runs r where id ${dialect.oneOf(messages.map((message) => message.runId))}
       order by id ${foreign ? nothing : dialect.lock("key share")}`);
     if (recipients[0]?.staleness) throw new StaleWorkerError(askedBy!, recipients[0].staleness);
     const present = new Set(recipients.map((run) => run.id));
     const stray = given.find((message) => !present.has(message.runId));
+    // The lock may have waited for a replacement, whose new run this statement could not see.
+    if (stray && !foreign && (await exists(connection, stray.runId)))
+      return this.store(connection, given, false, askedBy);
     if (stray) return { kind: "missing", runId: stray.runId };
     for (const { runId, key, needsUnfinished } of given) {
       if (!needsUnfinished || !recipients.some((run) => run.id === runId && run.ended)) continue;
@@ -91,6 +96,10 @@ export class Messages {
       select id from forks`);
     return rows.map((row) => row.id);
   }
+}
+
+async function exists(connection: Connection, runId: string): Promise<boolean> {
+  return (await connection.query(sql`select 1 from perdure.runs where id = ${runId}`)).length > 0;
 }
 
 /** Does for messages sent in users' transactions what a sender does. Says whether there were any. */

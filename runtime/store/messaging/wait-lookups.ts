@@ -1,6 +1,7 @@
 import type { Database } from "../database.js";
 import { page } from "../runs/page-entries-and-chunks.js";
 import {
+  absorbedKey,
   byTopic,
   type Chunk,
   type FinalStatus,
@@ -9,12 +10,15 @@ import {
   type WaitResult,
   type WaitTarget,
 } from "../records.js";
-import type { StoredAnswer } from "./answers.js";
-import { type Fragment, nothing, sql } from "../sql.js";
+import { hasTopic, type StoredAnswer } from "./answers.js";
+import { successorOf } from "../repair/replacements.js";
+import { type Fragment, nothing, raw, sql } from "../sql.js";
 
 const MESSAGES_PER_LOOK = 32;
 /** A larger message is read only when it is the next. */
 const READ_AHEAD_BYTES = 64 * 1024;
+
+type Moved = (place: number, runId: string) => void;
 
 interface Numbered extends WaitTarget {
   place: number;
@@ -24,17 +28,18 @@ interface Numbered extends WaitTarget {
 export class WaitLookups {
   constructor(private readonly database: Database) {}
 
-  /** What was found, by the index of its target. */
-  async look(targets: readonly WaitTarget[]): Promise<Map<number, WaitResult>> {
+  /** What was found, by the index of its target. `moved` hears of a target whose id is that of a start which joined a run. */
+  async look(targets: readonly WaitTarget[], moved?: Moved): Promise<Map<number, WaitResult>> {
     const found = new Map<number, WaitResult>();
     const numbered = targets.map((target, place) => ({ ...target, place }));
     const of = (kind: WaitTarget["kind"]): Numbered[] => numbered.filter((target) => target.kind === kind);
     // Ends first. In the other order, a run could set its event and end between the two looks, and the answer would be
     // that it ended without the event. This way the event is seen too, and takes the end's place.
-    await this.ends([...of("end"), ...of("event"), ...of("stream"), ...of("answer")], found);
+    const held = await this.ends([...of("end"), ...of("event"), ...of("stream"), ...of("answer")], found, moved);
     await this.answers(of("answer"), found);
-    await this.events(of("event"), found);
-    await this.streams(of("stream"), found);
+    const open = ({ place }: Numbered): boolean => !held.has(place);
+    await this.events(of("event").filter(open), found);
+    await this.streams(of("stream").filter(open), found);
     await this.messages(of("message").flatMap(byTopic), found);
     const silentHooks = of("message").filter(({ key, place }) => key.startsWith(HOOK_TOPIC) && !found.has(place));
     await this.takenTokens(silentHooks, found);
@@ -48,7 +53,13 @@ export class WaitLookups {
   }
 
   private table(targets: Numbered[]): Fragment {
-    return this.database.dialect.table(targets, { place: "bigint", runId: "text", key: "text", from: "bigint" });
+    return this.database.dialect.table(targets, {
+      place: "bigint",
+      kind: "text",
+      runId: "text",
+      key: "text",
+      from: "bigint",
+    });
   }
 
   /** Behind a pooler, a connection may come to lead to a standby that has yet to replay the row that is missing. */
@@ -56,16 +67,31 @@ export class WaitLookups {
     return this.database.dialect.name === "postgres" ? sql`and not pg_is_in_recovery()` : nothing;
   }
 
-  private async ends(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
-    if (targets.length === 0) return;
-    type Row = { place: number; at: number | null; status: FinalStatus; payload: string };
+  /** Gives the places of the targets whose id is about to pass to another run. Nothing of the old run answers those. */
+  private async ends(targets: Numbered[], found: Map<number, WaitResult>, moved?: Moved): Promise<Set<number>> {
+    const held = new Set<number>();
+    if (targets.length === 0) return held;
+    type Row = {
+      place: number;
+      at: number | null;
+      status: FinalStatus;
+      payload: string;
+      replaced: boolean;
+      joined: string | null;
+    };
+    const replaced = sql`(r.watched and ${successorOf(raw("r.id"))} is not null)`;
     const rows = await this.database.query<Row>(sql`
-      select t.place, r.ended_at as at, r.status, case when r.ended_at is not null then r.output end as payload
+      select t.place, r.ended_at as at, r.status, case when r.ended_at is not null then r.output end as payload,
+        ${replaced} as replaced, case when r.id is null and t.kind in ('end', 'event') then (
+          select run_id from perdure.joins where call_key = ${absorbedKey("")} || t."runId") end as joined
       from ${this.table(targets)} left join perdure.runs r on r.id = t."runId"
-      where (r.id is null ${this.isCurrent}) or r.ended_at is not null`);
-    for (const { place, at, status, payload } of rows) {
-      found.set(place, at === null ? { kind: "missing", at: 0 } : { kind: "end", at, status, payload });
+      where (r.id is null ${this.isCurrent}) or r.ended_at is not null or ${replaced}`);
+    for (const { place, at, status, payload, replaced, joined } of rows) {
+      if (replaced) held.add(place);
+      else if (joined !== null && moved) moved(place, joined);
+      else found.set(place, at === null ? { kind: "missing", at: 0 } : { kind: "end", at, status, payload });
     }
+    return held;
   }
 
   private async events(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
@@ -114,7 +140,8 @@ export class WaitLookups {
     const rows = await this.database.query<Omit<Message, "payload"> & { place: number; payload: string | null }>(sql`
       select t.place, m.num, m.topic, m.key, m.sent_at as "sentAt",
         case when octet_length(m.payload) <= ${READ_AHEAD_BYTES} or m.num = (${oldest(1)}) then m.payload end as payload
-      from ${this.table(targets)} cross join perdure.messages m where m.num ${dialect.among(oldest(MESSAGES_PER_LOOK))}`);
+      from ${this.table(targets)} cross join perdure.messages m where m.num ${dialect.among(oldest(MESSAGES_PER_LOOK))}
+        and (${hasTopic(HOOK_TOPIC)} or ${successorOf(raw('t."runId"'))} is null)`);
     // Messages must be received in order, so a list ends before the first one that was too large to read ahead.
     // With several topics it also ends where one of them may have more.
     const cut = new Set<number>();

@@ -11,7 +11,7 @@ export function callText(name: string, parameters: number): string {
   return `select perdure.${name}(${Array.from({ length: parameters }, (_, index) => `$${index + 1}`).join(", ")}) as result`;
 }
 
-const CREATE_ONE = callText("create_one_2", 13);
+const CREATE_ONE = callText("create_one_2", 14);
 const SET_CALLS = callText("set_calls_2", 7);
 const APPEND_ONE = callText("append_one_2", 17);
 const FINISH_ONE = callText("finish_one_2", 20);
@@ -36,6 +36,7 @@ export const TAKEN_BY_CREATE_ONE: Record<Exclude<keyof NewRun, "status">, boolea
   trace: true,
   input: true,
   calls: true,
+  callKey: true,
   // A run with any of these goes through `append_2`.
   parent: false,
   queue: false,
@@ -43,11 +44,11 @@ export const TAKEN_BY_CREATE_ONE: Record<Exclude<keyof NewRun, "status">, boolea
   priority: false,
   dedupe: false,
   debounce: false,
-  callKey: false,
   maxWait: false,
   dueAt: false,
   unchecked: false,
   shielded: false,
+  detached: false,
   askedBy: false,
 };
 const FIELDS = Object.keys(TAKEN_BY_CREATE_ONE) as (keyof typeof TAKEN_BY_CREATE_ONE)[];

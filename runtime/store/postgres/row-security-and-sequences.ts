@@ -6,7 +6,7 @@ import { postgresDialect } from "./dialect.js";
 import { sqlState } from "./error-translation.js";
 
 export const TABLES =
-  "admissions chunks entries exclusive_slots history hook_values hooks joins knocks messages migrations notes partition_admissions questions queue_states queues runs schedules step_partitions step_waits waits witnesses workers workflows".split(
+  "admissions chunks entries exclusive_slots history hook_values hooks joins knocks messages migrations notes partition_admissions questions queue_states queues replacements runs schedules step_partitions step_waits waits witnesses workers workflows".split(
     " ",
   );
 

@@ -4,6 +4,7 @@ import { canTake, endRun } from "../runs/statuses.js";
 import { type Fragment, raw, sql } from "../sql.js";
 import { wake, wakeForEnds } from "../dispatch/wake-runs.js";
 import { requireWitness } from "../commit/lost-commit-detection.js";
+import { lockSuccessors } from "./replacements.js";
 
 export interface Ownership {
   id: string;
@@ -29,12 +30,13 @@ export class Cancellations {
     const { dialect } = this.database;
     return this.database.transaction(async (connection) => {
       await requireWitness(connection, dialect, options.askedBy);
+      const all = [...ids, ...(await lockSuccessors(connection, dialect, ids))];
       const rows = await connection.query<{ id: string }>(
         sql`select id from perdure.runs where id ${dialect.oneOf(ids)}`,
       );
       const present = new Set(rows.map((row) => row.id));
       const missing = ids.find((id) => !present.has(id));
-      if (missing === undefined) await this.cascade(connection, sql`id ${dialect.oneOf(ids)}`, "request", options);
+      if (missing === undefined) await this.cascade(connection, sql`id ${dialect.oneOf(all)}`, "request", options);
       return missing;
     });
   }
@@ -109,6 +111,6 @@ export class Cancellations {
       rows.map(({ id }) => ({ id, detail })),
     );
     await wake(connection, dialect, sql`select id from perdure.runs where id ${ids}`);
-    await this.cascade(connection, sql`parent is not null and parent ${ids}`, "parent", options);
+    await this.cascade(connection, sql`parent is not null and parent ${ids} and not detached`, "parent", options);
   }
 }

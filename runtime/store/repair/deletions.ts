@@ -3,23 +3,11 @@ import { allOrNothing, ChangeBlocked, type Verdict } from "./blocked-changes.js"
 import type { RunStatus } from "../records.js";
 import { type Fragment, raw, sql } from "../sql.js";
 import { wakeForEnds } from "../dispatch/wake-runs.js";
+import { lockSuccessors } from "./replacements.js";
+import { TABLES_BY_RUN } from "./tables-by-run.js";
 
 const RUNS_PER_BATCH = 1000;
 const ENTRIES_PER_BATCH = 20_000;
-/** Those with a `run_id`, except `knocks`: a worker clears those away as it answers them. */
-export const TABLES_BY_RUN = [
-  "entries",
-  "notes",
-  "chunks",
-  "messages",
-  "waits",
-  "history",
-  "joins",
-  "step_waits",
-  "exclusive_slots",
-  "hooks",
-  "hook_values",
-];
 
 /**
  * The run has no parent, nobody waits for it, and it has no unfinished child or fork. A child stays as long as its
@@ -29,6 +17,8 @@ export const TABLES_BY_RUN = [
 const UNNEEDED = raw(`
   (select 1 from perdure.runs p where p.id = r.parent) is null
   and (select 1 from perdure.waits where target = r.id limit 1) is null
+  and (select 1 from perdure.replacements where old_id = r.id limit 1) is null
+  and (select 1 from perdure.replacements where new_id = r.id) is null
   and (select 1 from perdure.runs c where c.parent = r.id and c.ended_at + 0 is null limit 1) is null
   and (select 1 from perdure.runs f where f.forked_from = r.id and f.ended_at + 0 is null limit 1) is null`);
 
@@ -57,7 +47,8 @@ export class Deletions {
     return allOrNothing(this.database, async (connection) => {
       type Row = { id: string; status: RunStatus; finished: boolean; openParent: string | null };
       const doomed = new Map<string, Row>();
-      for (let which: Fragment | undefined = sql`id ${dialect.oneOf(ids)}`; which;) {
+      const named = [...ids, ...(await lockSuccessors(connection, dialect, ids))];
+      for (let which: Fragment | undefined = sql`id ${dialect.oneOf(named)}`; which;) {
         const rows = await connection.query<Row>(sql`
           select id, status, ended_at is not null as finished,
             (select id from perdure.runs p where p.id = r.parent and p.ended_at is null) as "openParent"
@@ -112,8 +103,13 @@ export class Deletions {
     if (ids.length === 0) return;
     const { dialect } = this.database;
     await connection.query(sql`delete from perdure.runs where id ${dialect.oneOf(ids)}`);
+    const given = await connection.query<{ id: string | null }>(
+      sql`delete from perdure.replacements where new_id ${dialect.oneOf(ids)} returning retired_id as id`,
+    );
+    // The messages of a run that was to be replaced are under an id that it will now never get.
+    const owners = dialect.oneOf([...ids, ...given.flatMap(({ id }) => id ?? [])]);
     for (const table of TABLES_BY_RUN) {
-      await connection.query(sql`delete from perdure.${raw(table)} where run_id ${dialect.oneOf(ids)}`);
+      await connection.query(sql`delete from perdure.${raw(table)} where run_id ${owners}`);
     }
     await wakeForEnds(connection, dialect, ids);
   }

@@ -74,6 +74,11 @@ async function lock(connection: Connection, dialect: Dialect, id: string): Promi
       case when status = 'failed' then output end as output, ${dialect.now()} as now
     from perdure.runs where id = ${id} ${dialect.lock("no key update")}`);
   if (!run) throw new ChangeBlocked({ kind: "no-run", id });
+  const [replacement] = await connection.query<{ old: string }>(sql`
+    select old_id as old from perdure.replacements where old_id = ${id}
+    union all select old_id from perdure.replacements where new_id = ${id}`);
+  // An old run that has stalled in its clean-up may need a person to let it go on.
+  if (replacement && run.status !== "stalled") throw new ChangeBlocked({ kind: "replacing", id, old: replacement.old });
   return run;
 }
 

@@ -53,6 +53,7 @@ export const RUN: Fields = {
   output: "payload?",
   rules: "limit",
   calls: "text?",
+  detached: "flag",
 };
 
 /** An object, so that a kind that is missing does not compile. */
@@ -126,6 +127,7 @@ export const PARTS = {
     order: "token",
     fields: { token: "name", kind: ["plain", "checked", "webhook"] satisfies HookKind[], seed: "name", seq: "integer" },
   },
+  joins: { order: "call_key", fields: { callKey: "text", at: "time" } },
 } satisfies Record<string, { order: string; fields: Fields }>;
 
 export const QUEUE: Fields = {
@@ -154,6 +156,8 @@ const SINCE: Record<string, number> = {
   answer: 2,
   answeredBy: 2,
   hooks: 2,
+  detached: 2,
+  joins: 2,
 };
 
 export function partsAt(version: number): Part[] {

@@ -29,16 +29,12 @@ export class Snapshots {
       for (let which: Fragment | undefined = sql`id = ${id}`; which;) {
         const level: Row[] = await select(connection, STORED_RUN, sql`from perdure.runs where ${which} order by num`);
         const added = (level as RunRow[]).filter((run) => !runs.has(run.id));
-        for (const run of added)
-          runs.set(run.id, {
-            ...withRules(run),
-            entries: [],
-            notes: [],
-            chunks: [],
-            messages: [],
-            history: [],
-            hooks: [],
-          });
+        for (const run of added) {
+          // One that waits for the run which it replaces has no time, and that run does not go with it.
+          if (run.status === "delayed") run.dueAt ??= run.createdAt;
+          const parts = { entries: [], notes: [], chunks: [], messages: [], history: [], hooks: [], joins: [] };
+          runs.set(run.id, { ...withRules(run), ...parts });
+        }
         const ids = added.map((run) => run.id);
         which = ids.length > 0 ? sql`parent is not null and parent ${dialect.oneOf(ids)}` : undefined;
       }

@@ -1,6 +1,7 @@
 import type { Database } from "../database.js";
 import { shownPin } from "../dispatch/version-pins.js";
-import type { RunStatus } from "../records.js";
+import { absorbedKey, type RunStatus } from "../records.js";
+import { successorOf } from "../repair/replacements.js";
 import { NOT_COMPLETED, STATUSES } from "./statuses.js";
 import { type Fragment, join, raw, sql } from "../sql.js";
 import type { Workers } from "../dispatch/workers.js";
@@ -83,11 +84,19 @@ export class RunList {
     private readonly workers: Workers,
   ) {}
 
+  /** Of the run whose result the id would give. */
   async status(id: string): Promise<RunStatus | undefined> {
-    const runs = await this.database.query<Owned>(
-      sql`select status, worker as "workerId" from perdure.runs where id = ${id}`,
-    );
+    const runs = await this.database.query<Owned>(sql`
+      select status, worker as "workerId" from perdure.runs where id = coalesce(
+        ${successorOf(sql`${id}`)}, (select id from perdure.runs where id = ${id}),
+        (select run_id from perdure.joins where call_key = ${absorbedKey(id)}))`);
     return runs[0] && statusOf(runs[0], await this.deadAmong(runs));
+  }
+
+  /** Whether the id is about to pass to another run. */
+  async isBeingReplaced(id: string): Promise<boolean> {
+    const [row] = await this.database.query<{ id: string | null }>(sql`select ${successorOf(sql`${id}`)} as id`);
+    return row!.id !== null;
   }
 
   async get(id: string, maxBytes: number): Promise<RunRecord | undefined> {

@@ -8,6 +8,8 @@ export type HistoryKind =
   | "stalled"
   | "continued"
   | "cancel-requested"
+  | "replaced"
+  | "replacing"
   | "resumed"
   | "forked"
   | "imported"

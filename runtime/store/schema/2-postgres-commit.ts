@@ -42,6 +42,7 @@ const NEW_RUN = {
   trace: "text",
   unchecked: "boolean",
   shielded: "boolean",
+  detached: "boolean",
   callKey: "text",
   input: "text",
   calls: "text",
@@ -59,12 +60,12 @@ const insertRuns = (source: string, worker: string, pin: string): string => `
       insert into perdure.runs (
         id, workflow, instance, status, seed, epoch, worker, begun, parent, queue, partition_key, priority, dedupe,
         debounce, created_at, started_at, due_at, timeout, deadline_at, app_version, fingerprint, trace,
-        unchecked, shielded, input, calls, pinned_version)
+        unchecked, shielded, detached, input, calls, pinned_version)
       select c.id, c.workflow, c.instance, c.status, c.seed, o.owned::integer, case when o.owned then ${worker} end,
         o.owned, c.parent, c.queue, coalesce(c.partition, ''), coalesce(c.priority, 0), c.dedupe, c.debounce,
         c."createdAt", case when o.owned then c."createdAt" end, c."dueAt", c.timeout,
         case when o.owned then c."createdAt" + c.timeout end, c."appVersion", c.fingerprint, c.trace,
-        c.unchecked is true, c.shielded is true, c.input, c.calls, ${pin}
+        c.unchecked is true, c.shielded is true, c.detached is true, c.input, c.calls, ${pin}
       from ${source},
         lateral (select c.status = 'running' as owned) o`;
 
@@ -188,7 +189,7 @@ begin
         select id from perdure.runs
         where id = any (array(select run_id from perdure.waits where target = any (awaited))) and status = 'suspended'
         order by id for no key update));
-      woke := found;
+      woke := found or exists (select from perdure.replacements where awaited_id = any (awaited));
     end if;
   end if;
 
@@ -219,6 +220,7 @@ const GIVEN: Record<string, string> = {
   trace: "$10",
   input: "$11",
   calls: "$12",
+  callKey: "$13",
 };
 const ONE_RUN = `(select${eachField((field, type) => `${GIVEN[field] ?? `null::${type}`} as "${field}"`)}) c`;
 
@@ -229,11 +231,12 @@ const ONE_RUN = `(select${eachField((field, type) => `${GIVEN[field] ?? `null::$
  * gets in after it.
  */
 const SHORTCUTS = `
-create function perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text)
+create function perdure.create_one_2(text, text, text, text, text, bigint, bigint, text, text, text, text, text, text, text)
 ${SETTINGS}
 as $body$
-begin${insertRuns(ONE_RUN, "$1", "$13")},
+begin${insertRuns(ONE_RUN, "$1", "$14")},
         (select from perdure.workers where id = $1 and ${witnessed("$1")} for key share) alive
+      where $13 is null or not exists (select from perdure.joins where call_key = $13)
   on conflict (id) do nothing;
   return found;
 end

@@ -2,6 +2,7 @@ import { POSTGRES_ANSWERS, POSTGRES_HOOKS } from "./2-hooks-and-requests.js";
 import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
 import { SERVER_PARTS_2 } from "./2-postgres-failover.js";
 import { POSTGRES_LIMITS_2, POSTGRES_QUEUES_2 } from "./2-limits.js";
+import { POSTGRES_REPLACEMENTS_2 } from "./2-replacements.js";
 import { lockPolitely } from "./lock-for-alter.js";
 
 /** Format 2 on Postgres, in steps. */
@@ -12,6 +13,7 @@ alter table perdure.entries add column if not exists calls text;
   `${lockPolitely("runs")}
 -- calls_version is the epoch and the number of the write that set calls, as one number.
 alter table perdure.runs add column if not exists calls text, add column if not exists calls_version bigint;
+alter table perdure.runs add column if not exists detached boolean not null default false;
 `,
   `${lockPolitely("workers")}
 alter table perdure.workers
@@ -34,7 +36,7 @@ begin
   if found then raise 'An earlier step of this migration has failed.'; end if;
 end
 $body$;
-${POSTGRES_HOOKS}${SERVER_PARTS_2}${COMMIT_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
+${POSTGRES_HOOKS}${SERVER_PARTS_2}${POSTGRES_REPLACEMENTS_2}${COMMIT_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 

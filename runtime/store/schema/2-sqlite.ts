@@ -1,5 +1,6 @@
 import { SQLITE_LIMITS_2 } from "./2-limits.js";
 import { SQLITE_HOOKS_AND_REQUESTS } from "./2-hooks-and-requests.js";
+import { SQLITE_REPLACEMENTS_2 } from "./2-replacements.js";
 
 /** Format 2 on SQLite. */
 export const SQLITE_2 = `
@@ -7,6 +8,8 @@ alter table perdure.entries add column calls text;
 alter table perdure.runs add column calls text;
 -- The epoch and the number of the write that set calls, as one number.
 alter table perdure.runs add column calls_version bigint;
+alter table perdure.runs add column detached boolean not null default false;
+${SQLITE_REPLACEMENTS_2}
 alter table perdure.workers add column renewals bigint not null default 0;
 alter table perdure.workers add column lineage text;
 create table perdure.witnesses (worker text primary key, server_start bigint not null) without rowid;

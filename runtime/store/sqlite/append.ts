@@ -15,6 +15,7 @@ const WITNESS = "select 1 from perdure.witnesses where worker = ?";
 const QUEUE = "select 1 from perdure.queues where name = ?";
 const PARENT = "select 1 from perdure.runs where id = ? and ended_at is null";
 const JOIN = "select 1 from perdure.joins where call_key = ?";
+const REPLACEMENT = "select 1 from perdure.replacements where awaited_id = ?";
 const CREATE = `insert into perdure.runs ${valuesFor(Object.keys(NEW_RUN_COLUMNS))} on conflict do nothing`;
 const RUN_VALUES = Object.values(NEW_RUN_COLUMNS);
 const FENCE = `
@@ -64,7 +65,8 @@ export function append(statements: Statements, { worker, now, creates, writes }:
     if (calls !== undefined) statements.prepare(SET_CALLS).run(calls, version, id, version);
     if (departure?.kind !== "finish") continue;
     statements.prepare(FINISH.get(departure.status)!).run(departure.payload, now, id);
-    if (run.watched && statements.prepare(WAKE).run(now, id).changes > 0) woke = true;
+    if (!run.watched) continue;
+    if (statements.prepare(WAKE).run(now, id).changes > 0 || statements.prepare(REPLACEMENT).get(id)) woke = true;
   }
   return { inserted: inserted.length === creates.length ? null : inserted, workerGone, lost, woke };
 }

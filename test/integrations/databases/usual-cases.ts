@@ -134,7 +134,7 @@ export function usualCases(bank: Bank) {
     const { transact, db } = bank.library;
     const post = async (transaction: object, id: string) => {
       await start(inbox, [AWKWARD], { id, transaction });
-      await start(inbox, ["again"], { id, transaction });
+      await start(inbox, ["again"], { id, transaction, onConflict: "join" });
       await send(id, 1n, { topic: "mail", transaction });
       await sendMany([{ runId: id, message: AWKWARD, topic: "mail" }], { transaction });
     };
@@ -144,6 +144,12 @@ export function usualCases(bank: Bank) {
     await expect(post(db, "outside")).rejects.toThrow(/database\. Give the transaction/);
     await failure(post((await transact(async (tx) => ({ tx }))).tx, "late"));
     expect(await runs.list({ workflow: "inbox" })).toEqual([]);
+    for (const options of [{ id: "replaced" }, { dedupe: "key" }]) {
+      await start(inbox, ["old"], options);
+      const run = await transact((tx) => start(inbox, ["new"], { ...options, onConflict: "replace", transaction: tx }));
+      await sendMany([1, 2].map((message) => ({ runId: run.id, message, topic: "mail" })));
+      expect(await run.result()).toEqual(["new", 1, 2]);
+    }
     await transact((tx) => post(tx, "own"));
     await bank.run((tx) => post(tx, "perdure's"));
     for (const id of ["own", "perdure's"]) expect(await getRun(id).result()).toEqual([AWKWARD, 1n, AWKWARD]);

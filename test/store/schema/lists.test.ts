@@ -2,7 +2,7 @@
 import { afterAll, expect, test } from "vitest";
 import { systemClock } from "../../../runtime/base/clock.js";
 import { TABLES } from "../../../runtime/store/postgres/row-security-and-sequences.js";
-import { TABLES_BY_RUN } from "../../../runtime/store/repair/deletions.js";
+import { TABLES_BY_RUN } from "../../../runtime/store/repair/tables-by-run.js";
 import { PARTS, QUEUE, RUN } from "../../../runtime/store/repair/snapshot-fields.js";
 import { columnOf } from "../../../runtime/store/repair/snapshots.js";
 import { sql } from "../../../runtime/store/sql.js";
@@ -23,9 +23,9 @@ test("row-level security is looked for on every table", () => {
 
 test("deleting a run, and exporting one, leave out only the tables that they mean to", () => {
   expect([...TABLES_BY_RUN, "knocks"].sort()).toEqual(byRun);
-  expect(
-    [...Object.keys(PARTS), "hook_values", "joins", "knocks", "waits", "step_waits", "exclusive_slots"].sort(),
-  ).toEqual(byRun);
+  expect([...Object.keys(PARTS), "hook_values", "knocks", "waits", "step_waits", "exclusive_slots"].sort()).toEqual(
+    byRun,
+  );
 });
 
 test("a snapshot leaves out only the columns that mean nothing in another store", () => {
@@ -46,5 +46,6 @@ test("a snapshot leaves out only the columns that mean nothing in another store"
     messages: ["num"],
     history: ["num", "call_key"],
     hooks: [],
+    joins: [],
   });
 });

@@ -93,7 +93,7 @@ export class Link implements Database {
         if (fate === "unacknowledged") fail();
         else if (fate !== "late") reply(() => resolve(value));
         if (changes.length === 0) return;
-        if (!this.world.scenario.forgets) audit.committed(machine, changes);
+        if (!this.world.special) audit.committed(machine, changes);
         weather.afterCommit(machine, fate);
       };
       const rolledBack = (error: unknown) => {

@@ -5,6 +5,7 @@ import { resolveSettings } from "../../../runtime/config/settings.js";
 import { Registry } from "../../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../../runtime/worker/runtime.js";
 import { clearing, credit, transfer } from "./bank.js";
+import { applicant, tenant } from "./contests.js";
 import { Link } from "./link.js";
 import { fleeting, generated, scheduled } from "./workflow.js";
 import type { World } from "./world.js";
@@ -79,7 +80,8 @@ export class Machine implements Clock {
     const logger = { debug() {}, info() {}, warn: log, error: log };
     const { lease, suspendAfter, retention, recover } = scenario;
     const registry = new Registry();
-    const workflows = scenario.forgets ? [transfer, clearing, credit] : [generated, scheduled, fleeting];
+    const usual = scenario.contested ? [tenant, applicant] : [generated, scheduled, fleeting];
+    const workflows = scenario.forgets ? [transfer, clearing, credit] : usual;
     const load = () => workflows.forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
     if (random.chance(0.1)) this.after(random.between(0, 200), load);
     else load();

@@ -166,8 +166,22 @@ export const mutations: Mutation[] = [
     check: "liveness",
   },
   {
+    name: "replacement-waits-for-no-child",
+    file: "runtime/store/repair/replacements.ts",
+    from: "return descendant?.id;",
+    to: "return undefined;",
+    check: "conflict",
+  },
+  {
+    name: "replacement-is-repeated",
+    file: "runtime/store/commit/contested-starts.ts",
+    from: 'if (noted.length === 0) return { kind: "created" };',
+    to: "",
+    check: "conflict",
+  },
+  {
     name: "delete-leaves-rows",
-    file: "runtime/store/repair/deletions.ts",
+    file: "runtime/store/repair/tables-by-run.ts",
     from: '"messages",',
     to: "",
     check: "deletion",

@@ -187,7 +187,8 @@ export class Programs {
     const { random } = this;
     if (kind === "child") return { kind, program: this.child(depth) };
     if (kind === "start") {
-      return { kind, program: this.child(depth), options: this.options(), followUp: random.pick(FOLLOW_UPS) };
+      const options = { ...this.options(), detached: random.maybe(0.15, true) };
+      return { kind, program: this.child(depth), options, followUp: random.pick(FOLLOW_UPS) };
     }
     if (kind === "branches") {
       const branches = random.times(2, 3, () => this.actions(depth, 2));

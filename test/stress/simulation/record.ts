@@ -3,6 +3,8 @@ import { BEGINNING, type Timeline } from "./timeline.js";
 
 /** In one seed of this many, the store forgets. */
 export const FORGETS_EVERY = 8;
+/** In one of this many, starts contend for an id or a key. */
+export const CONTESTED_EVERY = 15;
 
 /** What each check holds perdure to. */
 export const CHECKS = {
@@ -19,6 +21,7 @@ export const CHECKS = {
   transaction: "a transaction takes effect once if the workflow is told so, and otherwise not at all",
   message: "a message is stored once, and received once, in order, by code that sees it",
   child: "a start makes one run",
+  conflict: "a start that fails or replaces does so once, and no run begins before the one it replaces has cleaned up",
   result: "callers and parents get the stored result",
   event: "an event is stored with its entry, and only a stored one is read",
   stream: "a chunk is stored once, and readers get all of them in order",

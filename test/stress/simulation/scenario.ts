@@ -10,11 +10,12 @@ export type Limits = QueueOptions & { rateLimit?: { limit: number; per: number }
  * The set-up, the faults and the programs of one seed. Each seed leaves out many kinds of fault and of operation, so
  * that those it has come often enough to meet each other.
  */
-export function makeScenario(random: Random, forgets: boolean) {
+export function makeScenario(random: Random, forgets: boolean, contested: boolean) {
+  const special = forgets || contested;
   const kinds = STRIKES.filter((strike) => random.chance(strike === "clock jump" || strike === "outage" ? 0.2 : 0.5));
   const strikes = kinds.length > 0 ? random.times(1, 3, () => random.pick(kinds)) : [];
-  const deploys = !forgets && random.chance(0.2);
-  const retention = random.maybe(forgets ? 0 : 0.15, random.pick([1, 60, 400]));
+  const deploys = !special && random.chance(0.2);
+  const retention = random.maybe(special ? 0 : 0.15, random.pick([1, 60, 400]));
   // Retention would take a run away under the other two.
   const repairs = REPAIRS.filter((repair) => (retention === undefined || repair === "fork") && random.chance(0.25));
   const queue: Limits = {
@@ -26,6 +27,8 @@ export function makeScenario(random: Random, forgets: boolean) {
   return {
     /** The store loses its last commits, under a bank instead of the generated programs. */
     forgets,
+    /** Starts contend for an id or a key, instead of the generated programs. */
+    contested: contested && !forgets,
     workers: random.pick(deploys ? [2, 2, 3] : [1, 2, 2, 2, 3]),
     lease: random.pick([500, 1000, 2000]),
     suspendAfter: random.pick([0, 30, 250]),
@@ -47,7 +50,7 @@ export function makeScenario(random: Random, forgets: boolean) {
     pausesQueue: random.chance(0.1),
     retention,
     /** The default for all workflows. With true, one that is not durable starts over. */
-    recover: forgets ? undefined : random.pick([false, undefined, undefined, true, true, true]),
+    recover: special ? undefined : random.pick([false, undefined, undefined, true, true, true]),
     givesUpWorker: random.chance(0.1),
     programs: new Programs(random, deploys, repairs),
   };

@@ -62,6 +62,7 @@ describe("the simulation", { timeout: SLOW }, () => {
         ...["retention", "delete of a finished run", "delete of an unfinished run", "delete refused", "recover"],
         ...["fork with entries", "fork without entries", "move of finished runs", "move of unfinished runs"],
         ...["interruption without recovery", "run without a journal", "start-over without a journal"],
+        ...["replace by id", "replace by key", "start refused"],
         ...["takeover from a dead worker", "takeover from a living worker"],
         ...["concurrency", "workerConcurrency", "partitionConcurrency", "rateLimit"].map((limit) => `${limit} reached`),
       ],

@@ -1,9 +1,10 @@
 import { Audit } from "./audits/runs.js";
 import { Clients } from "./clients.js";
+import { Contests } from "./contests.js";
 import { Failovers } from "./failovers.js";
 import { Fleet } from "./fleet.js";
 import { Random } from "./random.js";
-import { FORGETS_EVERY, Record } from "./record.js";
+import { CONTESTED_EVERY, FORGETS_EVERY, Record } from "./record.js";
 import { makeScenario, type Scenario } from "./scenario.js";
 import { StepAudit } from "./audits/steps.js";
 import type { TappedStore } from "./tapped-store.js";
@@ -29,6 +30,8 @@ export class World {
   readonly steps = new StepAudit(this);
   private readonly clients = new Clients(this);
   readonly failovers = new Failovers(this);
+  /** What takes the place of the generated programs and their audit, in some seeds. */
+  readonly special: Failovers | Contests | undefined;
   private begun = false;
   private quietSince = Infinity;
 
@@ -37,7 +40,9 @@ export class World {
     readonly store: TappedStore,
   ) {
     this.random = new Random(seed);
-    this.scenario = makeScenario(this.random, seed % FORGETS_EVERY === 0);
+    this.scenario = makeScenario(this.random, seed % FORGETS_EVERY === 0, seed % CONTESTED_EVERY === 0);
+    if (this.scenario.forgets) this.special = this.failovers;
+    else if (this.scenario.contested) this.special = new Contests(this);
     this.timeline = new Timeline(this.random);
     this.record = new Record(this.timeline);
     this.fleet = new Fleet(this);
@@ -51,15 +56,14 @@ export class World {
     await this.timeline.runUntil(() => this.isOver(), stray);
     process.off("unhandledRejection", stray).off("uncaughtException", stray);
     this.fleet.end();
-    if (this.scenario.forgets && !this.record.violation) this.failovers.check();
+    if (!this.record.violation) this.special?.check();
   }
 
   private async begin() {
     await this.fleet.begin();
-    const { forgets } = this.scenario;
-    await (forgets ? this.failovers.begin() : this.clients.defineQueue());
+    await (this.special ? this.special.begin() : this.clients.defineQueue());
     this.weather.begin();
-    if (!forgets) this.clients.begin();
+    if (!this.special) this.clients.begin();
     this.begun = true;
   }
 
@@ -75,8 +79,7 @@ export class World {
       return true;
     }
     const idle =
-      this.begun &&
-      (this.scenario.forgets ? this.failovers.over : audit.unfinished === 0 && clients.pending.size === 0);
+      this.begun && (this.special ? this.special.over : audit.unfinished === 0 && clients.pending.size === 0);
     const quiet = idle && fleet.steady && !audit.deletions.outstanding;
     this.quietSince = quiet ? Math.min(this.quietSince, timeline.now) : Infinity;
     return timeline.now - this.quietSince >= AFTERMATH;

@@ -77,6 +77,14 @@ onBothStores("the command line", (store) => {
     return;
   }
 
+  test("start can fail on a conflict, or replace the run and wait for the new one", async () => {
+    const project = new Project(store.env);
+    await start(echo, ["old"], { id: "x", delay: "1h" });
+    expect(await project.refusal("start", "echo", "--id", "x", "--on-conflict", "fail")).toContain('"x" is taken');
+    const result = await project.output("start", "echo", "new", "--id", "x", "--on-conflict", "replace", "--wait");
+    expect(JSON.parse(result)).toEqual(["new"]);
+  });
+
   test("start parses its arguments, and --wait exits as the run does", async () => {
     const project = new Project(store.env);
     await echo();

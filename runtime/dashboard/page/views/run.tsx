@@ -119,6 +119,7 @@ function standing(run: Run): JSX.Element | null {
     return <>Its worker was cut off. It goes on once a worker that has its workflow takes it.</>;
   if (status === "queued")
     return <>It waits for a worker that has its workflow{run.queue && ", and for a slot in its queue"}.</>;
+  if (status === "delayed" && !dueAt) return <>It waits for the clean-up of the run that it replaces.</>;
   if (status === "delayed") {
     return (
       <>

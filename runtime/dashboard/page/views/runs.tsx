@@ -32,7 +32,7 @@ export const RUN_COLUMNS: Column<Run>[] = [
 function whereItStands({ status, error, waiting, dueAt }: Run): JSX.Element | null {
   if (status === "failed" || status === "stalled") return <Name text={summary(error)} />;
   if (waiting?.location) return <code>{visible(waiting.location)}</code>;
-  if (status !== "delayed") return null;
+  if (status !== "delayed" || !dueAt) return null;
   return (
     <>
       due <Time at={dueAt} />
