@@ -1,7 +1,7 @@
 // Imports run one way, types included: each of these may use only what comes after it.
 const LAYERS = [
   "runtime/cli/",
-  "runtime/(dashboard|webhooks|testing|integrations/nest)/",
+  "runtime/(dashboard|webhooks|testing|integrations/(nest|ai))/",
   "runtime/(api/|index|compiled)",
   "runtime/integrations/databases/",
   "runtime/worker/",
@@ -32,6 +32,14 @@ export default {
       { path: "^transformer/|node_modules/(typescript|@babel)/" },
     ),
     forbid("rules-without-parser", { path: "^transformer/rules/" }, { path: "^transformer/(?!rules/)|node_modules/" }),
+    // Beside the API: its checks of arguments, and the shape in which compiled code says what a step captures.
+    forbid(
+      "ai-on-the-public-api",
+      { path: "^runtime/integrations/ai/" },
+      {
+        path: "^runtime/(?!integrations/ai/|index|base/argument-checks|config/step-and-workflow-options|engine/inputs/captures)",
+      },
+    ),
     forbid("engine-without-sql", { path: "^runtime/engine/" }, { path: "^runtime/store/(?!records)" }),
     forbid("sql-in-store-only", { path: "^runtime/(?!store/)" }, { path: "^runtime/store/sql\\.ts" }),
   ],

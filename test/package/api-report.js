@@ -6,7 +6,7 @@ import { CompilerState, Extractor, ExtractorConfig } from "@microsoft/api-extrac
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const { exports } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
-const entries = [".", "./compiled", "./testing", "./dashboard", "./webhooks", "./nest"].map((entry) => ({
+const entries = [".", "./compiled", "./testing", "./dashboard", "./webhooks", "./nest", "./ai"].map((entry) => ({
   name: entry === "." ? "perdure" : entry.slice(2),
   types: join(root, exports[entry].replace(/\.js$/, ".d.ts")),
 }));

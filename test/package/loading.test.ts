@@ -23,7 +23,7 @@ async function loadedBy(program: string, env: Record<string, string> = {}) {
 const TOOLS =
   /dist\/transformer|dist\/runtime\/(cli|dashboard|testing)|node_modules\/(typescript|@babel|esbuild|commander)/;
 const POSTGRES = /node_modules\/pg\//;
-const LIBRARIES = /node_modules\/(drizzle-orm|kysely|knex|postgres|@prisma|superjson|decimal\.js)\//;
+const LIBRARIES = /node_modules\/(drizzle-orm|kysely|knex|postgres|@prisma|superjson|decimal\.js|ai|@ai-sdk)\//;
 const SQLITE = /store\/sqlite\//;
 
 test("importing the package loads no compiler, no CLI and no driver", async () => {

@@ -14,12 +14,12 @@ export class Program {
   /** The exit code, or the signal that ended it. */
   readonly exited: Promise<number | string>;
 
-  constructor(file: URL | string, args: string[] = [], env: Record<string, string> = {}) {
+  constructor(file: URL | string, args: string[] = [], env: Record<string, string> = {}, cwd = root) {
     const path = file instanceof URL ? fileURLToPath(file) : file;
     // Loading the runtime before the loader's hooks are in its way halves the cost of a start.
     const preloads = ["--import", "perdure/compiled", "--import", "perdure/register"];
     this.child = spawn(process.execPath, [...preloads, path, ...args], {
-      cwd: root,
+      cwd,
       env: { ...process.env, ...env },
     });
     this.child.stdout!.setEncoding("utf8").on("data", (text) => (this.stdout += text));
