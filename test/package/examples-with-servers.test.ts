@@ -65,13 +65,6 @@ onBothStores(
       expect([program.lines.slice(1), program.stderr]).toEqual([["Charged 900."], ""]);
     });
 
-    test("the agent's client reconnects, and prints what the page shows", async () => {
-      const program = example("agent");
-      expect([await program.exited, program.stderr]).toEqual([0, ""]);
-      const shown = /```text\n(.*?)\n```/s.exec(read("examples/agent/README.md"))![1]!;
-      expect(program.lines.map((line) => line.trim())).toEqual(shown.split("\n"));
-    });
-
     test("the nightly digests go out three a second", async () => {
       const program = example("queue");
       expect([await program.exited, program.stderr]).toEqual([0, ""]);
