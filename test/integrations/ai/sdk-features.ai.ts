@@ -1,0 +1,179 @@
+import { setTimeout } from "node:timers/promises";
+import {
+  convertToModelMessages,
+  extractReasoningMiddleware,
+  generateObject,
+  Output,
+  smoothStream,
+  stepCountIs,
+  streamObject,
+  streamText,
+  tool,
+  type ToolExecutionOptions,
+  type UIMessage,
+  wrapLanguageModel,
+} from "ai";
+import { CancelledError, createHook, resumeHook, runs, sleep, step } from "perdure";
+import { durableModel, writeReply } from "perdure/ai";
+import { crashTest } from "perdure/testing";
+import { expect, test } from "vitest";
+import { z } from "zod";
+import { stallOf, STRICT, warningsOf } from "../../features/ordinary-code/expect-caught.js";
+import { gated, gates } from "../../support/step-gates.js";
+import { eventually, untilStatus } from "../../support/stores.js";
+import { asJson, CAN_RESET, deltasOf, messageOf, Reading, textOf } from "./chat-client.js";
+import { inRun, onStores, startRun } from "./runs.js";
+import { resultsIn, scripted, toolCall } from "./scripted-model.js";
+
+const inputSchema = z.object({});
+const LOOP = { prompt: "Hello", stopWhen: stepCountIs(4) };
+
+/** Calls these tools, and then says what they gave. */
+const calling = (...names: string[]) =>
+  scripted((call) =>
+    resultsIn(call).length === 0 ? names.map((name) => toolCall(name, {})) : [resultsIn(call).sort().join()],
+  );
+
+async function wholeOptions(_: object, { messages, abortSignal }: ToolExecutionOptions<never>) {
+  "use step";
+  return `${messages.length} ${abortSignal?.aborted}`;
+}
+
+async function record(event: unknown) {
+  "use step";
+  return void event;
+}
+
+test("steps that get the SDK's own arguments and events, and a tool that yields, replay alike after every crash", async () => {
+  const tools = {
+    whole: tool({ inputSchema, execute: wholeOptions }),
+    progress: tool({
+      inputSchema,
+      async *execute() {
+        yield "begun";
+        await sleep("1h");
+        yield await step("finish", () => "finished");
+      },
+    }),
+  };
+  await crashTest(async () => {
+    const model = durableModel(calling("whole", "progress"));
+    const run = await startRun(() =>
+      writeReply("r", () =>
+        streamText({ model, tools, timeout: 7_200_000, onStepFinish: record, onFinish: record, ...LOOP }),
+      ),
+    );
+    const message = asJson(await run.result());
+    expect([textOf(message), await warningsOf(run.id)]).toEqual(["1 false,finished", []]);
+    expect(await messageOf(await new Reading(run.id, "r").ended)).toEqual(message);
+  }, STRICT);
+});
+
+onStores("the SDK's features", (store) => {
+  /** A reply whose tool waits on a hook, out of memory. */
+  async function untilAsked() {
+    await store.relaunch({ ...STRICT, suspendAfter: 0 });
+    const plain = calling("confirm");
+    const run = await startRun(() =>
+      writeReply("r", (writer) => {
+        const execute = async () => {
+          const decision = createHook<string>();
+          writer.write({ type: "data-token", data: decision.token });
+          return decision;
+        };
+        return streamText({
+          model: durableModel(plain),
+          tools: { confirm: tool({ inputSchema, execute }) },
+          onError() {},
+          ...LOOP,
+        });
+      }),
+    );
+    const reading = new Reading(run.id, "r");
+    const token = await eventually(
+      () => (reading.chunks.find(({ type }) => type === "data-token") as { data: string }).data,
+    );
+    await untilStatus(run.id, "suspended");
+    return { plain, run, reading, token };
+  }
+
+  test("a tool waits on a hook, whose token the page gets as a data part", async () => {
+    const { plain, run, reading, token } = await untilAsked();
+    await resumeHook(token, "approved");
+    expect([deltasOf(await reading.ended), plain.calls.length, await warningsOf(run.id)]).toEqual(["approved", 2, []]);
+  });
+
+  test("a reply that is cancelled there asks the model nothing more, and goes on if the run is resumed", async () => {
+    const { plain, run, reading, token } = await untilAsked();
+    await run.cancel();
+    await expect(run.result()).rejects.toThrow(CancelledError);
+    expect([(await reading.ended).at(-1), plain.calls.length]).toEqual([{ type: "abort" }, 1]);
+    await runs.resume(run.id);
+    await eventually(() => resumeHook(token, "approved"));
+    const message = asJson(await run.result());
+    const page = await messageOf(await new Reading(run.id, "r").ended);
+    // SDK 6 begins a tool before it has streamed its call, so the data part may come first.
+    expect([textOf(message), new Set(page.parts)]).toEqual(["approved", new Set(message.parts)]);
+  });
+
+  test("the SDK's own needsApproval ends one reply, and the next continues its message", async () => {
+    const model = durableModel(calling("pay"));
+    const tools = { pay: tool({ inputSchema, needsApproval: true, execute: () => step("pay", () => "paid") }) };
+    const answer = (originalMessages: UIMessage[]) =>
+      inRun(async () => {
+        const messages = await convertToModelMessages(originalMessages);
+        return writeReply("r", () => streamText({ model, tools, messages, stopWhen: stepCountIs(4) }), {
+          originalMessages,
+        });
+      });
+    const question: UIMessage = { id: "q", role: "user", parts: [{ type: "text", text: "Pay" }] };
+    const asking = await answer([question]);
+    const part = asking.parts.at(-1) as { state: string; approval: object };
+    expect(part.state).toBe("approval-requested");
+    Object.assign(part, { state: "approval-responded", approval: { ...part.approval, approved: true } });
+    const whole = await answer([question, asking]);
+    expect([whole.id, textOf(whole), whole.parts[1]]).toMatchObject([asking.id, "paid", { output: "paid" }]);
+  });
+
+  test("structured output streams to a page, and generateObject and streamObject work", async () => {
+    const schema = z.object({ city: z.string() });
+    const model = durableModel(scripted(() => ['{"ci', 'ty":', () => setTimeout(60), '"Oslo"', "}"]));
+    const run = await startRun(async () => {
+      const message = await writeReply("r", () => streamText({ model, output: Output.object({ schema }), ...LOOP }));
+      const parts = [];
+      for await (const part of streamObject({ model, schema, prompt: "Where?" }).partialObjectStream) parts.push(part);
+      return [
+        JSON.parse(textOf(message)),
+        parts.at(-1),
+        (await generateObject({ model, schema, prompt: "Where?" })).object,
+      ];
+    });
+    expect(deltasOf(await new Reading(run.id, "r").ended)).toBe('{"city":"Oslo"}');
+    expect([await run.result(), store.logs]).toEqual([Array(3).fill({ city: "Oslo" }), []]);
+  });
+
+  test("a middleware inside durableModel applies before anything is shown", async () => {
+    const plain = scripted(() => ["<think>SECRET</think>", "Hello", () => gated("end")]);
+    const middleware = extractReasoningMiddleware({ tagName: "think" });
+    const model = durableModel(wrapLanguageModel({ model: plain, middleware }));
+    const run = await startRun(() => writeReply("r", () => streamText({ model, ...LOOP }), { sendReasoning: false }));
+    const reading = new Reading(run.id, "r");
+    await reading.shows("Hello");
+    gates.open("end");
+    expect([deltasOf(await reading.ended), store.logs]).toEqual(["Hello", []]);
+    expect(JSON.stringify(reading.chunks)).not.toContain("SECRET");
+  });
+
+  test("a real timer of the SDK's that fires stalls the run, and is named", async () => {
+    const slow = durableModel(scripted(() => [() => gated("never")]));
+    const quick = durableModel(scripted(() => ["Two words"]));
+    const timedOut = await startRun(async () => streamText({ model: slow, timeout: { stepMs: 20 }, ...LOOP }).text);
+    const smoothed = await startRun(
+      async () => streamText({ model: quick, experimental_transform: smoothStream(), ...LOOP }).text,
+    );
+    expect(await stallOf(smoothed.id)).toMatch(/a timer in the package ai/);
+    // SDK 6 hears of that abort only from the model's call.
+    if (CAN_RESET) expect(await stallOf(timedOut.id)).toMatch(/a timer in the package ai/);
+    else await expect(timedOut.result()).rejects.toMatchObject({ name: "TimeoutError" });
+  });
+});
