@@ -1,9 +1,9 @@
 import { start } from "perdure";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { FairQueue } from "../../../runtime/base/fair-queue.js";
 import { range } from "../../support/extra-workers.js";
 import { contexts } from "../../../runtime/engine/async-context.js";
-import { onBothStores } from "../../support/stores.js";
+import { TestStore } from "../../support/stores.js";
 
 /** More than a worker claims, and more than two commits create. */
 const CHILDREN = 3200;
@@ -59,21 +59,24 @@ test("runs with no parent get every second place, and parents take turns for the
   expect(take(5000)).toEqual(many);
 });
 
-onBothStores("beside a run with many children", () => {
-  test("another is created, claimed and given its turns before they are", async () => {
-    let open!: () => void;
-    Object.assign(seen, { steps: 0, ends: 0, release: new Promise((resolve) => (open = () => resolve(null))) });
-    const early = new Promise<{ steps: number }>((resolve) => {
-      seen.onFirstStep = () => contexts.run(undefined, () => resolve(neighbour()));
-    });
-    const parent = await start(fanOut, []);
-    expect((await early).steps).toBeLessThan(CHILDREN);
-
-    await vi.waitFor(() => expect(seen.steps).toBe(CHILDREN), 60_000);
-    expect(await (await start(neighbour, [], { delay: 1 })).result()).toEqual({ steps: CHILDREN, ends: 0 });
-
-    open();
-    expect((await neighbour()).ends).toBeLessThan(CHILDREN / 2);
-    await parent.cancel({ force: true });
+// No SQL decides this, so one store will do.
+test("beside a run with many children, another is created, claimed and given its turns before they are", async () => {
+  const store = new TestStore("sqlite");
+  await store.create();
+  onTestFinished(() => store.destroy());
+  await store.launch();
+  let open!: () => void;
+  Object.assign(seen, { steps: 0, ends: 0, release: new Promise((resolve) => (open = () => resolve(null))) });
+  const early = new Promise<{ steps: number }>((resolve) => {
+    seen.onFirstStep = () => contexts.run(undefined, () => resolve(neighbour()));
   });
+  const parent = await start(fanOut, []);
+  expect((await early).steps).toBeLessThan(CHILDREN);
+
+  await vi.waitFor(() => expect(seen.steps).toBe(CHILDREN), 60_000);
+  expect(await (await start(neighbour, [], { delay: 1 })).result()).toEqual({ steps: CHILDREN, ends: 0 });
+
+  open();
+  expect((await neighbour()).ends).toBeLessThan(CHILDREN / 2);
+  await parent.cancel({ force: true });
 });

@@ -104,7 +104,7 @@ export class Programs {
     this.roots = this.ids.map((id) => (random.chance(0.04) ? this.collapse(id) : this.root(id)));
     const key = random.pick([{ dedupe: "key" }, { debounce: { key: "key", period: 100, maxWait: 250 } }]);
     this.rivals = random.chance(0.1) ? random.times(2, 3, () => ({ program: this.child(2), options: key })) : [];
-    if (random.chance(0.1)) this.fleeting = this.fleetingProgram();
+    if (random.chance(0.3)) this.fleeting = this.fleetingProgram();
     if (!random.chance(0.03)) return;
     const overlap = random.pick(["allow", "skip", "cancel"] as const);
     this.schedule = { context: this.child(1), overlap, queue: random.maybe(this.queueing, QUEUE) };
