@@ -385,6 +385,61 @@ CREATE TABLE perdure.workflows (
 ALTER TABLE ONLY perdure.workflows
     ADD CONSTRAINT workflows_pkey PRIMARY KEY (name);
 
+CREATE FUNCTION perdure.add_side_writes_2(appended json, now_ms bigint, new_notes json, new_chunks json, taken json, answers json, targets json) RETURNS json
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_hashjoin TO 'off'
+    SET enable_mergejoin TO 'off'
+    SET enable_bitmapscan TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET lock_timeout TO '2s'
+    AS $$
+declare
+  lost integer[] := array(select json_array_elements_text(appended -> 'lost')::integer);
+  woke boolean;
+begin
+  if appended -> 'staleness' is not null then return appended; end if;
+  if new_notes is not null then
+    insert into perdure.notes as n (run_id, kind, key, epoch, version, written_at, value)
+    select t.id, t.kind, t.key, t.epoch, t.version, now_ms, t.value
+    from json_to_recordset(new_notes) as t(w integer, id text, kind text, key text, epoch bigint, version bigint, value text)
+    where t.w <> all (lost)
+    on conflict (run_id, kind, key) do update
+    set epoch = excluded.epoch, version = excluded.version, written_at = excluded.written_at, value = excluded.value
+    where excluded.epoch <> n.epoch or excluded.version > n.version;
+  end if;
+  if new_chunks is not null then
+    insert into perdure.chunks (run_id, key, position, operation, attempt, epoch, written_at, payload)
+    select t.id, t.key, t.position, t.operation, t.attempt, t.epoch, now_ms, t.payload
+    from json_to_recordset(new_chunks)
+      as t(w integer, id text, key text, position bigint, operation text, attempt bigint, epoch bigint, payload text)
+    where t.w <> all (lost)
+    on conflict do nothing;
+  end if;
+  if taken is not null then
+    update perdure.messages m set taken_by = t.seq
+    from json_to_recordset(taken) as t(w integer, num bigint, seq bigint) where m.num = t.num and t.w <> all (lost);
+  end if;
+  if answers is not null then
+    update perdure.messages m set answer = t.answer, answered_by = t.seq, taken_by = coalesce(m.taken_by, -1)
+    from json_to_recordset(answers) as t(w integer, id text, key text, seq bigint, answer text)
+    where m.run_id = t.id and m.key = t.key and m.answer is null and t.w <> all (lost);
+  end if;
+  if targets is null then return appended; end if;
+  
+  update perdure.runs set status = 'queued', due_at = floor(extract(epoch from clock_timestamp()) * 1000)::bigint
+  where id = any (array(
+    select id from perdure.runs where id = any (array(
+      select a.run_id from json_to_recordset(targets) as t(w integer, kind text, "runId" text, key text)
+      join perdure.waits a on a.target = t."runId" and a.kind = t.kind and a.key = t.key where t.w <> all (lost))) and status = 'suspended'
+    order by id for no key update));
+  woke := found or (appended ->> 'woke')::boolean;
+  perform from json_to_recordset(targets) as t("runId" text) join perdure.replacements p on p.old_id = t."runId";
+  return (appended::jsonb || jsonb_build_object('woke', woke, 'replaced', found))::json;
+end
+$$;
+
 CREATE FUNCTION perdure.append(worker_id text, now_ms bigint, repeated boolean, create_count integer, creates json, ids text[], epochs bigint[], seeds text[], e_write integer[], e_run text[], e_seq integer[], e_operation text[], e_kind text[], e_ok boolean[], e_attempts integer[], e_started bigint[], e_ended bigint[], e_location text[], e_digest bigint[], e_payload text[], f_write integer[], f_run text[], f_status text[], f_payload text[]) RETURNS json
     LANGUAGE plpgsql
     SET enable_seqscan TO 'off'
@@ -776,6 +831,32 @@ begin
     and coalesce(f.pinned_version, '') not like 'perdure rules %';
   if found then raise 'This run began under a newer perdure: upgrade perdure to fork it.'; end if;
   return null;
+end
+$$;
+
+CREATE FUNCTION perdure.send_one_2(recipient text, subject text, message_key text, body text, asked_by text) RETURNS boolean
+    LANGUAGE plpgsql
+    SET enable_seqscan TO 'off'
+    SET enable_hashjoin TO 'off'
+    SET enable_mergejoin TO 'off'
+    SET enable_bitmapscan TO 'off'
+    SET jit TO 'off'
+    SET plan_cache_mode TO 'force_generic_plan'
+    SET lock_timeout TO '2s'
+    AS $$
+begin
+  perform from perdure.runs where id = recipient and ended_at is null and (asked_by is null or exists (
+    select from perdure.witnesses where worker = asked_by and server_start = pg_postmaster_start_time()))
+  for key share;
+  if not found then return null; end if;
+  insert into perdure.messages (run_id, topic, key, sent_at, payload) values (recipient, subject, message_key, floor(extract(epoch from clock_timestamp()) * 1000)::bigint, body)
+  on conflict (run_id, key) do nothing;
+  
+  update perdure.runs set status = 'queued', due_at = floor(extract(epoch from clock_timestamp()) * 1000)::bigint
+  where id = any (array(
+    select id from perdure.runs where id = any (array(select run_id from perdure.waits where target = recipient and kind = 'message' and key = subject)) and status = 'suspended'
+    order by id for no key update));
+  return found;
 end
 $$;
 

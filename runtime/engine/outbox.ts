@@ -166,6 +166,15 @@ export class Outbox implements Committable {
     return true;
   }
 
+  /** Whether no chunk from this offset on is committed, nor the stream's close. */
+  hasYetToWrite(key: string, from: number): boolean {
+    const stream = this.streams?.get(key) ?? this.run.streams.find((one) => one.key === key);
+    const next = [this.sent, ...this.drafts]
+      .flatMap((draft) => draft?.write.chunks ?? [])
+      .find((one) => one.key === key);
+    return !this.lost && (next ? next.position <= from : !stream || (!stream.closed && stream.length <= from));
+  }
+
   /** Holds an effect back. If the run may have changed hands since it was last known to be ours, an empty write checks the epoch first. */
   after(gate: Gate): void {
     if (this.lost) return gate(false);

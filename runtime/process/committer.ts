@@ -146,14 +146,16 @@ export class Committer {
     for (const write of writes) void this.send([], [write], worker, true);
   }
 
-  private announce({ creates, writes }: Batch, { woke }: BatchResult): void {
+  private announce({ creates, writes, now }: Batch, { woke, lost, replaced }: BatchResult): void {
     const { hintBus, waitPoller } = this.parts;
     if (woke || creates.some((run) => run.status !== "running")) hintBus.everywhere("work");
-    for (const { id, notes, chunks, answers, departure } of writes) {
+    for (const write of writes) {
+      const { notes, chunks, answers, departure } = write;
       if (departure?.kind === "finish") hintBus.elsewhere("end");
-      if (departure?.kind === "finish" && woke) waitPoller.doubt(id);
-      if (!chunks && !answers && !notes?.some((note) => note.kind === "event")) continue;
-      waitPoller.touch(id);
+      if (departure?.kind === "finish" && woke) waitPoller.doubt(write.id);
+      if (lost.has(write) || (!chunks && !answers && !notes?.some((note) => note.kind === "event"))) continue;
+      if (replaced) waitPoller.touch(write.id);
+      else waitPoller.written(write, now);
       hintBus.elsewhere("signal");
     }
   }

@@ -1,8 +1,9 @@
 import type { Clock } from "../base/clock.js";
 import type { Listener, Subscription } from "../engine/host-interface.js";
-import type { WaitResult, WaitTarget } from "../store/records.js";
+import type { RunWrite, WaitResult, WaitTarget } from "../store/records.js";
 import type { Store } from "../store/store.js";
 import type { HintBus } from "./hints.js";
+import { answerIn } from "./local-answers.js";
 import { PollingLoop } from "./polling-loop.js";
 import { type Retrier, shutDown } from "./store-retrier.js";
 
@@ -22,6 +23,8 @@ interface Watch {
 /** What the poller needs to know of this process's own runs. */
 export interface LocalRuns {
   has(runId: string): boolean;
+  /** Whether the run is here, and its stream is open and has no committed chunk from this offset on. */
+  hasYetToWrite(runId: string, stream: string, from: number): boolean;
   /** Learns which of them have been cancelled. */
   refresh(): Promise<void>;
 }
@@ -102,6 +105,16 @@ export class WaitPoller {
     for (const watch of this.byRun.get(runId) ?? []) watch.doubted = true;
   }
 
+  /** This process has committed a write with events, chunks or answers in it. */
+  written(write: RunWrite, at: number): void {
+    for (const watch of [...(this.byRun.get(write.id) ?? [])]) {
+      const waitResult = answerIn(write, at, watch.target);
+      if (waitResult) this.answer(watch, waitResult);
+      // Only the store knows whether a request had an answer already.
+      else if (watch.target.kind === "answer") this.owe(watch);
+    }
+  }
+
   /** A run has ended in this process, and that is committed. */
   ended(runId: string, end: Extract<WaitResult, { kind: "end" }>): void {
     for (const watch of this.byRun.get(runId) ?? []) {
@@ -137,13 +150,15 @@ export class WaitPoller {
   }
 
   private owe(watch: Watch): void {
-    if (this.endsHere(watch)) return watch.listener(undefined);
+    if (this.comesFromHere(watch)) return watch.listener(undefined);
     this.owed.add(watch);
     this.loop.wake();
   }
 
-  private endsHere({ target }: Watch): boolean {
-    return target.kind === "end" && this.local?.has(target.runId) === true;
+  /** What is waited for is not in the store, and this process will be the one to put it there. */
+  private comesFromHere({ target: { kind, runId, key, from } }: Watch): boolean {
+    if (!this.local) return false;
+    return kind === "end" ? this.local.has(runId) : kind === "stream" && this.local.hasYetToWrite(runId, key, from!);
   }
 
   private isOpen(watch: Watch): boolean {
@@ -189,7 +204,7 @@ export class WaitPoller {
       (end && target.kind !== "message") || (other && target.kind !== "end");
     return [...this.byRun.values()]
       .flatMap((watches) => [...watches])
-      .filter((watch) => concerned(watch) && !this.endsHere(watch));
+      .filter((watch) => concerned(watch) && !this.comesFromHere(watch));
   }
 
   private async look(watches: Watch[], owed: ReadonlySet<Watch>): Promise<void> {

@@ -27,6 +27,7 @@ export interface Appended {
   /** The places of the writes that were refused. Not ids: an old and a new owner of one run may share a batch. */
   lost: number[];
   woke: boolean;
+  replaced?: boolean;
 }
 
 /** The connection that `transaction()` hands to your function: a `pg` client on Postgres, and the like on SQLite. */
@@ -94,6 +95,17 @@ export interface Hints {
   readonly heard: boolean;
 }
 
+/** One statement in place of a transaction, where round trips count. Each gives undefined for what it can't do. */
+export interface Shortcuts {
+  /** `append`, with the batch's side writes. */
+  appendWithSideWrites(batch: Batch): Promise<Appended> | undefined;
+  /** Stores a message for an unfinished run, and says whether that woke it. */
+  send(
+    message: { runId: string; topic: string; key: string; payload: string },
+    askedBy?: string,
+  ): Promise<boolean | undefined>;
+}
+
 /** All that differs between Postgres and SQLite. The rest of the store is written once, on top of this. */
 export interface Database extends Connection {
   readonly dialect: Dialect;
@@ -105,6 +117,7 @@ export interface Database extends Connection {
   readonly lanes: number;
   readonly workerSession: WorkerSession;
   readonly hints: Hints;
+  readonly shortcuts?: Shortcuts;
   /** `work` may await nothing but its connection. Each statement sees all that was committed before it began. */
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T>;
   /** A transaction for a user's SQL. It fails with STORE_UNAVAILABLE only where another try may succeed. */

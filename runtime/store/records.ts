@@ -151,7 +151,8 @@ export type WaitResult =
   | { kind: "end"; at: number; status: FinalStatus; payload: string }
   | { kind: "missing"; at: number }
   | { kind: "event"; at: number; payload: string }
-  | { kind: "stream"; at: number }
+  /** `chunks` are the next ones, if this process has just written them. */
+  | { kind: "stream"; at: number; chunks?: Chunk[] | undefined }
   | ({ kind: "answer"; at: number } & Outcome)
   /** The topic is that of a hook whose token the run did not get. */
   | { kind: "taken"; at: number; by: string | null }
@@ -287,6 +288,8 @@ export interface BatchResult {
   lost: Set<RunWrite>;
   /** Whether a run became ready to claim, or one has ended that another is to replace. */
   woke: boolean;
+  /** An event or a chunk in it is of a run that is being replaced, whose id already stands for the new run. */
+  replaced?: boolean | undefined;
 }
 
 /** A run as its new owner gets it. */

@@ -44,6 +44,10 @@ export class ActiveRuns {
     return Array.from(this.executions.values(), (cell) => cell.execution!);
   }
 
+  get(runId: string): Execution | undefined {
+    return this.executions.get(runId)?.execution;
+  }
+
   has(runId: string): boolean {
     return this.executions.has(runId);
   }
@@ -56,7 +60,7 @@ export class ActiveRuns {
 
   /** `definition` comes with a run that was started here, and not claimed. With `unstored`, the caller is yet to create the run, and to tell its outbox how that went. */
   add(run: ClaimedRun, confirmedAt: number, definition?: Definition, unstored = false): Execution | undefined {
-    const earlier = this.executions.get(run.id)?.execution;
+    const earlier = this.get(run.id);
     if (earlier && earlier.run.epoch > run.epoch && earlier.run.seed === run.seed) return undefined;
     earlier?.lose();
     this.services.keepAlive.add();

@@ -39,7 +39,11 @@ export class Worker {
     this.scheduler = new Scheduler(services);
     const { retention } = services.settings;
     this.retention = retention === undefined ? undefined : new Retention(services, retention);
-    services.waitPoller.local = { has: (runId) => this.activeRuns.has(runId), refresh: () => this.ownership.poll() };
+    services.waitPoller.local = {
+      has: (runId) => this.activeRuns.has(runId),
+      hasYetToWrite: (runId, stream, from) => this.activeRuns.get(runId)?.outbox.hasYetToWrite(stream, from) ?? false,
+      refresh: () => this.ownership.poll(),
+    };
   }
 
   async begin(): Promise<void> {

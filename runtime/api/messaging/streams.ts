@@ -8,10 +8,10 @@ import {
   quote,
 } from "../../base/argument-checks.js";
 import { decode, encode } from "../../codec/index.js";
-import { currentAttempt, requireExecution } from "../../engine/current-context.js";
+import { currentAttempt, currentExecution, requireExecution } from "../../engine/current-context.js";
 import { WriteTask } from "../../engine/operations/store-call-tasks.js";
 import { PerdureError } from "../../base/errors.js";
-import type { Chunk } from "../../store/records.js";
+import type { Chunk, Outcome, WaitResult } from "../../store/records.js";
 import { unknownRun } from "../../process/message-sender.js";
 import { callStore, failure, promising, VOID, waitFor } from "../store-calls.js";
 
@@ -122,19 +122,14 @@ async function* read(
 ): AsyncGenerator<unknown, void> {
   const name = `readStream:${key}`;
   for (;;) {
-    if (follow)
-      await waitFor({
-        name,
-        target: { kind: "stream", runId, key, from },
-        abort,
-        interpret: (waitResult) => (waitResult?.kind === "missing" ? failure(unknownRun(runId)) : VOID),
-      });
-    const chunks = await callStore(name, async ({ runtime: { store }, retry }) => {
-      const page = await retry(() => store.waitLookups.readStream(runId, key, from));
-      // A run that was deleted since the wait must not pass for one whose stream is over.
-      if (page.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
-      return page.map((chunk) => ({ ...chunk }));
-    });
+    let atHand: Chunk[] | undefined;
+    const interpret = (waitResult: WaitResult | undefined): Outcome => {
+      if (waitResult?.kind === "stream") atHand = waitResult.chunks;
+      return waitResult?.kind === "missing" ? failure(unknownRun(runId)) : VOID;
+    };
+    if (follow) await waitFor({ name, target: { kind: "stream", runId, key, from }, abort, interpret });
+    // A workflow has to journal what it reads.
+    const chunks = atHand && !currentExecution() ? atHand : await readPage(name, runId, key, from);
     // If the wait was over, and yet there is nothing, the run has ended, or the stream was closed before this offset.
     if (chunks.length === 0) return;
     for (const chunk of chunks) {
@@ -143,6 +138,15 @@ async function* read(
     }
     from += chunks.length;
   }
+}
+
+function readPage(name: string, runId: string, key: string, from: number): Promise<Chunk[]> {
+  return callStore(name, async ({ runtime: { store }, retry }) => {
+    const page = await retry(() => store.waitLookups.readStream(runId, key, from));
+    // A run that was deleted since the wait must not pass for one whose stream is over.
+    if (page.length === 0 && !(await retry(() => store.journals.status(runId)))) throw unknownRun(runId);
+    return page.map((chunk) => ({ ...chunk }));
+  });
 }
 
 function describeChunk({ payload, position, operation, attempt, epoch }: Chunk): StreamChunk {

@@ -120,7 +120,7 @@ function parse(stack: unknown): Frame[] {
     .flatMap((text) => {
       const [, waiting, name = "", place, line, column] = FRAME.exec(text) ?? [];
       const file = place && pathOf(place);
-      if (!file || /^(?:node|ext):/.test(file) || (OWN && file.startsWith(OWN))) return [];
+      if (!file || /^(?:node:|ext:|native$)/.test(file) || (OWN && file.startsWith(OWN))) return [];
       return [{ name, file, line: Number(line), column: Number(column), waiting: waiting !== undefined }];
     });
 }

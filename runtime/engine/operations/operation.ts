@@ -98,6 +98,10 @@ export abstract class Task extends Operation {
   abstract readonly mustFinish: boolean;
   /** Cancelling the run does not wait for it. */
   readonly preemptible: boolean = false;
+  /** False if its only effect is a write of the run's own, which can't be committed before the journal that led to it. */
+  get awaitsCommit(): boolean {
+    return true;
+  }
   /** This execution was the first to ask for it, and has not let it out. */
   unstarted = false;
   /** It has been let out, and waits for something of its own before its function is called. */

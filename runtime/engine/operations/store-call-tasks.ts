@@ -67,6 +67,10 @@ export class WriteTask extends Task {
     super("call", name);
   }
 
+  override get awaitsCommit(): boolean {
+    return false;
+  }
+
   start(): void {
     this.execution.settle(this, () => this.write(this));
   }

@@ -63,7 +63,8 @@ export class Tasks {
       this.busy.add(task);
       task.unstarted = false;
     }
-    this.outbox.after(this.start.bind(this, tasks));
+    if (tasks.some((task) => task.awaitsCommit)) this.outbox.after(this.start.bind(this, tasks));
+    else for (const task of tasks) task.start();
   }
 
   private start(tasks: Task[], owned: boolean): void {

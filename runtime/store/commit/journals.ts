@@ -1,35 +1,45 @@
 import { explainCreations, trusted } from "./creation-outcomes.js";
-import type { Connection, Database } from "../database.js";
+import type { Appended, Connection, Database } from "../database.js";
 import { applyDepartures } from "./let-go-of-runs.js";
 import { addedColumn } from "../schema/migrations.js";
 import { page } from "../runs/page-entries-and-chunks.js";
 import type { Batch, BatchResult, Creation, NewRun, ReplayEntry, RunStatus, RunWrite } from "../records.js";
-import { applySideWrites, hasSideWrites } from "./side-writes.js";
+import { applySideWrites, hasSideWrites, targetsOf } from "./side-writes.js";
+import { isAnyReplaced } from "../repair/replacements.js";
 import { sql } from "../sql.js";
 
 /** Creating runs, and writing and reading their journals. */
 export class Journals {
   constructor(private readonly database: Database) {}
 
-  /** Commits a batch. One that only creates, appends and finishes takes a single statement. */
+  /** Commits a batch. As a rule, one in which no run leaves but by finishing takes a single statement. */
   async commit(batch: Batch): Promise<BatchResult> {
     const { database } = this;
-    const appended = batch.writes.every(isPlain)
-      ? trusted(batch, await database.append(batch, []))
+    const statement = this.inOneStatement(batch);
+    const appended = statement
+      ? trusted(batch, await statement)
       : await database.transaction(async (connection) => {
           const core = trusted(batch, await connection.append(batch, batch.writes.flatMap(awaitedRuns)));
           const lost = new Set(core.lost);
           const owned = batch.writes.filter((_, place) => !lost.has(place));
           const signalled = await applySideWrites(connection, database.dialect, owned, batch.now);
           const ready = await applyDepartures(connection, database.dialect, owned, batch.now);
-          return { ...core, woke: core.woke || signalled || ready };
+          const replaced = await isAnyReplaced(connection, database.dialect, owned.flatMap(targetsOf));
+          return { ...core, woke: core.woke || signalled || ready, replaced };
         });
     const explain = (connection: Connection): Promise<Creation[]> =>
       explainCreations(connection, database.dialect, batch, appended);
     // Joining a debounced run puts it off and notes the call's key. With only the first, a repeat would put it off again.
     const joins = appended.inserted !== null && batch.creates.some((run) => (run.dedupe ?? run.debounce) !== undefined);
     const creations = await (joins ? database.transaction(explain) : explain(database));
-    return { creations, lost: new Set(appended.lost.map((place) => batch.writes[place]!)), woke: appended.woke };
+    const { lost, woke, replaced } = appended;
+    return { creations, lost: new Set(lost.map((place) => batch.writes[place]!)), woke, replaced };
+  }
+
+  private inOneStatement(batch: Batch): Promise<Appended> | undefined {
+    if (batch.writes.some(({ departure }) => departure && departure.kind !== "finish")) return undefined;
+    if (!batch.writes.some((write) => hasSideWrites(write))) return this.database.append(batch, []);
+    return this.database.shortcuts?.appendWithSideWrites(batch);
   }
 
   /** Creates runs inside a transaction that is already open. */
@@ -53,11 +63,6 @@ export class Journals {
     );
     return run?.status;
   }
-}
-
-/** Whether `append` does all of it. */
-function isPlain(write: RunWrite): boolean {
-  return !hasSideWrites(write) && (!write.departure || write.departure.kind === "finish");
 }
 
 /** The runs on which this one goes to sleep. They are locked with the batch: see `suspend` in let-go-of-runs.ts. */

@@ -1,5 +1,6 @@
 // A run's write has a core, which `Connection.append` stores in one statement. Its other fields are side writes: each
-// takes statements of its own, in a transaction with the core.
+// takes statements of its own, in a transaction with the core. For the commonest, Postgres has a shorter way, in
+// postgres/shortcuts.ts.
 import type { Connection } from "../database.js";
 import { secureBegunAttempts } from "./begun-attempts.js";
 import { writeAnswers } from "../messaging/answers.js";
@@ -30,8 +31,9 @@ const WRITERS: Record<SideField, Writer> = {
 };
 const SIDE_FIELDS = Object.keys(WRITERS) as SideField[];
 
-export function hasSideWrites(write: RunWrite): boolean {
-  return SIDE_FIELDS.some((field) => write[field]);
+export function hasSideWrites(write: RunWrite, except?: readonly SideField[]): boolean {
+  for (const field of SIDE_FIELDS) if (write[field] && !except?.includes(field)) return true;
+  return false;
 }
 
 /** Writes what goes with the entries of runs that are already fenced and locked. Says whether that woke a run. */
@@ -45,12 +47,17 @@ export async function applySideWrites(
     const having = writes.filter((write) => write[field]);
     if (having.length > 0) await WRITERS[field](connection, dialect, having, now);
   }
-  const targets = writes.flatMap(({ id, notes = [], chunks = [], answers = [] }) => [
-    ...notes.filter((note) => note.kind === "event").map(({ key }): WaitTarget => ({ kind: "event", runId: id, key })),
-    ...chunks.map(({ key }): WaitTarget => ({ kind: "stream", runId: id, key })),
-    ...answers.map(({ key }): WaitTarget => ({ kind: "answer", runId: id, key })),
-  ]);
+  const targets = writes.flatMap(targetsOf);
   return targets.length > 0 && wakeWaitingFor(connection, dialect, targets);
+}
+
+/** What others may be waiting for in a write. */
+export function targetsOf({ id, notes = [], chunks = [], answers = [] }: RunWrite): WaitTarget[] {
+  return [
+    ...notes.filter((note) => note.kind === "event").map(({ key }): WaitTarget => ({ kind: "event", runId: id, key })),
+    ...[...new Set(chunks.map(({ key }) => key))].map((key): WaitTarget => ({ kind: "stream", runId: id, key })),
+    ...answers.map(({ key }): WaitTarget => ({ kind: "answer", runId: id, key })),
+  ];
 }
 
 /**

@@ -19,6 +19,10 @@ export function hasTopic(prefix: string): Fragment {
   return sql`substr(topic, 1, ${raw(String(prefix.length))}) = ${prefix}`;
 }
 
+export function answerRows({ id, answers = [] }: RunWrite, now: number): object[] {
+  return answers.map(({ key, seq, outcome }) => ({ id, key, seq, answer: textOf(outcome, now) }));
+}
+
 /** A request keeps its first answer. One that was refused has no entry, and is taken here. */
 export async function writeAnswers(
   connection: Connection,
@@ -26,9 +30,7 @@ export async function writeAnswers(
   writes: readonly RunWrite[],
   now: number,
 ): Promise<void> {
-  const rows = writes.flatMap(({ id, answers = [] }) =>
-    answers.map(({ key, seq, outcome }) => ({ id, key, seq, answer: textOf(outcome, now) })),
-  );
+  const rows = writes.flatMap((write) => answerRows(write, now));
   await connection.query(sql`
     update perdure.messages as m set answer = t.answer, answered_by = t.seq, taken_by = coalesce(m.taken_by, -1)
     from ${dialect.table(rows, { id: "text", key: "text", seq: "bigint", answer: "text" })}

@@ -27,10 +27,13 @@ export class Messages {
   constructor(private readonly database: Database) {}
 
   /** Stores all of the messages, or none if a run is missing. `askedBy` is the worker of a run that sends them. */
-  send(messages: readonly NewMessage[], within?: Connection, askedBy?: string): Promise<Delivery> {
-    return within
-      ? this.store(within, messages, true)
-      : this.database.transaction((own) => this.store(own, messages, false, askedBy));
+  async send(messages: readonly NewMessage[], within?: Connection, askedBy?: string): Promise<Delivery> {
+    if (within) return this.store(within, messages, true);
+    const [only] = messages;
+    const woke =
+      messages.length === 1 && !only!.toForks ? await this.database.shortcuts?.send(only!, askedBy) : undefined;
+    if (woke !== undefined) return { kind: "sent", woke };
+    return this.database.transaction((own) => this.store(own, messages, false, askedBy));
   }
 
   /**

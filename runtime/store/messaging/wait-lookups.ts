@@ -33,16 +33,21 @@ export class WaitLookups {
     const found = new Map<number, WaitResult>();
     const numbered = targets.map((target, place) => ({ ...target, place }));
     const of = (kind: WaitTarget["kind"]): Numbered[] => numbered.filter((target) => target.kind === kind);
-    // Ends first. In the other order, a run could set its event and end between the two looks, and the answer would be
-    // that it ended without the event. This way the event is seen too, and takes the end's place.
-    const held = await this.ends([...of("end"), ...of("event"), ...of("stream"), ...of("answer")], found, moved);
-    await this.answers(of("answer"), found);
-    const open = ({ place }: Numbered): boolean => !held.has(place);
-    await this.events(of("event").filter(open), found);
-    await this.streams(of("stream").filter(open), found);
-    await this.messages(of("message").flatMap(byTopic), found);
-    const silentHooks = of("message").filter(({ key, place }) => key.startsWith(HOOK_TOPIC) && !found.has(place));
-    await this.takenTokens(silentHooks, found);
+    const ofOthers = async (): Promise<void> => {
+      // Ends first. In the other order, a run could set its event and end between the two looks, and the answer would be
+      // that it ended without the event. This way the event is seen too, and takes the end's place.
+      const held = await this.ends([...of("end"), ...of("event"), ...of("stream"), ...of("answer")], found, moved);
+      const open = ({ place }: Numbered): boolean => !held.has(place);
+      await this.answers(of("answer"), found);
+      await this.events(of("event").filter(open), found);
+      await this.streams(of("stream").filter(open), found);
+    };
+    const own = async (): Promise<void> => {
+      await this.messages(of("message").flatMap(byTopic), found);
+      const silentHooks = of("message").filter(({ key, place }) => key.startsWith(HOOK_TOPIC) && !found.has(place));
+      await this.takenTokens(silentHooks, found);
+    };
+    await Promise.all([own(), ofOthers()]);
     return found;
   }
 

@@ -75,7 +75,8 @@ export class PostgresConnection implements Connection {
     return JSON.parse(await this.call<string>(APPEND_CALL, appendArguments(batch, others))) as Appended;
   }
 
-  private async call<Result>(text: string, values: unknown[]): Promise<Result> {
+  /** Calls one of the store's functions. */
+  async call<Result>(text: string, values: unknown[]): Promise<Result> {
     const { rows } = await this.run(text, values, this.options.direct ? this.nameOf(text) : undefined);
     return (rows[0] as { result: Result }).result;
   }

@@ -14,6 +14,7 @@ import { PostgresSession, transactionLabel } from "./lasting-connection.js";
 import type { Library } from "../user-sql/database-library.js";
 import { LibraryTransactions } from "./libraries/library-transactions.js";
 import { PoolConnection } from "./user-connection.js";
+import { shortcutsOn } from "./shortcuts.js";
 import { joinable, PostgresUserTransaction } from "./user-transaction.js";
 
 const QUERY_TIMEOUT = 30_000;
@@ -51,6 +52,9 @@ class PostgresDatabase implements Database {
   format = 0;
   readonly workerSession: PostgresSession;
   readonly hints: PostgresSession;
+  readonly shortcuts = shortcutsOn(({ text, values }) =>
+    this.callFunction((connection) => connection.call(text, values)),
+  );
   private readonly pool: pg.Pool;
   private readonly server: Server;
   private readonly target: Target;
@@ -76,11 +80,14 @@ class PostgresDatabase implements Database {
   }
 
   append(batch: Batch, others: readonly string[]): Promise<Appended> {
-    return this.borrow((connection) => {
-      const append = (): Promise<Appended> => connection.append(batch, others);
-      // At a stricter default level the function would not see the waits that were committed while it took its locks.
-      return connection.readCommitted ? append() : this.enclose(connection, this.begin(), append);
-    });
+    return this.callFunction((connection) => connection.append(batch, others));
+  }
+
+  /** At a stricter default level a function would not see the waits that were committed while it took its locks. */
+  private callFunction<T>(call: (connection: PostgresConnection) => Promise<T>): Promise<T> {
+    return this.borrow((connection) =>
+      connection.readCommitted ? call(connection) : this.enclose(connection, this.begin(), () => call(connection)),
+    );
   }
 
   transaction<T>(work: (connection: Connection) => Promise<T>): Promise<T> {

@@ -35,6 +35,16 @@ export function successorOf(id: Fragment): Fragment {
   return sql`(select new_id from perdure.replacements where old_id = ${id} and retired_id is not null limit 1)`;
 }
 
+export async function isAnyReplaced(
+  connection: Connection,
+  dialect: Dialect,
+  runs: readonly { runId: string }[],
+): Promise<boolean> {
+  if (runs.length === 0) return false;
+  const ids = dialect.oneOf(runs.map(({ runId }) => runId));
+  return (await connection.query(sql`select 1 from perdure.replacements where old_id ${ids} limit 1`)).length > 0;
+}
+
 /** The runs that are about to take these ids. Their ids stay as they are until the transaction ends. */
 export async function lockSuccessors(
   connection: Connection,

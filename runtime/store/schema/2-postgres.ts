@@ -1,5 +1,6 @@
 import { POSTGRES_ANSWERS, POSTGRES_HOOKS } from "./2-hooks-and-requests.js";
 import { COMMIT_FUNCTIONS_2 } from "./2-postgres-commit.js";
+import { MESSAGING_FUNCTIONS_2 } from "./2-postgres-messaging.js";
 import { SERVER_PARTS_2 } from "./2-postgres-failover.js";
 import { POSTGRES_LIMITS_2, POSTGRES_QUEUES_2 } from "./2-limits.js";
 import { POSTGRES_REPLACEMENTS_2 } from "./2-replacements.js";
@@ -36,7 +37,7 @@ begin
   if found then raise 'An earlier step of this migration has failed.'; end if;
 end
 $body$;
-${POSTGRES_HOOKS}${SERVER_PARTS_2}${POSTGRES_REPLACEMENTS_2}${COMMIT_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
+${POSTGRES_HOOKS}${SERVER_PARTS_2}${POSTGRES_REPLACEMENTS_2}${COMMIT_FUNCTIONS_2}${MESSAGING_FUNCTIONS_2}${POSTGRES_LIMITS_2}${lockPolitely("history")}
 -- A run's history has each warning once.
 alter table perdure.history add column warning_key text;
 

@@ -66,7 +66,7 @@ test("no statement sets a status, or makes a run, past the table", () => {
     files.filter((file) => file.endsWith(".ts") && pattern.test(read(`runtime/store/${file}`))).sort();
   const functions = ["schema/1-postgres.ts", "schema/2-postgres-commit.ts"];
   const advice = "Name the transition in runs/statuses.ts, take the SQL from there, and add it to transitions.test.ts";
-  expect(having(ASSIGNMENT), advice).toEqual(["runs/statuses.ts", ...functions]);
+  expect(having(ASSIGNMENT), advice).toEqual(["runs/statuses.ts", ...functions, "schema/2-postgres-messaging.ts"]);
   expect(having(/into perdure\.runs\b|insert\(connection, "runs"/), advice).toEqual([
     "repair/forks.ts",
     "repair/snapshots.ts",
