@@ -1,4 +1,4 @@
-import { checkBoolean, checkInteger, checkName, checkOptions } from "../../base/argument-checks.js";
+import { checkBoolean, checkInteger, checkName, checkOptions, quote } from "../../base/argument-checks.js";
 import { type Duration, toMilliseconds } from "../../base/duration.js";
 import type { ForkRequest } from "../../store/repair/forks.js";
 import { HINTS } from "../../store/records.js";
@@ -58,18 +58,33 @@ export function resume(ids: string | readonly string[], options?: ResumeOptions)
     const queue =
       options?.queue === undefined ? undefined : checkName(options.queue, "queue in the options of runs.resume()");
     const request = { queue, accept: checkBoolean(options?.accept ?? false, "accept in the options of runs.resume()") };
-    return callStore("runs.resume", async ({ runtime: { store, clock, waitPoller, hintBus }, key, retry }) => {
-      const giveUpAt = clock.now() + STOPPING_PATIENCE;
-      for (;;) {
-        const verdict = await retry(() => store.resumptions.resume(list, key, request));
-        if (verdict.blocker?.kind !== "stopping" || clock.now() >= giveUpAt) {
-          hintBus.everywhere("work");
-          return accept(verdict);
+    return callStore(
+      "runs.resume",
+      async ({ runtime: { store, clock, waitPoller, hintBus, settings }, key, retry }) => {
+        const keptFailures = new Map<string, string>();
+        const giveUpAt = clock.now() + STOPPING_PATIENCE;
+        for (;;) {
+          const verdict = await retry(() => store.resumptions.resume(list, key, { ...request, keptFailures }));
+          if (verdict.blocker?.kind !== "stopping" || clock.now() >= giveUpAt) {
+            hintBus.everywhere("work");
+            const resumed = accept(verdict);
+            if (keptFailures.size > 0) settings.logger.warn(notTriedAgain(keptFailures));
+            return resumed;
+          }
+          await waitPoller.wait(endOf(verdict.blocker.id), giveUpAt - clock.now());
         }
-        await waitPoller.wait(endOf(verdict.blocker.id), giveUpAt - clock.now());
-      }
-    });
+      },
+    );
   });
+}
+
+function notTriedAgain(keptFailures: ReadonlyMap<string, string>): string {
+  const [id, operation] = [...keptFailures][0]!;
+  const others = keptFailures.size > 1 ? ` The same holds for ${keptFailures.size - 1} more of these runs.` : "";
+  return (
+    `Run ${quote(id)} is resumed, but ${quote(operation)} is not tried again, because steps that followed its failure may have ` +
+    `undone earlier ones. Unless the code has changed, the run fails again. Fork it from the first step that has to be done again.${others}`
+  );
 }
 
 /** Starts a new run with the same input, and with the journal before `from`. The original is left as it is. */

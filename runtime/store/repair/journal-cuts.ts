@@ -55,6 +55,14 @@ export class JournalCut {
     return tail.filter((entry) => entry.seq >= first.seq);
   }
 
+  /** The operation whose error the run ended with, where `lastFailures` has found none, since other work followed it. */
+  async earlierFailure(output: string): Promise<string | undefined> {
+    const [entry] = await this.connection.query<{ operation: string }>(sql`
+      select operation from perdure.entries where ${this.ours} and not ok and kind in ('step', 'transaction', 'child')
+        and payload = ${output} order by seq desc limit 1`);
+    return entry?.operation;
+  }
+
   /**
    * Takes out these entries, which end the journal, and undoes what came with them. Chunks stay: they have been read.
    * So does the note that an `atMostOnce` step has begun, unless a person has `accepted` that it runs again.

@@ -26,6 +26,8 @@ export interface ResumeRequest {
   queue?: string;
   /** A stalled run goes on in spite of what it has objected to. */
   accept?: boolean;
+  /** Gets the runs that keep the failure which they ended with, and its operation. */
+  keptFailures?: Map<string, string>;
 }
 
 /** Letting runs go on that have stopped, or that wait to begin. */
@@ -91,7 +93,7 @@ class Resumption {
   ) {}
 
   /** `withParent`: nobody named this run, so one that waits for its time goes on waiting. */
-  async of(id: string, { queue, accept = false }: ResumeRequest, withParent = false): Promise<boolean> {
+  async of(id: string, { queue, accept = false, keptFailures }: ResumeRequest, withParent = false): Promise<boolean> {
     const { connection, dialect, key } = this;
     const run = await lock(connection, dialect, id);
     if (await isRepeat(connection, id, key)) return true;
@@ -107,6 +109,8 @@ class Resumption {
     if (!ended && !asked && !moves && run.status !== "stalled" && run.status !== "delayed") return false;
 
     if (run.status === "failed" && dropped.length === 0) dropped = await cut.lastFailures(run.output!);
+    const kept = run.status === "failed" && dropped.length === 0 ? await cut.earlierFailure(run.output!) : undefined;
+    if (kept !== undefined) keptFailures?.set(id, kept);
     if (ended) await this.refuseRival(run);
     await requireQueue(connection, dialect, queue ?? run.queue);
     if (ended) await refuseWaitingRequests(connection, id, run.now);
@@ -117,6 +121,7 @@ class Resumption {
       withParent && "with its parent",
       queue && `onto queue ${queue}`,
       accepted && "accepting what it stalled on",
+      kept && `keeping the failure of ${kept}, which other steps followed`,
     ];
     const detail = details.filter(Boolean).join(", ") || undefined;
     await recordIntervention(connection, dialect, { runId: id, key, kind: "resumed", detail, dropped });
