@@ -39,6 +39,7 @@ CREATE TABLE perdure.entries (
     payload text NOT NULL,
     calls text
 );
+ALTER TABLE ONLY perdure.entries ALTER COLUMN payload SET COMPRESSION lz4;
 ALTER TABLE ONLY perdure.entries
     ADD CONSTRAINT entries_pkey PRIMARY KEY (run_id, seq);
 
@@ -275,6 +276,8 @@ CREATE TABLE perdure.runs (
     detached boolean DEFAULT false NOT NULL
 )
 WITH (autovacuum_vacuum_scale_factor='0.02', vacuum_index_cleanup='on');
+ALTER TABLE ONLY perdure.runs ALTER COLUMN input SET COMPRESSION lz4;
+ALTER TABLE ONLY perdure.runs ALTER COLUMN output SET COMPRESSION lz4;
 ALTER TABLE perdure.runs ALTER COLUMN num ADD GENERATED ALWAYS AS IDENTITY (
     SEQUENCE NAME perdure.runs_num_seq
     START WITH 1

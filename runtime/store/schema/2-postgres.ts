@@ -6,15 +6,25 @@ import { POSTGRES_LIMITS_2, POSTGRES_QUEUES_2 } from "./2-limits.js";
 import { POSTGRES_REPLACEMENTS_2 } from "./2-replacements.js";
 import { lockPolitely } from "./lock-for-alter.js";
 
+/** The default, pglz, takes most of the server's time for a large value. No row is rewritten, and a build without lz4 keeps pglz. */
+const compressWithLz4 = (table: string, ...columns: string[]): string => `do $body$
+begin
+  alter table perdure.${table} ${columns.map((column) => `alter column ${column} set compression lz4`).join(", ")};
+exception when feature_not_supported then null;
+end
+$body$;`;
+
 /** Format 2 on Postgres, in steps. */
 export const POSTGRES_2 = [
   `${lockPolitely("entries")}
 alter table perdure.entries add column if not exists calls text;
+${compressWithLz4("entries", "payload")}
 `,
   `${lockPolitely("runs")}
 -- calls_version is the epoch and the number of the write that set calls, as one number.
 alter table perdure.runs add column if not exists calls text, add column if not exists calls_version bigint;
 alter table perdure.runs add column if not exists detached boolean not null default false;
+${compressWithLz4("runs", "input", "output")}
 `,
   `${lockPolitely("workers")}
 alter table perdure.workers
