@@ -72,3 +72,26 @@ export function explaining(database: Database, cost: Cost): Database {
       ),
   });
 }
+
+/**
+ * On Postgres, counts the pages of the store's tables and indexes that each transaction of `work` asks for, under the
+ * plans that it really runs with. On SQLite it gives no counts.
+ */
+export async function pagesOf(database: Database, schema: string, work: (database: Database) => Promise<unknown>) {
+  const counts: number[] = [];
+  const soFar = async (connection: Connection) => {
+    const [{ pages }] = await connection.query<{ pages: number }>(sql`
+      select sum(pg_stat_get_xact_blocks_fetched(oid)) as pages from pg_class where relnamespace = cast(${schema} as regnamespace)`);
+    return pages;
+  };
+  const transaction = <T>(inner: (connection: Connection) => Promise<T>) =>
+    database.transaction(async (connection) => {
+      const before = await soFar(connection);
+      const result = await inner(connection);
+      counts.push((await soFar(connection)) - before);
+      return result;
+    });
+  const query = (statement: Fragment) => transaction((connection) => connection.query(statement));
+  await work(database.dialect.name === "postgres" ? Object.assign(Object.create(database), { transaction, query }) : database);
+  return counts;
+}

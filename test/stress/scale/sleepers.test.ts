@@ -1,15 +1,11 @@
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { receive, sleep, start } from "perdure";
 import { expect, test, vi } from "vitest";
 import { withRuntime } from "../../../runtime/api/launch.js";
 import type { Runtime } from "../../../runtime/worker/runtime.js";
 import { eventually, onBothStores } from "../../support/stores.js";
 import { range } from "../../support/extra-workers.js";
+import { heap } from "./heap.js";
 import { full, report, timeout } from "./size.js";
-
-setFlagsFromString("--expose-gc");
-const collectGarbage = runInNewContext("gc");
 
 async function sleeper(n: number) {
   "use workflow";
@@ -21,12 +17,6 @@ async function putToSleep({ worker }: Runtime, count: number) {
     await Promise.all(range(Math.min(1000, count - done)).map((n) => start(sleeper, [n])));
     await eventually(() => expect(worker!.activeRuns.count(null)).toBe(0));
   }
-}
-
-function heap() {
-  collectGarbage();
-  collectGarbage();
-  return process.memoryUsage().heapUsed;
 }
 
 /** Statements and the rows that they return, counted over renewals of the lease, which slow down with the machine. */

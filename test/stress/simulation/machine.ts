@@ -6,6 +6,7 @@ import { Registry } from "../../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../../runtime/worker/runtime.js";
 import { clearing, credit, transfer } from "./bank.js";
 import { applicant, tenant } from "./contests.js";
+import { calling, keyed } from "./limited-work.js";
 import { Link } from "./link.js";
 import { fleeting, generated, scheduled } from "./workflow.js";
 import type { World } from "./world.js";
@@ -80,8 +81,12 @@ export class Machine implements Clock {
     const logger = { debug() {}, info() {}, warn: log, error: log };
     const { lease, suspendAfter, retention, recover } = scenario;
     const registry = new Registry();
-    const usual = scenario.contested ? [tenant, applicant] : [generated, scheduled, fleeting];
-    const workflows = scenario.forgets ? [transfer, clearing, credit] : usual;
+    const workflows = {
+      programs: [generated, scheduled, fleeting],
+      forgetting: [transfer, clearing, credit],
+      contests: [tenant, applicant],
+      limits: [calling, keyed],
+    }[scenario.subject];
     const load = () => workflows.forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
     if (random.chance(0.1)) this.after(random.between(0, 200), load);
     else load();

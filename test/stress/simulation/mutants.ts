@@ -1,6 +1,7 @@
 // Breaks the runtime in each of the listed ways, or in those that are named, and fails unless the simulation catches every one.
 import { Bundle, range } from "./bundle.js";
 import { type Mutation, mutations } from "./mutations.js";
+import { subjectOf } from "./record.js";
 import type { Outcome } from "./simulator.js";
 
 const MOST_SEEDS = 3000;
@@ -13,7 +14,8 @@ async function hunt(mutation: Mutation, sound: Bundle) {
   const next = () => {
     if (caught || ordered >= MOST_SEEDS) return undefined;
     ordered += SEEDS_PER_ORDER;
-    return { seeds: range(ordered - SEEDS_PER_ORDER + 1, SEEDS_PER_ORDER) };
+    const seeds = range(ordered - SEEDS_PER_ORDER + 1, SEEDS_PER_ORDER);
+    return { seeds: seeds.filter((seed) => (mutation.subject ?? subjectOf(seed)) === subjectOf(seed)) };
   };
   const note = (outcome: Outcome) => void (outcome.violation?.check === mutation.check && (caught ??= outcome));
   await mutant.run(next, note).finally(() => mutant.remove());

@@ -1,4 +1,4 @@
-import type { Check } from "./record.js";
+import type { Check, Subject } from "./record.js";
 
 /** A fault put into the runtime's source as it is bundled, to show that the checks can fail. */
 export interface Mutation {
@@ -8,6 +8,8 @@ export interface Mutation {
   to: string;
   /** The check that is there to catch it. */
   check: Check;
+  /** Only seeds that are about this can. */
+  subject?: Subject;
 }
 
 export const mutations: Mutation[] = [
@@ -94,6 +96,54 @@ export const mutations: Mutation[] = [
     from: 'seed), "random", ...',
     to: 'seed), "random", this.run.epoch, ...',
     check: "replay",
+  },
+  {
+    name: "others-slots-ignored",
+    file: "runtime/store/limits/step-admission.ts",
+    from: "report.checkWorkers ? await this.deadWorkers() : []",
+    to: "Object.keys(state.workers).filter((worker) => worker !== report.worker)",
+    check: "step-limit",
+    subject: "limits",
+  },
+  {
+    name: "timeout-frees-slot",
+    file: "runtime/engine/steps/attempt.ts",
+    from: "this.slot?.abandon()",
+    to: "this.slot?.release()",
+    check: "step-limit",
+    subject: "limits",
+  },
+  {
+    name: "rate-counted-at-grant",
+    file: "runtime/worker/slots/queue-slots.ts",
+    from: "this.slots.add(slot);",
+    to: "this.slots.add(slot); slot.begin();",
+    check: "step-limit",
+    subject: "limits",
+  },
+  {
+    name: "suspended-before-in-line",
+    file: "runtime/worker/slots/request-list.ts",
+    from: "!this.changed.has(group) && !this.inPlay.has(group)",
+    to: "true",
+    check: "liveness",
+    subject: "limits",
+  },
+  {
+    name: "begins-before-its-note",
+    file: "runtime/engine/steps/attempt-guard.ts",
+    from: "outbox.after((owned)",
+    to: "((gate) => gate(true))((owned)",
+    check: "at-most-once",
+    subject: "limits",
+  },
+  {
+    name: "sleeping-frees-key",
+    file: "runtime/store/limits/exclusive-slots.ts",
+    from: "r.ended_at + 0 is null",
+    to: "r.ended_at + 0 is null and r.status <> 'suspended'",
+    check: "exclusive",
+    subject: "limits",
   },
   {
     name: "slots-not-counted",

@@ -6,6 +6,16 @@ export const FORGETS_EVERY = 8;
 /** In one of this many, starts contend for an id or a key. */
 export const CONTESTED_EVERY = 15;
 
+/** Most seeds run generated programs. Others run a bank while the store forgets, starts that contend, or steps and keys under limits. */
+export const SUBJECTS = ["programs", "forgetting", "contests", "limits"] as const;
+export type Subject = (typeof SUBJECTS)[number];
+
+export function subjectOf(seed: number): Subject {
+  if (seed % FORGETS_EVERY === 0) return "forgetting";
+  if (seed % CONTESTED_EVERY === 0) return "contests";
+  return seed % 16 === 4 ? "limits" : "programs";
+}
+
 /** What each check holds perdure to. */
 export const CHECKS = {
   ownership: "only the worker that owns a run writes for it",
@@ -27,6 +37,8 @@ export const CHECKS = {
   stream: "a chunk is stored once, and readers get all of them in order",
   timer: "no timer fires early, nor ahead of a message that came in time",
   "queue-limit": "no limit of a queue is ever passed, and a paused one starts nothing",
+  "step-limit": "the attempts that are at work, and those that begin in any period, are within their queue's limits",
+  exclusive: "the runs of an exclusive key never overlap, and keep their order",
   cancellation: "a step that has begun is recorded before a cancellation is",
   resume: "a resume takes back only a stop with what followed it, or failures",
   retention: "retention deletes a run only after its time, and not while another needs it",
@@ -34,7 +46,7 @@ export const CHECKS = {
   fork: "a fork has its origin's journal, chunks and event up to the fork point, and changes no other run",
   snapshot: "an import brings back every run that was exported, with its journal",
   recover: "runs.recover() takes a worker's runs at once, and uses up no recovery",
-  "at-most-once": "without recovery, an interrupted run is not executed again, and no attempt is made twice",
+  "at-most-once": "without recovery, an interrupted run is not executed again, and no attempt is made twice; nor is one with atMostOnce",
   "not-durable": "a run that is not durable has no journal",
   schedule: "each tick starts one run, not early, and as the overlap policy says",
   stall: "a run stalls only on code that does not fit its journal",

@@ -1,6 +1,7 @@
 import type { QueueOptions } from "perdure";
 import { Programs, REPAIRS } from "./programs.js";
 import type { Random } from "./random.js";
+import type { Subject } from "./record.js";
 import { STRIKES } from "./weather.js";
 
 export type Scenario = ReturnType<typeof makeScenario>;
@@ -10,12 +11,12 @@ export type Limits = QueueOptions & { rateLimit?: { limit: number; per: number }
  * The set-up, the faults and the programs of one seed. Each seed leaves out many kinds of fault and of operation, so
  * that those it has come often enough to meet each other.
  */
-export function makeScenario(random: Random, forgets: boolean, contested: boolean) {
-  const special = forgets || contested;
+export function makeScenario(random: Random, subject: Subject) {
+  const generates = subject === "programs";
   const kinds = STRIKES.filter((strike) => random.chance(strike === "clock jump" || strike === "outage" ? 0.2 : 0.5));
   const strikes = kinds.length > 0 ? random.times(1, 3, () => random.pick(kinds)) : [];
-  const deploys = !special && random.chance(0.2);
-  const retention = random.maybe(special ? 0 : 0.15, random.pick([1, 60, 400]));
+  const deploys = generates && random.chance(0.2);
+  const retention = random.maybe(generates ? 0.15 : 0, random.pick([1, 60, 400]));
   // Retention would take a run away under the other two.
   const repairs = REPAIRS.filter((repair) => (retention === undefined || repair === "fork") && random.chance(0.25));
   const queue: Limits = {
@@ -25,10 +26,7 @@ export function makeScenario(random: Random, forgets: boolean, contested: boolea
     rateLimit: random.maybe(0.3, { limit: random.between(1, 2), per: random.pick([50, 300]) }),
   };
   return {
-    /** The store loses its last commits, under a bank instead of the generated programs. */
-    forgets,
-    /** Starts contend for an id or a key, instead of the generated programs. */
-    contested: contested && !forgets,
+    subject,
     workers: random.pick(deploys ? [2, 2, 3] : [1, 2, 2, 2, 3]),
     lease: random.pick([500, 1000, 2000]),
     suspendAfter: random.pick([0, 30, 250]),
@@ -50,7 +48,7 @@ export function makeScenario(random: Random, forgets: boolean, contested: boolea
     pausesQueue: random.chance(0.1),
     retention,
     /** The default for all workflows. With true, one that is not durable starts over. */
-    recover: special ? undefined : random.pick([false, undefined, undefined, true, true, true]),
+    recover: generates ? random.pick([false, undefined, undefined, true, true, true]) : undefined,
     givesUpWorker: random.chance(0.1),
     programs: new Programs(random, deploys, repairs),
   };

@@ -1,7 +1,7 @@
-import { Command, InvalidArgumentError } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { Bundle, range } from "./bundle.js";
 import { mutations } from "./mutations.js";
-import { CHECKS } from "./record.js";
+import { CHECKS, subjectOf, SUBJECTS } from "./record.js";
 import type { Outcome } from "./simulator.js";
 
 const SEEDS_PER_ORDER = 25;
@@ -27,6 +27,7 @@ const options = new Command("npm run simulate --")
   .option("--from <seed>", "the first of them", whole(0), 1)
   .option("--processes <count>", "how many processes share them", whole(1), 1)
   .option("--seed <seed>", "run only this one, and print its programs and its trace", whole(0))
+  .addOption(new Option("--subject <subject>", "only those of the seeds that are about this").choices(SUBJECTS))
   .option("--mutation <name>", "break the runtime in this way first", mutationNamed)
   .parse()
   .opts();
@@ -43,13 +44,17 @@ async function traceOne(bundle: Bundle, seed: number) {
   return !outcome.violation;
 }
 
+function isWanted(seed: number) {
+  return (options.subject ?? subjectOf(seed)) === subjectOf(seed);
+}
+
 async function sweep(bundle: Bundle, from: number, seeds: number, processes: number) {
   const counts = new Map<string, number>();
   let [ordered, done, failed, virtualTime, processorTime] = [0, 0, 0, 0, 0];
   const next = () => {
     const count = Math.min(SEEDS_PER_ORDER, seeds - ordered);
     ordered += count;
-    return count > 0 ? { seeds: range(from + ordered - count, count) } : undefined;
+    return count > 0 ? { seeds: range(from + ordered - count, count).filter(isWanted) } : undefined;
   };
   const add = (kind: string, count: number) => counts.set(kind, (counts.get(kind) ?? 0) + count);
   const note = (outcome: Outcome) => {

@@ -65,6 +65,10 @@ describe("the simulation", { timeout: SLOW }, () => {
         ...["replace by id", "replace by key", "start refused"],
         ...["takeover from a dead worker", "takeover from a living worker"],
         ...["concurrency", "workerConcurrency", "partitionConcurrency", "rateLimit"].map((limit) => `${limit} reached`),
+        ...["concurrency", "workerConcurrency", "partitionConcurrency", "rateLimit", "partitionRateLimit"].map(
+          (limit) => `${limit} reached by steps`,
+        ),
+        ...["run waited for its key", "step in doubt"],
       ],
     };
     const kinds = Object.entries(expected).flatMap(([group, names]) => names.map((name) => `${group}: ${name}`));

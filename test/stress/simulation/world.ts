@@ -3,8 +3,9 @@ import { Clients } from "./clients.js";
 import { Contests } from "./contests.js";
 import { Failovers } from "./failovers.js";
 import { Fleet } from "./fleet.js";
+import { Limits } from "./limits.js";
 import { Random } from "./random.js";
-import { CONTESTED_EVERY, FORGETS_EVERY, Record } from "./record.js";
+import { Record, subjectOf } from "./record.js";
 import { makeScenario, type Scenario } from "./scenario.js";
 import { StepAudit } from "./audits/steps.js";
 import type { TappedStore } from "./tapped-store.js";
@@ -30,8 +31,9 @@ export class World {
   readonly steps = new StepAudit(this);
   private readonly clients = new Clients(this);
   readonly failovers = new Failovers(this);
-  /** What takes the place of the generated programs and their audit, in some seeds. */
-  readonly special: Failovers | Contests | undefined;
+  readonly limits = new Limits(this);
+  /** What a seed runs in place of the generated programs, and judges by itself. */
+  readonly special: Failovers | Contests | Limits | undefined;
   private begun = false;
   private quietSince = Infinity;
 
@@ -40,9 +42,10 @@ export class World {
     readonly store: TappedStore,
   ) {
     this.random = new Random(seed);
-    this.scenario = makeScenario(this.random, seed % FORGETS_EVERY === 0, seed % CONTESTED_EVERY === 0);
-    if (this.scenario.forgets) this.special = this.failovers;
-    else if (this.scenario.contested) this.special = new Contests(this);
+    this.scenario = makeScenario(this.random, subjectOf(seed));
+    const { subject } = this.scenario;
+    if (subject === "contests") this.special = new Contests(this);
+    else if (subject !== "programs") this.special = subject === "limits" ? this.limits : this.failovers;
     this.timeline = new Timeline(this.random);
     this.record = new Record(this.timeline);
     this.fleet = new Fleet(this);
