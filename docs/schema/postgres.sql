@@ -336,6 +336,7 @@ CREATE TABLE perdure.step_waits (
     run_id text NOT NULL COLLATE pg_catalog."C",
     queue text NOT NULL COLLATE pg_catalog."C",
     partition_key text NOT NULL COLLATE pg_catalog."C",
+    line text NOT NULL COLLATE pg_catalog."C",
     since bigint NOT NULL,
     ticket bigint NOT NULL,
     epoch bigint NOT NULL,
@@ -343,7 +344,7 @@ CREATE TABLE perdure.step_waits (
     wanted integer NOT NULL
 );
 ALTER TABLE ONLY perdure.step_waits
-    ADD CONSTRAINT step_waits_pkey PRIMARY KEY (run_id, queue, partition_key, since);
+    ADD CONSTRAINT step_waits_pkey PRIMARY KEY (run_id, line, since);
 CREATE INDEX step_waits_in_line ON perdure.step_waits USING btree (queue, partition_key, since, ticket);
 
 CREATE TABLE perdure.waits (

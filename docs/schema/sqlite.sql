@@ -314,12 +314,13 @@ CREATE TABLE perdure_step_waits (
   run_id text not null,
   queue text not null,
   partition_key text not null,
+  line text not null,
   since bigint not null,
   ticket bigint not null,
   epoch bigint not null,
   worker text not null,
   wanted integer not null,
-  primary key (run_id, queue, partition_key, since)
+  primary key (run_id, line, since)
 );
 
 CREATE INDEX perdure_step_waits_in_line on perdure_step_waits (queue, partition_key, since, ticket);

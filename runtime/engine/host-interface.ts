@@ -52,6 +52,8 @@ export interface Host {
   asked?(operation: Operation): void;
   /** Replays the run once more, beside its execution. Undefined if that does not get to the end of the journal. */
   replayAside?(run: ClaimedRun, keep: ReadonlySet<string>): Promise<Replayed | undefined>;
+  /** Hears of the note that an `atMostOnce` attempt begins, and without one that the attempt had no effect. */
+  noteBegun?(run: ClaimedRun, operation: string, note: string | undefined): void;
   warn(run: ClaimedRun, finding: Finding): void;
   /** True the first time for each place in a run. */
   mayRetry(run: ClaimedRun, place: string): boolean;

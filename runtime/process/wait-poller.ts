@@ -1,6 +1,7 @@
 import type { Clock } from "../base/clock.js";
 import type { Listener, Subscription } from "../engine/host-interface.js";
 import type { RunWrite, WaitResult, WaitTarget } from "../store/records.js";
+import { watchHeldSlot } from "../engine/steps/slots/held-while-waiting.js";
 import type { Store } from "../store/store.js";
 import type { HintBus } from "./hints.js";
 import { answerIn } from "./local-answers.js";
@@ -77,6 +78,7 @@ export class WaitPoller {
       const finish = (settle: () => void): void => {
         subscription.cancel();
         cancelTimer?.();
+        cancelWarning?.();
         abort?.removeEventListener("abort", aborted);
         settle();
       };
@@ -91,6 +93,7 @@ export class WaitPoller {
         subscription.recheck();
       };
       const cancelTimer = timeout === undefined ? undefined : this.clock.after(timeout, expire, "deadline");
+      const cancelWarning = timeout === undefined ? watchHeldSlot(target.runId) : undefined;
       abort?.addEventListener("abort", aborted);
     });
   }

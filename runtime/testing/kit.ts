@@ -149,6 +149,18 @@ function attend(runtime: Runtime, during: <T>(waiting: Promise<T>) => Promise<T>
           .finally(() => waiters.delete(reject));
       }),
     );
+  const { slots } = runtime.worker!;
+  const request = slots.request.bind(slots);
+  slots.request = (asked) => {
+    if (asked.owner?.runId !== "") return request(asked);
+    let answered!: () => void;
+    void during(new Promise<void>((resolve) => (answered = resolve)));
+    return request({
+      ...asked,
+      granted: (slot) => (answered(), asked.granted(slot)),
+      refused: (error) => (answered(), asked.refused(error)),
+    });
+  };
   store.journals.commit = async (batch) => {
     const result = await commit(batch);
     for (const { id, departure } of batch.writes) {

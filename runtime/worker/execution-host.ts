@@ -9,6 +9,7 @@ import { cancelled } from "../engine/stopping/stopping.js";
 import type { Services } from "../process/services.js";
 import { traceAttempt } from "../process/telemetry/tracing.js";
 import type { ClaimedRun, Departure, ReplayEntry, WaitTarget } from "../store/records.js";
+import { BegunAttempts } from "./begun-attempts.js";
 import { buildOf, replayAside } from "./replay-only.js";
 import type { RunReports } from "./run-reports.js";
 
@@ -21,6 +22,7 @@ export class ExecutionHost implements Host {
   readonly lease: number;
   readonly suspendAfter: number;
   readonly trace = traceAttempt;
+  readonly begunAttempts: BegunAttempts;
   /** By run, the places at which it has been let try again since it last got anywhere. */
   private readonly retried = new Map<string, Set<string>>();
   private readonly salt: string;
@@ -38,6 +40,7 @@ export class ExecutionHost implements Host {
     this.lease = settings.lease;
     this.suspendAfter = settings.suspendAfter;
     this.salt = clock.uuid();
+    this.begunAttempts = new BegunAttempts(runtime);
   }
 
   /** A stalled run is tried once by each process, and again if that loads other code or registers an object. */
@@ -80,6 +83,10 @@ export class ExecutionHost implements Host {
 
   replayAside(run: ClaimedRun, keep: ReadonlySet<string>): Promise<Replayed | undefined> {
     return replayAside(this.runtime, run, (seq) => this.readJournal(run.id, seq), keep);
+  }
+
+  noteBegun(run: ClaimedRun, operation: string, note: string | undefined): void {
+    this.begunAttempts.remember(run, operation, note);
   }
 
   warn(run: ClaimedRun, finding: Finding): void {

@@ -38,7 +38,7 @@ export class Lease {
 
   constructor(
     private readonly services: Services,
-    private readonly onLost: () => void,
+    private readonly onLost: () => Promise<void>,
   ) {
     this.id = services.clock.uuid();
     this.beat = heartbeat(services.settings.lease);
@@ -118,7 +118,7 @@ export class Lease {
     this.renewals = 0;
     committer.worker = null;
     settings.logger.warn(LOSSES[loss]);
-    this.onLost();
+    await this.onLost();
     if (loss === "forgotten") this.track(old, this.giveUp(old));
     await store.database.workerSession.unlock(old);
     return 0;

@@ -28,7 +28,10 @@ export class Worker {
   private readonly retention: Retention | undefined;
 
   constructor(private readonly services: Services) {
-    this.lease = new Lease(services, () => this.activeRuns.loseAll());
+    this.lease = new Lease(services, () => {
+      this.activeRuns.loseAll();
+      return this.activeRuns.host.begunAttempts.restore();
+    });
     this.reports = new RunReports(services);
     this.slots = new WorkerSlots(services, this.lease, this.reports);
     this.activeRuns = new ActiveRuns(services, this.lease, this.reports, this.slots);

@@ -57,6 +57,13 @@ export class AttemptGuard {
     });
   }
 
+  /** The attempt has failed, and another may follow: a retry, or one after a resume. */
+  allowAnother(note: AttemptNote): void {
+    const { host, run } = this.execution;
+    note.begun = undefined;
+    if (this.settings.atMostOnce) host.noteBegun?.(run, this.task.id, undefined);
+  }
+
   /** The call is looked at twice: one that is caught must leave no note, and the workflow goes on during the commit. */
   private noteBeginning(note: AttemptNote): void {
     const { execution, task } = this;
@@ -66,6 +73,7 @@ export class AttemptGuard {
     };
     const execute = (): void => {
       task.preparing = false;
+      if (this.settings.atMostOnce && durable) host.noteBegun?.(execution.run, task.id, JSON.stringify(note));
       task.execute(execution.slotWaits?.take(task));
     };
     task.preparing = true;

@@ -177,7 +177,7 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
 
   /** The attempt has said that it had no effect, so a resume may make another. */
   private clearBeginning(): void {
-    this.note!.begun = undefined;
+    this.guard!.allowAnother(this.note!);
     if (!this.execution.closed) this.saveNote();
   }
 
@@ -312,7 +312,7 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     const { failures } = note;
     const draw = (): number => deriveNumber(this.execution.savedNotes.keyOf(this), "jitter", failures);
     note.retryAt = now + retryDelayOf(this.call.settings, error, { failures, now, draw });
-    note.begun = undefined;
+    this.guard?.allowAnother(note);
     this.captured.failed();
     note.failures++;
     note.error = this.failure(error).payload;

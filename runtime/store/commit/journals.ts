@@ -1,3 +1,4 @@
+import { type BegunAttempt, restoreBegunAttempts } from "./begun-attempts.js";
 import { explainCreations, trusted } from "./creation-outcomes.js";
 import type { Appended, Connection, Database } from "../database.js";
 import { applyDepartures } from "./let-go-of-runs.js";
@@ -46,6 +47,10 @@ export class Journals {
   async createWithin(connection: Connection, creates: NewRun[], now: number): Promise<Creation[]> {
     const batch = { worker: null, now, creates, writes: [] };
     return explainCreations(connection, this.database.dialect, batch, await connection.append(batch, []));
+  }
+
+  restoreBegun(attempts: readonly BegunAttempt[]): Promise<void> {
+    return restoreBegunAttempts(this.database, attempts);
   }
 
   /** The next page of a journal: at least one entry, if there is any from `seq` on. */

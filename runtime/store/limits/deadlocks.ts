@@ -4,6 +4,8 @@
 // A run is **stuck** if it waits for a slot and all who could free one are stuck, or if it is suspended with no timer
 // and all the runs that it waits for are stuck. So a run that only starts a child on its own key is not, and neither is
 // one that awaits it with a time limit.
+//
+// One that a timer or a message would wake may still only come back to the same wait. That is **suspected**.
 import type { Connection, Database } from "../database.js";
 import { wakeForEnds } from "../dispatch/wake-runs.js";
 import { canTake, endRun } from "../runs/statuses.js";
@@ -20,12 +22,14 @@ interface Row {
   holds: boolean;
   /** It is queued on an exclusive queue. */
   inLine: boolean;
-  /** It is suspended, and no time wakes it but that of its timeout. */
   asleep: boolean;
+  /** A time wakes it, other than that of its timeout. */
+  timed: boolean;
   target: string | null;
 }
 
-type Node = Row & { targets: string[] };
+/** `targets` are the other runs that it waits for. With `wakes`, a timer or a message can wake it too. */
+type Node = Row & { targets: string[]; wakes: boolean };
 
 /** A run that can never begin, and one that has the slot which it needs. */
 export interface Deadlock {
@@ -39,11 +43,12 @@ export class Deadlocks {
   constructor(private readonly database: Database) {}
 
   /** Breaks one deadlock, if there is any, by failing runs that have not begun. `payloadOf` gives their errors. */
-  breakOne(payloadOf: (deadlock: Deadlock) => string): Promise<Deadlock[]> {
+  breakOne(payloadOf: (deadlock: Deadlock) => string): Promise<{ broken: Deadlock[]; suspected: Deadlock[] }> {
     const { dialect } = this.database;
     return this.database.transaction(async (connection) => {
       const broken: Deadlock[] = [];
-      for (const deadlock of victims(stuckAmong(await this.read(connection)))) {
+      const nodes = await this.read(connection);
+      for (const deadlock of victims(stuckAmong(nodes.filter((node) => !node.wakes)))) {
         const result = { output: sql`${payloadOf(deadlock)}`, at: dialect.now() };
         const ended = await connection.query(sql`
           update perdure.runs set ${endRun("deadlock", "failed", result)}
@@ -52,7 +57,7 @@ export class Deadlocks {
       }
       const ids = broken.map(({ id }) => id);
       if (ids.length > 0) await wakeForEnds(connection, dialect, ids);
-      return broken;
+      return { broken, suspected: ids.length > 0 ? [] : victims(stuckAmong(nodes)) };
     });
   }
 
@@ -67,18 +72,20 @@ export class Deadlocks {
         q.partition_concurrency as "partitionConcurrency", w.target,
         (select 1 from perdure.exclusive_slots s where ${STILL_HELD} and s.run_id = reached.id) is not null as holds,
         r.status = 'queued' and q.exclusive as "inLine",
-        r.status = 'suspended' and (r.due_at is null or r.due_at >= r.deadline_at) as asleep
+        r.status = 'suspended' as asleep, r.due_at is not null and (r.due_at >= r.deadline_at) is not true as timed
       from reached cross join perdure.runs r left join perdure.queues q on q.name = r.queue
         left join perdure.waits w on w.run_id = r.id
       where r.id = reached.id`);
     const nodes = new Map<string, Node>();
     for (const row of rows) {
-      if (!nodes.has(row.id)) nodes.set(row.id, { ...row, targets: [] });
-      if (row.target !== null) nodes.get(row.id)!.targets.push(row.target);
+      const node = nodes.get(row.id) ?? { ...row, targets: [], wakes: Boolean(row.asleep && row.timed) };
+      nodes.set(row.id, node);
+      // A run that waits for a message has itself as a target.
+      if (row.target === row.id) node.wakes ||= Boolean(row.asleep);
+      else if (row.target !== null) node.targets.push(row.target);
     }
-    // A run that waits for a message has itself as a target, and anyone may send that.
-    return [...nodes.values()].filter(({ id, asleep, targets, inLine, holds }) =>
-      asleep ? targets.length > 0 && !targets.includes(id) : inLine && !holds,
+    return [...nodes.values()].filter(({ asleep, targets, inLine, holds }) =>
+      asleep ? targets.length > 0 : inLine && !holds,
     );
   }
 }

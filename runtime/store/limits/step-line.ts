@@ -1,5 +1,6 @@
+import { createHash } from "node:crypto";
 import type { Connection } from "../database.js";
-import { type Dialect, type Fragment, raw, sql } from "../sql.js";
+import { type Columns, type Dialect, type Fragment, raw, sql } from "../sql.js";
 import type { WaitKey } from "./queue-state.js";
 
 /** The epoch of an entry that is no run's. Its `runId` is that of the worker. */
@@ -36,8 +37,9 @@ export const STANDING = raw(`coalesce(case when w.epoch = ${NO_RUN}
 
 const ENTRY = sql`w.run_id as "runId", w.partition_key as partition, w.since, w.ticket, w.epoch, w.worker, w.wanted,
   ${STANDING} as standing`;
-const KEY = { runId: "text", partition: "text", since: "bigint" } as const;
-const WAIT = { ...KEY, epoch: "bigint", wanted: "bigint", ticket: "bigint" } as const;
+const KEY = { runId: "text", line: "text", since: "bigint" } as const;
+const BY_KEY = raw(`from perdure.step_waits where run_id = t."runId" and line = t.line and since = t.since`);
+const WAIT = { ...KEY, partition: "text", epoch: "bigint", wanted: "bigint", ticket: "bigint" } as const;
 
 export function keyOf({ runId, partition, since }: WaitKey): string {
   return `${since}\0${runId}\0${partition}`;
@@ -55,10 +57,10 @@ export class StepLine {
   async put(worker: string, waits: readonly (StepWait & { ticket: number })[]): Promise<void> {
     if (waits.length === 0) return;
     await this.connection.query(sql`
-      insert into perdure.step_waits as w (run_id, queue, partition_key, since, ticket, epoch, worker, wanted)
-      select t."runId", ${this.queue}, t.partition, t.since, t.ticket, t.epoch, ${worker}, t.wanted
-      from ${this.dialect.table(waits, WAIT)} where true
-      on conflict (run_id, queue, partition_key, since) do update
+      insert into perdure.step_waits as w (run_id, queue, partition_key, line, since, ticket, epoch, worker, wanted)
+      select t."runId", ${this.queue}, t.partition, t.line, t.since, t.ticket, t.epoch, ${worker}, t.wanted
+      from ${this.table(waits, WAIT)} where true
+      on conflict (run_id, line, since) do update
       set epoch = excluded.epoch, worker = excluded.worker, wanted = excluded.wanted where excluded.epoch >= w.epoch`);
   }
 
@@ -66,13 +68,13 @@ export class StepLine {
   async remove(waits: readonly StepWait[]): Promise<void> {
     if (waits.length === 0) return;
     const row = raw(this.dialect.name === "postgres" ? "ctid" : "rowid");
-    const rows = sql`select (select ${row} ${this.byKey()} and epoch <= t.epoch) from ${this.dialect.table(waits, { ...KEY, epoch: "bigint" })}`;
+    const rows = sql`select (select ${row} ${BY_KEY} and epoch <= t.epoch) from ${this.table(waits, { ...KEY, epoch: "bigint" })}`;
     await this.connection.query(sql`delete from perdure.step_waits where ${row} ${this.dialect.among(rows)}`);
   }
 
   find(keys: readonly WaitKey[]): Promise<LineEntry[]> {
     if (keys.length === 0) return Promise.resolve([]);
-    return this.entries(this.dialect.table(keys, KEY), this.byKey());
+    return this.entries(this.table(keys, KEY), BY_KEY);
   }
 
   /** The first entries of each partition. `head` is where they begin: before it are only rows that were deleted. */
@@ -94,8 +96,11 @@ export class StepLine {
     );
   }
 
-  private byKey(): Fragment {
-    return sql`from perdure.step_waits
-      where run_id = t."runId" and queue = ${this.queue} and partition_key = t.partition and since = t.since`;
+  private table(keys: readonly WaitKey[], columns: Columns): Fragment {
+    const lineOf = (key: string): string => createHash("sha256").update(`${this.queue}\0${key}`).digest("base64");
+    return this.dialect.table(
+      keys.map((key) => ({ ...key, line: lineOf(key.partition) })),
+      columns,
+    );
   }
 }

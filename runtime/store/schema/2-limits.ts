@@ -34,16 +34,18 @@ create table perdure.queue_states (
 );
 
 -- The steps that one run has asked for at one time, and that wait for slots. Epoch 0: run_id is a worker's id.
+-- line is a hash of queue and partition_key: three long names would not fit into one key.
 create table perdure.step_waits (
   run_id ${key} not null,
   queue ${key} not null,
   partition_key ${key} not null,
+  line ${key} not null,
   since bigint not null,
   ticket bigint not null,
   epoch bigint not null,
   worker text not null,
   wanted integer not null,
-  primary key (run_id, queue, partition_key, since)
+  primary key (run_id, line, since)
 );
 create index ${prefix}step_waits_in_line on perdure.step_waits (queue, partition_key, since, ticket);
 

@@ -53,6 +53,30 @@ describe.each(STORES)("on %s", (kind) => {
     expect((await last.call("get", "pinned")).pinnedVersion).toBe("v1");
   });
 
+  test("a worker takes nothing from a queue with limits that it does not know, and can still pause it", async () => {
+    const database = await newDatabase(kind);
+    const old = await App.launch("released", database);
+    const client = await App.launch("current", database, { worker: false });
+    await client.call("defineQueue", "keys", { partitionConcurrency: 1, exclusive: true });
+    await old.call("defineQueue", "open");
+    await old.call("pauseQueue", "keys");
+    expect(await client.call("getQueue", "keys")).toMatchObject({ paused: true });
+    await old.call("resumeQueue", "keys");
+    await old.call("start", "listening", [], { id: "first", queue: "keys" });
+    await old.call("start", "plain", [1], { id: "second", queue: "keys" });
+    await old.call("start", "plain", [1], { id: "other", queue: "open" });
+    await old.until("other", { status: "completed" });
+    expect(await old.call("get", "first")).toMatchObject({ status: "queued" });
+
+    const next = await App.launch("current", database);
+    await next.until("first", { status: "suspended" });
+    expect(await old.call("get", "second")).toMatchObject({ status: "queued" });
+    await old.call("cancel", "first", { force: true });
+    await next.until("second", { status: "completed" });
+    expect(new Set(old.effects.map((effect) => effect.run))).toEqual(new Set(["other"]));
+    expect(old.logs).toEqual([]);
+  });
+
   test("a client can resume and export a run of the current rules, which keeps them, and can't fork it", async () => {
     const database = await newDatabase(kind);
     const old = await App.launch("released", database, { worker: false });

@@ -190,12 +190,16 @@ onBothStores(
   { suspendAfter: 0 },
 );
 
-test("in the test kit a deadlock is found too, and a wait with a time limit is none", async () => {
-  const kit = await launchTest({ logger: { debug() {}, info() {}, warn() {}, error: console.error } });
+test("in the test kit a deadlock is found too, and a wait with a time limit is only warned of", async () => {
+  const warnings: string[] = [];
+  const kit = await launchTest({
+    logger: { debug() {}, info() {}, warn: (text) => void warnings.push(text), error: console.error },
+  });
   onTestFinished(() => kit.close());
   await queues.define("keys", ONE_PER_KEY);
   await expect(chain(["a", "-", "a"])).rejects.toMatchObject({ code: "CONFLICT" });
   const run = await start(parent, ["races"], { queue: "keys" });
+  await eventually(() => expect(warnings.at(-1)).toContain("may never begin"));
   expect(await run.result()).toBe("later");
   const [child] = await runs.list({ parent: run.id });
   expect(await getRun(child.id).result()).toBe("child");

@@ -61,6 +61,13 @@ describe("in the test kit", () => {
     expect(calls).toEqual({ a: [0, 0, 1, 1, 2], b: [0, 0, 1] });
   });
 
+  test("time is skipped for a step that the test calls itself", async () => {
+    await expect(callModel("a")).rejects.toMatchObject({ code: "NOT_FOUND" });
+    await queues.define("model", { rateLimit: { limit: 1, per: "1m" } });
+    await Promise.all([callModel("a"), callModel("a")]);
+    expect(calls).toEqual({ a: [0, 1] });
+  });
+
   test("raising a partition's rate lets its steps go on at once", async () => {
     await queues.define("model", { partitionRateLimit: { limit: 1, per: "1d" } });
     const run = await start(asking, ["a", 3]);

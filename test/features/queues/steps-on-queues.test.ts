@@ -1,5 +1,7 @@
+import { randomBytes } from "node:crypto";
 import { configure, currentStep, getRun, queues, runs, sleep, start, step, type StepOptions } from "perdure";
-import { beforeEach, expect, test } from "vitest";
+import { beforeEach, expect, test, vi } from "vitest";
+import { withRuntime } from "../../../runtime/api/launch.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 import { gates, mark } from "../../support/step-gates.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
@@ -219,6 +221,24 @@ onBothStores("steps on a queue", (store) => {
     gates.open("x", "a1");
     await Promise.all([getRun("x").result(), getRun("a1").result()]);
     expect(gates.count("a1")).toBe(1);
+  });
+
+  test("a step that keeps the last slot while it awaits a run is warned of", async () => {
+    await queues.define("api", { concurrency: 1 });
+    const { clock } = await withRuntime(async (runtime) => runtime);
+    const after = clock.after.bind(clock);
+    vi.spyOn(clock, "after").mockImplementation((delay, ...rest) => after(delay === 10_000 ? 0 : delay, ...rest));
+    plan.body = () => calling("a1");
+    await start(planned, []);
+    await untilLoad(1, 1);
+    await eventually(() => expect(store.logs).toEqual([expect.stringContaining("Await it in the workflow instead")]));
+  });
+
+  test("the longest names fit", async () => {
+    const [id, queue, partition] = range(3).map(() => randomBytes(512).toString("hex"));
+    await queues.define(queue, { partitionRateLimit: { limit: 1, per: "1s" } });
+    plan = { options: { queue, partition }, body: () => "done" };
+    expect(await (await start(planned, [], { id })).result()).toBe("done");
   });
 
   test("what is wrong with its options fails it by name, before it runs", async () => {

@@ -77,6 +77,16 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.count("wire")).toBe(2);
   });
 
+  test("a worker that lives through a failover writes back the note that was lost", async () => {
+    const run = await start(paying, []);
+    await gates.reached("wire");
+    await store.query("delete from perdure.notes");
+    await store.query("update perdure.workers set renewals = 0");
+    await expect(run.result()).rejects.toMatchObject(IN_DOUBT);
+    expect(store.logs).toEqual([expect.stringContaining("may have lost its last commits")]);
+    expect(gates.arrivals).toEqual(["wire"]);
+  });
+
   test("a shutdown that lets it finish keeps its result", async () => {
     const run = await start(paying, []);
     await gates.reached("wire");

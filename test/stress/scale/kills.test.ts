@@ -115,53 +115,61 @@ onBothStores(
       report(`${store.kind}: ${count} runs, ${kills} kills, ${recoveries.length} recoveries, ${JSON.stringify(most)}`);
     });
 
-    test.runIf(full)("three workers keep the limits on steps, the order of keys and atMostOnce", { timeout }, async () => {
-      const [count, kills] = [1000, 50];
-      const log = join(store.folder, "steps.log");
-      const hire = await bundle("gateway", [log], store.env);
-      const rates = { rateLimit: { limit: 12, per: 500 }, partitionRateLimit: { limit: 5, per: 500 } };
-      await queues.define("api", { concurrency: 5, workerConcurrency: 3, partitionConcurrency: 2, ...rates });
-      await queues.define("accounts", { partitionConcurrency: 1, exclusive: true });
-      await queues.define("payments");
-      const workers = await Promise.all(range(3).map(hire));
+    test.runIf(full)(
+      "three workers keep the limits on steps, the order of keys and atMostOnce",
+      { timeout },
+      async () => {
+        const [count, kills] = [1000, 50];
+        const log = join(store.folder, "steps.log");
+        const hire = await bundle("gateway", [log], store.env);
+        const rates = { rateLimit: { limit: 12, per: 500 }, partitionRateLimit: { limit: 5, per: 500 } };
+        await queues.define("api", { concurrency: 5, workerConcurrency: 3, partitionConcurrency: 2, ...rates });
+        await queues.define("accounts", { partitionConcurrency: 1, exclusive: true });
+        await queues.define("payments");
+        const workers = await Promise.all(range(3).map(hire));
 
-      const [payments, postings]: Run<string>[][] = [[], []];
-      for (let kill = 0; kill < kills; kill++) {
-        for (let n = payments.length; n < (count * (kill + 1)) / kills; n++) {
-          const account = `account-${n % 7}`;
-          payments.push(await start("payment", [`tenant-${n % 4}`, n], { queue: "payments" }));
-          postings.push(await start("posting", [account, n, 1 + (n % 2)], { queue: "accounts", partition: account }));
+        const [payments, postings]: Run<string>[][] = [[], []];
+        for (let kill = 0; kill < kills; kill++) {
+          for (let n = payments.length; n < (count * (kill + 1)) / kills; n++) {
+            const account = `account-${n % 7}`;
+            payments.push(await start("payment", [`tenant-${n % 4}`, n], { queue: "payments" }));
+            postings.push(await start("posting", [account, n, 1 + (n % 2)], { queue: "accounts", partition: account }));
+          }
+          await setTimeout(randomInt(3000));
+          const [victim] = workers.splice(randomInt(3), 1);
+          appendFileSync(log, `dead ${victim!.pid}\n`);
+          await victim!.kill();
+          workers.push(await hire());
         }
-        await setTimeout(randomInt(3000));
-        const [victim] = workers.splice(randomInt(3), 1);
-        appendFileSync(log, `dead ${victim!.pid}\n`);
-        await victim!.kill();
-        workers.push(await hire());
-      }
-      const outcomes = await Promise.all(payments.map((run) => run.result()));
-      await Promise.all(postings.map((run) => run.result()));
+        const outcomes = await Promise.all(payments.map((run) => run.result()));
+        await Promise.all(postings.map((run) => run.result()));
 
-      const text = readFileSync(log, "utf8");
-      const lines = (event: string) =>
-        text.split("\n").flatMap((line) => (line.startsWith(event) ? [line.split(" ").slice(1)] : []));
-      const wired = lines("wired").map(([n]) => Number(n));
-      expect(wired).toEqual([...new Set(wired)]);
-      const unexplained = outcomes.filter((one, n) => one !== "IN_DOUBT" && !(one === "sent" && wired.includes(n)));
-      expect(unexplained).toEqual([]);
-      for (const account of range(7).map((n) => `account-${n}`)) {
-        const order = lines(`touched ${account}`).map(([, n]) => Number(n));
-        expect(order, account).toEqual(order.toSorted((a, b) => a - b));
-      }
-      expect(new Set(lines("touched").map(([, n]) => n)).size).toBe(count);
+        const text = readFileSync(log, "utf8");
+        const lines = (event: string) =>
+          text.split("\n").flatMap((line) => (line.startsWith(event) ? [line.split(" ").slice(1)] : []));
+        const wired = lines("wired").map(([n]) => Number(n));
+        expect(wired).toEqual([...new Set(wired)]);
+        const unexplained = outcomes.filter((one, n) => one !== "IN_DOUBT" && !(one === "sent" && wired.includes(n)));
+        expect(unexplained).toEqual([]);
+        for (const account of range(7).map((n) => `account-${n}`)) {
+          const order = lines(`touched ${account}`).map(([, n]) => Number(n));
+          expect(order, account).toEqual(order.toSorted((a, b) => a - b));
+        }
+        expect(new Set(lines("touched").map(([, n]) => n)).size).toBe(count);
 
-      const starts = (tenant = "tenant") => lines("enter").flatMap(([, , one, at]) => (one!.startsWith(tenant) ? Number(at) : []));
-      const byTenant = range(4).map((n) => densest(starts(`tenant-${n}`), 500));
-      const most = { ...peaks(text), rate: densest(starts(), 500), "partition rate": Math.max(...byTenant) };
-      const limits = { api: 5, "api worker": 3, "api partition": 2, rate: 12, "partition rate": 5 };
-      for (const [key, limit] of Object.entries(limits)) expect(Reflect.get(most, key), key).toBeLessThanOrEqual(limit);
-      const doubted = outcomes.filter((one) => one === "IN_DOUBT").length;
-      report(`${store.kind}: ${starts().length} attempts, ${kills} kills, ${doubted} in doubt, ${JSON.stringify(most)}`);
-    });
+        const starts = (tenant = "tenant") =>
+          lines("enter").flatMap(([, , one, at]) => (one!.startsWith(tenant) ? Number(at) : []));
+        const byTenant = range(4).map((n) => densest(starts(`tenant-${n}`), 500));
+        const most = { ...peaks(text), rate: densest(starts(), 500), "partition rate": Math.max(...byTenant) };
+        const limits = { api: 5, "api worker": 3, "api partition": 2, rate: 12, "partition rate": 5 };
+        for (const [key, limit] of Object.entries(limits))
+          expect(Reflect.get(most, key), key).toBeLessThanOrEqual(limit);
+        const doubted = outcomes.filter((one) => one === "IN_DOUBT").length;
+        report(
+          `${store.kind}: ${starts().length} attempts, ${kills} kills, ${doubted} in doubt, ${JSON.stringify(most)}`,
+        );
+      },
+    );
   },
   { worker: false },
 );

@@ -92,6 +92,8 @@ export async function pagesOf(database: Database, schema: string, work: (databas
       return result;
     });
   const query = (statement: Fragment) => transaction((connection) => connection.query(statement));
-  await work(database.dialect.name === "postgres" ? Object.assign(Object.create(database), { transaction, query }) : database);
+  await work(
+    database.dialect.name === "postgres" ? Object.assign(Object.create(database), { transaction, query }) : database,
+  );
   return counts;
 }

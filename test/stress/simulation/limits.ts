@@ -92,15 +92,21 @@ export class Limits {
   check() {
     const { store, record } = this.world;
     for (const { id, status, output } of store.rows("select id, status, output from perdure_runs")) {
-      if (status !== "completed" && !this.cancelled.has(id)) record.violate("stray-error", `${id} is ${status}: ${output}`);
+      if (status !== "completed" && !this.cancelled.has(id))
+        record.violate("stray-error", `${id} is ${status}: ${output}`);
     }
-    if (store.rows("select 1 from perdure_entries where payload like '%IN_DOUBT%has begun before%' or payload like '%has begun before%IN_DOUBT%'").length > 0)
+    if (
+      store.rows(
+        "select 1 from perdure_entries where payload like '%IN_DOUBT%has begun before%' or payload like '%has begun before%IN_DOUBT%'",
+      ).length > 0
+    )
       record.count("exercised: step in doubt");
   }
 
   private limit(name: string, limit: number | null | undefined, { length }: unknown[]) {
     if (length === limit) this.world.record.count(`exercised: ${name} reached by steps`);
-    if (length > (limit ?? Infinity)) this.world.record.violate("step-limit", `${name} is ${limit}, with ${length} steps`);
+    if (length > (limit ?? Infinity))
+      this.world.record.violate("step-limit", `${name} is ${limit}, with ${length} steps`);
   }
 
   private async startCalling(id: string) {

@@ -46,7 +46,8 @@ export const CHECKS = {
   fork: "a fork has its origin's journal, chunks and event up to the fork point, and changes no other run",
   snapshot: "an import brings back every run that was exported, with its journal",
   recover: "runs.recover() takes a worker's runs at once, and uses up no recovery",
-  "at-most-once": "without recovery, an interrupted run is not executed again, and no attempt is made twice; nor is one with atMostOnce",
+  "at-most-once":
+    "without recovery, an interrupted run is not executed again, and no attempt is made twice; nor is one with atMostOnce",
   "not-durable": "a run that is not durable has no journal",
   schedule: "each tick starts one run, not early, and as the overlap policy says",
   stall: "a run stalls only on code that does not fit its journal",

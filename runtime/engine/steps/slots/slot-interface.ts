@@ -33,7 +33,7 @@ export interface SlotRequest {
   lender?: Lender | undefined;
   outer?: Slot | undefined;
   /** What is at work only once the request is granted. The test kit skips time meanwhile. */
-  owner?: object;
+  owner?: { readonly id: string; readonly runId?: string };
   granted(slot: Slot): void;
   refused(error: PerdureError): void;
   /** Its ticket may have become `placed`. */
