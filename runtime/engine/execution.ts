@@ -15,6 +15,7 @@ import { departureFor, encodeError, type Ending, startUnwanted, tooLong, windDow
 import { Findings } from "./detection/findings.js";
 import { NonDurableAwaits } from "./detection/non-durable-awaits.js";
 import * as findingMessages from "./detection/finding-messages.js";
+import { LastAttempts } from "./lifecycle/last-attempts.js";
 import { Leaving } from "./lifecycle/leaving.js";
 import type { Host } from "./host-interface.js";
 import type { Conditions } from "./messaging/conditions.js";
@@ -71,6 +72,8 @@ export class Execution implements WorkflowCode, TurnTaker {
   readonly leaving: Leaving;
   /** Undefined until a step on a queue is started. */
   slotWaits: SlotWaits | undefined;
+  /** Undefined until an attempt begins that the run's end may wait for. */
+  lastAttempts: LastAttempts | undefined;
   // The API makes these when the workflow first needs them.
   hooks: HookList | undefined;
   requests: Requests | undefined;
@@ -307,6 +310,10 @@ export class Execution implements WorkflowCode, TurnTaker {
     return (this.slotWaits ??= new SlotWaits(this));
   }
 
+  madeLastAttempts(): LastAttempts {
+    return (this.lastAttempts ??= new LastAttempts(this));
+  }
+
   armWaits(): void {
     this.waits.arm(this.calls);
   }
@@ -506,8 +513,10 @@ export class Execution implements WorkflowCode, TurnTaker {
       this.findings.warn(findingMessages.branchesCutOff([...state.pending.values()].slice(0, 5)));
     }
     this.waits.clear();
-    this.slotWaits?.holdUnstarted();
-    if (!windDown(this, this.tasks)) return;
+    const fails = "error" in ending! && !stopping.delivered;
+    const dropped = this.slotWaits?.end();
+    if (dropped?.length && !fails && !stopping.delivered) this.findings.warn(findingMessages.neverGotSlot(dropped));
+    if (!windDown(this, this.tasks, fails)) return;
     const departure = departureFor(this.run, this.ending!, this.stopping.delivered);
     const unstarted = departure.kind === "finish" && departure.status !== "completed" ? [] : [...this.tasks.holding];
     this.leaving.depart(departure);

@@ -79,6 +79,8 @@ export interface AttemptNote {
   progress?: string;
   /** The attempt after those has begun. Only noted of a step that has `atMostOnce`, or else a queue. */
   begun?: "once" | "queued";
+  /** With `begun`: the `seq` of the entry in whose turn the step was called. */
+  askedAfter?: number;
   /** What the step came to after its run had stalled, which stands in for its entry. */
   outcome?: Outcome;
   /** Absent unless the operation was asked for past a point where a resume cut the journal. */
@@ -304,6 +306,8 @@ export interface ClaimedRun {
   queue: string | null;
   /** Absent for a run on no queue. */
   partition?: string;
+  /** Its queue is. */
+  exclusive?: boolean;
   trace: string | null;
   unchecked: boolean;
   /** When it became ready to claim. */

@@ -129,8 +129,8 @@ function stepName(step: unknown): string {
 }
 
 /**
- * Sees every wait of the test's: for a result, an answer, an event or a stream. No other code will come to a stalled run's rescue
- * here, so a stall fails them all, where it would otherwise leave the test to time out.
+ * Sees every wait of the test's: for a result, an answer, an event, a stream or a slot. No other code will come to a stalled
+ * run's rescue here, so a stall fails them all, where it would otherwise leave the test to time out.
  */
 function attend(runtime: Runtime, during: <T>(waiting: Promise<T>) => Promise<T>): void {
   const { waitPoller, store } = runtime;

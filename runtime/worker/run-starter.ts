@@ -1,6 +1,8 @@
 import { quote } from "../base/argument-checks.js";
 import { StaleWorkerError } from "../base/stale-worker-error.js";
-import { seedFrom } from "../engine/replay/derived-values.js";
+import { currentAttempt } from "../engine/current-context.js";
+import { mayStartAgain } from "../engine/steps/at-most-once.js";
+import { REPEATABLE, seedFrom } from "../engine/replay/derived-values.js";
 import type { Findings } from "../engine/detection/findings.js";
 import { runEnded } from "../engine/lifecycle/run-endings.js";
 import { PerdureError } from "../base/errors.js";
@@ -141,7 +143,9 @@ export class RunStarter {
       workflow,
       instance: request.instance,
       input,
-      seed: maker ? seedFrom(maker.seed, maker.key, clock.uuid()) : clock.uuid(),
+      seed: maker
+        ? seedFrom(maker.seed, maker.key, clock.uuid())
+        : clock.uuid() + (request.hasNewId && mayStartAgain(currentAttempt()) ? REPEATABLE : ""),
       status: delayed ? "delayed" : "queued",
       createdAt: now,
       parent: request.parent,

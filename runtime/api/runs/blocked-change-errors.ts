@@ -44,6 +44,13 @@ function explain(blocker: Blocker): PerdureError {
       return conflict(
         `${run} has the dedupe or debounce key of the unfinished run ${quote(blocker.rival)}. Let that finish, or cancel it.`,
       );
+    case "repeats": {
+      const step = blocker.step + (blocker.of === blocker.id ? "" : ` of run ${quote(blocker.of)}`);
+      return conflict(
+        `${run} would go on from before the step ${step}, which has atMostOnce and has run, and so could make it again. ` +
+          "If it may, resume with the option `accept`.",
+      );
+    }
     case "exists":
       return conflict(`${run} exists already. Delete it first, or use another id or store.`);
     case "unfinished":

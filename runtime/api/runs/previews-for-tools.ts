@@ -67,6 +67,10 @@ export const inspect = {
     });
   },
 
+  holdersAhead(id: string): Promise<string[]> {
+    return callStore("holders", ({ runtime, retry }) => retry(() => runtime.store.queues.holdersAhead(id)));
+  },
+
   schedules(): Promise<ScheduleInfo[]> {
     return listSchedules("previews");
   },

@@ -19,8 +19,8 @@ export interface ResumeOptions {
   queue?: string;
   /**
    * Lets a run that has stalled on something that perdure caught go on in spite of it, with a warning. It covers what
-   * the run has stalled on so far, and does not help one whose code no longer fits its journal. A run that has failed on a
-   * step with `atMostOnce` makes that step again. Default: false.
+   * the run has stalled on so far, and does not help one whose code no longer fits its journal. A run that has ended may
+   * make its `atMostOnce` steps again: those that failed or are in doubt, and those of its clean-up. Default: false.
    */
   accept?: boolean;
 }

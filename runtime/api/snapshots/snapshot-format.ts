@@ -29,6 +29,7 @@ const ATTEMPT = {
   error: "payload",
   progress: "payload",
   begun: ["once", "queued"],
+  askedAfter: "integer",
 } as const;
 
 /**

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { checkFunction, checkName } from "../../base/argument-checks.js";
 import { Attempt, type AttemptOwner, type StepContext, type StepInfo } from "../../engine/steps/attempt.js";
-import { repeatedByCaller, withDefaults } from "../../engine/steps/at-most-once.js";
+import { repeatedByCaller, unrepeatableIn, withDefaults } from "../../engine/steps/at-most-once.js";
 import { contexts, type RuntimeBasics } from "../../engine/async-context.js";
 import { currentStepContext, refuseInQuery } from "../../engine/current-context.js";
 import { deriveUuid } from "../../engine/replay/derived-values.js";
@@ -35,7 +35,8 @@ export function callStep(
       return Promise.reject(repeatedByCaller(name, outer.owner.id));
     const inner = outer?.nested(name, args) ?? new Attempt(loose(name, context?.runtime), 1);
     inner.slot = caller?.slot;
-    const work = (): Promise<unknown> => contexts.run(inner, invoke, body, self, args);
+    const call = (): Promise<unknown> => contexts.run(inner, invoke, body, self, args);
+    const work = own.atMostOnce && outer ? () => unrepeatableIn(outer, call) : call;
     if (own.queue === undefined) return work();
     return callInSlot({
       step: name,

@@ -8,6 +8,7 @@ import { unknownRun } from "../../process/message-sender.js";
 import { asClient } from "../open-store.js";
 import type { StoreFlags } from "../flags.js";
 import { idLine } from "../read-input.js";
+import { awaitedSlots } from "../awaited-slots.js";
 import { warningAboutQueue, warningAboutWorkflow } from "../unknown-names.js";
 import { type Cell, note, print, printJson, printTable, progress } from "../output.js";
 import { count, cutShort, span, thrown, thrownAt, time, value } from "../text-formats.js";
@@ -80,7 +81,7 @@ function took({ startedAt, endedAt }: RunInfo): string | undefined {
 }
 
 export async function status(typed: string, flags: StoreFlags & { full?: boolean }): Promise<void> {
-  const [run, children, history, inbox] = await asClient(flags, async ({ store }) => {
+  const [run, children, history, inbox, slots] = await asClient(flags, async ({ store }) => {
     const id = await meantId(store, typed);
     const found = await inspect.get(id);
     if (!found) throw unknownRun(id);
@@ -89,6 +90,7 @@ export async function status(typed: string, flags: StoreFlags & { full?: boolean
       await inspect.list({ parent: id, limit: CHILDREN_SHOWN + 1 }, 0),
       await inspect.history(id),
       await inspect.inbox(id),
+      await awaitedSlots(found),
     ] as const;
   });
   const warnings = history.filter((event) => event.kind === "warning").map(({ detail = "" }) => detail);
@@ -100,6 +102,7 @@ export async function status(typed: string, flags: StoreFlags & { full?: boolean
     Status: run.cancelRequested && !run.endedAt ? `${run.status}, being cancelled` : run.status,
     "Waits at": waiting?.location,
     "Waits for": waiting?.operations.join(", ") || undefined,
+    "Needs a slot of": slots,
     Input: value(run.input),
     Result: run.status === "completed" ? value(run.result) : undefined,
     Error: run.error === undefined ? undefined : thrown(run.error),

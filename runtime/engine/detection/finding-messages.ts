@@ -233,6 +233,16 @@ export function branchesCutOff(pending: readonly Placed[]): Finding {
   };
 }
 
+export function neverGotSlot(calls: readonly Placed[]): Finding {
+  return {
+    kind: "dropped",
+    subject: "steps that waited for slots",
+    reason:
+      `it ended while ${calls.slice(0, 5).map(callAt).join(", ")} still waited for a slot of a queue, so that has not run, ` +
+      "and never will. If it must, await it, or start() a workflow that calls it.",
+  };
+}
+
 export function stopNotHeard(location: string | null): Finding {
   return {
     kind: "cleanup",

@@ -8,6 +8,7 @@ import type { Task } from "../operations/operation.js";
 import type { Outbox } from "../outbox.js";
 import type { Stopping } from "../stopping/stopping.js";
 import type { Tasks } from "../operations/task-list.js";
+import type { LastAttempts } from "./last-attempts.js";
 import type { WorkflowState } from "../workflow-state.js";
 
 /** How the workflow function came to an end. With `input` it goes on as new, under a new seed. */
@@ -43,21 +44,34 @@ interface Ended {
   state: WorkflowState;
   outbox: Outbox;
   savedNotes: SavedNotes;
+  readonly lastAttempts: LastAttempts | undefined;
 }
 
 /** Sees through the tasks that must finish, though the workflow did not await them. False while one is still at work. */
-export function windDown({ durable, state, outbox, savedNotes }: Ended, tasks: Tasks): boolean {
+export function windDown(
+  { durable, state, outbox, savedNotes, lastAttempts }: Ended,
+  tasks: Tasks,
+  fails: boolean,
+): boolean {
+  const awaited =
+    fails && durable && lastAttempts ? (task: Task) => task.mustFinish || lastAttempts.awaitsOutcome(task) : mustFinish;
   tasks.holdPreparing();
-  tasks.abandon(runEnded, (task) => !task.mustFinish);
+  tasks.abandon(runEnded, (task) => !awaited(task));
   tasks.startHeld((task) => task.mustFinish && !task.refused);
-  if (tasks.someBusy((task) => task.mustFinish)) return false;
+  if (tasks.someBusy(awaited)) return false;
   // An event or a chunk is written as it is journaled. It gets no entry now, so a note tells a resume that it is written.
   for (let ready; (ready = tasks.dequeue());) {
     const { operation, settlement } = ready;
+    const task = operation as Task;
+    if (fails && task.atMostOnce && typeof settlement !== "function" && settlement.ok) task.keep(settlement);
     if (typeof settlement !== "function" || !settlement().ok || !durable) continue;
     outbox.note("attempt", operation.id, JSON.stringify(savedNotes.firstAttempt(operation, state.time)));
   }
-  return true;
+  return !lastAttempts?.keepsSlot;
+}
+
+function mustFinish(task: Task): boolean {
+  return task.mustFinish;
 }
 
 /** As in plain code, a step that was called does run, though nothing waits for it. */

@@ -59,16 +59,16 @@ export class Suspension {
 
   /** There is no turn to take. Gives a departure if the run should not stay for the next. */
   onIdle(now: number): Departure | undefined {
-    const { waits, state, slotWaits, host } = this.parts;
+    const { waits, state, slotWaits } = this.parts;
     this.hasBeenIdle = true;
     this.alarm(this.dueAt(now), now);
     // A slot may come at any moment.
-    if (slotWaits?.any && !host.slots!.crowded && !this.blocksChild) return undefined;
+    if (slotWaits?.any && !slotWaits.inTheWay && !this.blocksChild) return undefined;
     if (!this.isIdle(now)) return undefined;
     // Behind an opaque await may be a promise that is not durable: staying a while is what finds that out.
     const onlyTimers = !waits.watching && !state.awaits.opaque;
     const inTheWay = this.blocksChild && this.targets.some((target) => target.kind === "end");
-    const unneeded = slotWaits?.any ? host.slots!.crowded : onlyTimers;
+    const unneeded = slotWaits?.any ? slotWaits.inTheWay : onlyTimers;
     if ((unneeded && this.isDueLate(now)) || inTheWay) return this.departure(now);
     return this.blocksChild && this.isPolling(now) ? this.departure(now, now + STEP_ASIDE) : undefined;
   }

@@ -122,6 +122,13 @@ export abstract class Task extends Operation {
     return false;
   }
 
+  get atMostOnce(): boolean {
+    return false;
+  }
+
+  /** It was `preparing`, and its function is not going to be called now. */
+  takeBack(): void {}
+
   /** Another call may have been cut off under this one's key. Says whether the run goes on for now. */
   doubtKey(_finding: Finding): boolean {
     return true;

@@ -42,7 +42,12 @@ export class Tasks {
 
   /** Holds the tasks again whose functions have yet to be called. */
   holdPreparing(): void {
-    for (const task of this.busy) if (task.preparing && this.busy.delete(task)) this.held.add(task);
+    for (const task of this.busy) {
+      if (!task.preparing) continue;
+      this.busy.delete(task);
+      this.held.add(task);
+      task.takeBack();
+    }
   }
 
   hold(task: Task): void {

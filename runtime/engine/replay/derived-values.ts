@@ -31,5 +31,12 @@ export function rootOf(seed: string): string {
  * it is made again, its root is the same, and so are its steps' idempotency keys. `unique` still tells the two apart.
  */
 export function seedFrom(maker: string, key: string, unique: string): string {
-  return `${deriveUuid(rootOf(maker), "seed", key)}~${unique}`;
+  return `${deriveUuid(rootOf(maker), "seed", key)}~${unique}${isRepeatable(maker) ? REPEATABLE : ""}`;
+}
+
+/** Ends the seed of a run that a step has started under a new id, and those of the runs that it makes. */
+export const REPEATABLE = "~repeatable";
+
+export function isRepeatable(seed: string): boolean {
+  return seed.endsWith(REPEATABLE);
 }

@@ -3,9 +3,11 @@ import type { StepSettings } from "../../config/step-and-workflow-options.js";
 import type { AttemptNote } from "../../store/records.js";
 import type { Execution } from "../execution.js";
 import type { CapturedCall } from "../inputs/captured-call.js";
+import { neverGotSlot } from "../detection/finding-messages.js";
 import { runEnded } from "../lifecycle/run-endings.js";
 import type { Task } from "../operations/operation.js";
-import { inDoubt } from "./at-most-once.js";
+import { isRepeatable } from "../replay/derived-values.js";
+import { cutOff, inDoubt, inRepeatableRun } from "./at-most-once.js";
 import type { Slot } from "./slots/slot-interface.js";
 
 export interface GuardedStep extends Task {
@@ -23,6 +25,8 @@ export interface GuardedStep extends Task {
 export class AttemptGuard {
   /** The note that it has begun is this execution's own. */
   private noted = false;
+  /** Undoes the note, while the attempt has yet to begin. */
+  private undo: (() => void) | undefined;
 
   constructor(
     private readonly execution: Execution,
@@ -34,10 +38,10 @@ export class AttemptGuard {
   /** Why no attempt can be made. */
   refusal({ begun }: AttemptNote): PerdureError | undefined {
     const { execution, task, partition } = this;
-    if (this.settings.atMostOnce) {
-      if (begun && !this.noted) return inDoubt(task.id, "cutOff");
-      if (!execution.durable && execution.run.interrupted) return inDoubt(task.id, "startedOver");
-    }
+    const { atMostOnce } = this.settings;
+    if (!this.noted && (atMostOnce ? begun : begun === "once")) return cutOff(execution, task);
+    if (atMostOnce && !execution.durable && execution.run.interrupted) return inDoubt(task.id, "startedOver");
+    if (atMostOnce && isRepeatable(execution.run.seed)) return inRepeatableRun(task.id);
     return partition instanceof PerdureError ? partition : undefined;
   }
 
@@ -57,6 +61,12 @@ export class AttemptGuard {
     });
   }
 
+  takeBack(): void {
+    this.task.preparing = false;
+    this.undo?.();
+    this.undo = undefined;
+  }
+
   /** The attempt has failed, and another may follow: a retry, or one after a resume. */
   allowAnother(note: AttemptNote): void {
     const { host, run } = this.execution;
@@ -73,12 +83,19 @@ export class AttemptGuard {
     };
     const execute = (): void => {
       task.preparing = false;
+      this.undo = undefined;
       if (this.settings.atMostOnce && durable) host.noteBegun?.(execution.run, task.id, JSON.stringify(note));
       task.execute(execution.slotWaits?.take(task));
     };
     task.preparing = true;
     whenReady(() => {
+      const { begun } = note;
+      this.undo = (): void => {
+        note.begun = begun;
+        task.saveNote();
+      };
       note.begun = this.settings.atMostOnce ? "once" : "queued";
+      note.askedAfter = task.askedAfter;
       this.noted = true;
       task.saveNote();
       if (this.settings.atMostOnce && durable) outbox.secureNote();
@@ -86,13 +103,13 @@ export class AttemptGuard {
     });
   }
 
-  /** The run has ended without awaiting the step, so nothing can repeat it. It waits for its slot in memory. */
+  /** The run has ended without awaiting the step, so nothing can repeat it. It runs only if a slot is free now. */
   private startUnwanted(): void {
     const { execution, task, partition = "" } = this;
     const { queue } = this.settings;
     const { slots, logger } = execution.host;
     if (queue === undefined) return task.execute(undefined);
-    slots!.request({
+    const ticket = slots!.request({
       step: task.id,
       queue,
       partition: partition as string,
@@ -100,6 +117,11 @@ export class AttemptGuard {
       granted(slot) {
         task.execute(slot);
         task.abandon(runEnded);
+      },
+      placed() {
+        if (!ticket.placed) return;
+        ticket.withdraw();
+        execution.findings.warn(neverGotSlot([task]));
       },
       refused: (error) =>
         logger.warn(

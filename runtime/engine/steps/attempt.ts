@@ -67,6 +67,8 @@ export class Attempt implements StepContext {
   /** Hears what its code throws outside any promise, as an `error` event with no listener does. False leaves that to Node. */
   onUncaught: ((error: unknown) => boolean) | undefined;
   slot: Slot | undefined;
+  /** How many calls it has made that have `atMostOnce`, or may lead to one. With any it is not retried. */
+  unrepeatableCalls = 0;
   private controller: AbortController | undefined;
   private reason: (() => unknown) | undefined;
   private view: StepInfo | undefined;

@@ -16,7 +16,7 @@ import * as findingMessages from "../detection/finding-messages.js";
 import { guardProcessEvents } from "../detection/uncaught-errors.js";
 import { encodeResult } from "./encode-result.js";
 import { StepKeys } from "./idempotency-keys.js";
-import { inDoubt } from "./at-most-once.js";
+import { cutOff, inDoubt } from "./at-most-once.js";
 import { deriveNumber } from "../replay/derived-values.js";
 import { retryDelayOf } from "./retry-delay.js";
 import { partitionOf } from "./slots/partition.js";
@@ -74,7 +74,7 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     return this.preemptible || retries > 0 || queue !== undefined || this.execution.run.deadlineAt !== null;
   }
 
-  get atMostOnce(): boolean {
+  override get atMostOnce(): boolean {
     return this.call.settings.atMostOnce ?? false;
   }
 
@@ -137,7 +137,8 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     const since = this.call.settings.queue === undefined ? now : this.askedAt;
     this.note ??= execution.savedNotes.attemptsOf(this) ?? execution.savedNotes.firstAttempt(this, since);
     const { startedAt, failures, retryAt = now, outcome, error } = this.note;
-    const refusal = this.guard?.refusal(this.note);
+    // A deploy may have taken the option away.
+    const refusal = this.guard ? this.guard.refusal(this.note) : this.note.begun === "once" && cutOff(execution, this);
     this.startedAt = startedAt;
     this.attempts = failures + 1;
     if (outcome) execution.settle(this, outcome);
@@ -153,7 +154,12 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     this.execution.settle(this, this.failure(error));
   }
 
+  override takeBack(): void {
+    this.guard?.takeBack();
+  }
+
   override abandon(reason: () => unknown): void {
+    this.takeBack();
     this.cancelTimeout?.();
     this.execution.slotWaits?.remove(this);
     this.attempt?.abort(reason);
@@ -207,12 +213,12 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     const work = (): Promise<unknown> => this.captured.asAtCall(() => invoke(body, self, own));
     this.saved = undefined;
     this.madeKeys?.beginAttempt(attempt);
-    this.captured
-      .inScope(() => contexts.run(attempt, () => host.trace?.(run, this, work) ?? work()))
-      .then(
-        (value) => this.succeeded(attempt, value, own),
-        (error: unknown) => this.failed(attempt, error, own),
-      );
+    const working = this.captured.inScope(() => contexts.run(attempt, () => host.trace?.(run, this, work) ?? work()));
+    if (settings.atMostOnce || run.exclusive) this.execution.madeLastAttempts().add(working);
+    working.then(
+      (value) => this.succeeded(attempt, value, own),
+      (error: unknown) => this.failed(attempt, error, own),
+    );
   }
 
   /**
@@ -280,11 +286,11 @@ export class StepTask extends Task implements AttemptOwner, GuardedStep {
     const decide = (again: unknown, cause = error): void => {
       if (args) attempt.finish();
       if (again) return this.retry(error);
-      if (atMostOnce && error instanceof RetryableError) this.clearBeginning();
+      if (atMostOnce && error instanceof RetryableError && attempt.unrepeatableCalls === 0) this.clearBeginning();
       if (isModuleConstant(cause)) this.execution.findings.warn(thrownConstant(this));
       this.settle(this.failure(cause), args ?? []);
     };
-    if (attempt.number > retries || error instanceof FatalError) return decide(false);
+    if (attempt.number > retries || error instanceof FatalError || attempt.unrepeatableCalls > 0) return decide(false);
     if (error instanceof RetryableError) return decide(true);
     if (!shouldRetry) return decide(!atMostOnce);
     this.captured

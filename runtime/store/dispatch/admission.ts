@@ -1,5 +1,6 @@
 import type { Connection } from "../database.js";
 import { ExclusiveSlots, type Holder } from "../limits/exclusive-slots.js";
+import { wakeFollowers } from "../limits/followers.js";
 import { readState, StepUsage, Tally } from "../limits/queue-state.js";
 import { type Allowance, Rates, UNLIMITED } from "../limits/rates.js";
 import type { ClaimedRun } from "../records.js";
@@ -107,6 +108,11 @@ export class Admission {
     if (!this.queue) return {};
     const { rateLimit, partitionRateLimit } = this.queue;
     await this.exclusive?.give(runs.filter(({ id }) => !this.chosen.get(id)!.holds).map(({ id }) => id));
+    if (this.exclusive) {
+      for (const run of runs) run.exclusive = true;
+      const resumed = runs.filter((run) => run.epoch > 1).map(({ id }) => id);
+      await wakeFollowers(this.connection, this.dialect, resumed);
+    }
     await this.rates.charge(runs.filter((run) => run.fresh).map((run) => run.partition!));
     if (this.request.tidy && (rateLimit ?? partitionRateLimit) !== null) await this.rates.tidy();
     return { retryAt: this.retryAt, stepsFirst: this.stepsFirst, exclusive: this.exclusive !== undefined };

@@ -1,5 +1,5 @@
 import type { Connection, Database } from "../database.js";
-import { ExclusiveSlots } from "../limits/exclusive-slots.js";
+import { ExclusiveSlots, holdersAhead } from "../limits/exclusive-slots.js";
 import { readState, writeState } from "../limits/queue-state.js";
 import { countSteps, STEP_TABLES, type StepLoad } from "../limits/step-load.js";
 import { NOT_COMPLETED, READY, statusIn, UNFINISHED } from "../runs/statuses.js";
@@ -95,6 +95,11 @@ export class Queues {
         : { queued: 0, running: 0 };
     }
     return queues;
+  }
+
+  /** Some of the runs that have the exclusive slots of this run's partition. */
+  holdersAhead(runId: string): Promise<string[]> {
+    return holdersAhead(this.database, runId);
   }
 
   /** A queue that unfinished runs or their steps still need stays; then what needs it comes back. */

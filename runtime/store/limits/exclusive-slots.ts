@@ -1,4 +1,5 @@
 import type { Connection } from "../database.js";
+import { wakeFollowers } from "./followers.js";
 import { NOT_COMPLETED, READY, statusIn } from "../runs/statuses.js";
 import { type Dialect, type Fragment, raw, sql } from "../sql.js";
 
@@ -19,8 +20,8 @@ export const STILL_HELD = raw(
 );
 
 /**
- * The slots of one exclusive queue, while its row is locked. A run has one from its first claim until it ends or moves
- * to another queue. Nothing has to give it back then: the next claim that would count it deletes it.
+ * The slots of one exclusive queue, while its row is locked. A run has one from its first claim until it moves to another
+ * queue, or has ended and its children have cleaned up. Nothing has to give it back then: the next claim that would count it deletes it.
  */
 export class ExclusiveSlots {
   constructor(
@@ -33,11 +34,14 @@ export class ExclusiveSlots {
   async holders(fits: Fragment, keys?: readonly string[]): Promise<Holder[]> {
     const { connection, dialect } = this;
     const which = keys ? sql`and s.partition_key ${dialect.oneOf(keys)}` : sql``;
-    const rows = await connection.query<Holder & { held: boolean }>(sql`
+    const rows = await connection.query<Holder & { held: boolean; stopped: boolean }>(sql`
       select s.run_id as id, s.partition_key as key, r.id is not null as held, r.begun, r.workflow,
+        r.id is null and (select status from perdure.runs where id = s.run_id) in ('failed', 'cancelled') as stopped,
         octet_length(r.input) as size, (select 1 from perdure.runs where id = r.id and ${READY} and ${fits}) is not null as ready
       from perdure.exclusive_slots s left join perdure.runs r on ${STILL_HELD}
       where s.queue = ${this.queue} ${which} order by s.run_num`);
+    const cleaning = await this.cleaningUp(rows.filter((row) => row.stopped).map((row) => row.id));
+    for (const row of rows) row.held ||= cleaning.has(row.id);
     const ended = rows.filter((row) => !row.held).map((row) => row.id);
     if (ended.length > 0) {
       await connection.query(
@@ -58,7 +62,31 @@ export class ExclusiveSlots {
   }
 
   async clear(): Promise<void> {
+    const waiting = await this.connection.query<{ id: string }>(sql`
+      select id from perdure.runs where ${READY} and queue is not null and queue = ${this.queue} and epoch > 0`);
+    await wakeFollowers(
+      this.connection,
+      this.dialect,
+      waiting.map(({ id }) => id),
+    );
     await this.connection.query(sql`delete from perdure.exclusive_slots where queue = ${this.queue}`);
+  }
+
+  /**
+   * Those of these runs that have ended while descendants which were stopped with them still clean up. One that waits
+   * for a run of this queue does not count, since that may need this very slot.
+   */
+  private async cleaningUp(ids: readonly string[]): Promise<Set<string>> {
+    if (ids.length === 0) return new Set();
+    const rows = await this.connection.query<{ root: string }>(sql`
+      with recursive stopped (root, id, ended_at) as (
+        select id, id, ended_at from perdure.runs where id ${this.dialect.oneOf(ids)}
+        union select s.root, r.id, r.ended_at from stopped s cross join perdure.runs r
+        where r.parent = s.id and r.cancel_cause = 'parent')
+      select distinct root from stopped s where ended_at is null and (
+        select 1 from perdure.waits w cross join perdure.runs r
+        where w.run_id = s.id and r.id = w.target and r.queue || '' = ${this.queue} limit 1) is null`);
+    return new Set(rows.map(({ root }) => root));
   }
 
   private async insert(which: Fragment): Promise<void> {
@@ -68,4 +96,13 @@ export class ExclusiveSlots {
       on conflict (run_id) do update
       set run_num = excluded.run_num, queue = excluded.queue, partition_key = excluded.partition_key`);
   }
+}
+
+/** The runs that have the slots which this one waits for, for people. */
+export async function holdersAhead(connection: Connection, id: string): Promise<string[]> {
+  const rows = await connection.query<{ id: string }>(sql`
+      select r.id from perdure.runs w cross join perdure.exclusive_slots s cross join perdure.runs r
+      where w.id = ${id} and s.queue = w.queue and s.partition_key = w.partition_key and s.run_id <> w.id and ${STILL_HELD}
+      limit 3`);
+  return rows.map((row) => row.id);
 }

@@ -34,6 +34,8 @@ export interface SlotAnswer {
   retryAt: number;
   /** The queue has a rate limit, and must hear soon of each attempt that begins. */
   rated: boolean;
+  /** Slots are kept for runs that have been woken, and have yet to come. */
+  awaitsSleepers: boolean;
   /** Others have something to do: runs were woken or may be claimed, or slots are kept for another worker. */
   news: boolean;
 }

@@ -69,7 +69,7 @@ export class StepAdmission {
     this.rates = new Rates(connection, dialect, queue);
     this.room = new StepRoom(queue, this.state, this.rates, report.mostHeld);
     const rated = (queue.rateLimit ?? queue.partitionRateLimit) !== null;
-    this.answer = { lent: [], grants: [], retryAt: Infinity, rated, news: false };
+    this.answer = { lent: [], grants: [], retryAt: Infinity, rated, awaitsSleepers: false, news: false };
   }
 
   async decide(runsWait: boolean): Promise<SlotAnswer> {
@@ -159,6 +159,7 @@ export class StepAdmission {
       else this.stale.push(entry);
       if (entry.standing !== "present" && this.calls.has(keyOf(call))) awaited += call.count;
     }
+    this.answer.awaitsSleepers = awaited > 0;
     // The runs that have been woken may all come here.
     this.workerRoom = Math.min(this.workerRoom, room.slotsOn(report.worker) - awaited);
     state.calls = [...this.calls.values()];

@@ -7,7 +7,14 @@ import { sql } from "../sql.js";
 import type { SlotAnswer, SlotReport } from "./slot-reports.js";
 import { StepAdmission } from "./step-admission.js";
 
-const NO_SLOTS: SlotAnswer = { lent: [], grants: [], retryAt: Infinity, rated: false, news: false };
+const NO_SLOTS: SlotAnswer = {
+  lent: [],
+  grants: [],
+  retryAt: Infinity,
+  rated: false,
+  awaitsSleepers: false,
+  news: false,
+};
 
 /** The slots of steps. One transaction gives back those that a worker is done with, and hands them on. */
 export class StepSlots {

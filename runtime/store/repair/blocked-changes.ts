@@ -11,6 +11,7 @@ export type Blocker =
   | { kind: "stopping"; id: string }
   | { kind: "replacing"; id: string; old: string }
   | { kind: "rival"; id: string; rival: string }
+  | { kind: "repeats"; id: string; step: string; of: string }
   | { kind: "exists"; id: string }
   | { kind: "unfinished"; id: string; status: RunStatus }
   | { kind: "needed"; id: string; parent: string }

@@ -2,6 +2,7 @@ import { preview } from "../../codec/index.js";
 import type { Connection } from "../database.js";
 import type { AttemptNote, Entry } from "../records.js";
 import { type Dialect, type Fragment, raw, sql } from "../sql.js";
+import { NOT_BEGUN_ONCE } from "./repeated-attempts.js";
 import { ENTRY_COLUMNS } from "../runs/read-journal-and-history.js";
 
 /** The errors with which a worker ends a run without a word to its code. */
@@ -65,9 +66,9 @@ export class JournalCut {
 
   /**
    * Takes out these entries, which end the journal, and undoes what came with them. Chunks stay: they have been read.
-   * So does the note that an `atMostOnce` step has begun, unless a person has `accepted` that it runs again.
+   * So does the note that an `atMostOnce` step has begun.
    */
-  async drop(entries: readonly Entry[], accepted: boolean): Promise<void> {
+  async drop(entries: readonly Entry[]): Promise<void> {
     const { connection, dialect, ours } = this;
     const [first] = entries;
     if (!first) return;
@@ -87,7 +88,7 @@ export class JournalCut {
     await connection.query(sql`
       delete from perdure.notes
       where ${ours} and kind in ('attempt', 'outcome') and key ${dialect.oneOf([...operations, ...unrecorded])}
-        and (${accepted} or kind <> 'attempt' or value not like '%"begun":"once"%')`);
+        and ${NOT_BEGUN_ONCE}`);
     await connection.query(sql`
       insert into perdure.notes as n (run_id, kind, key, written_at, value)
       values (${this.runId}, 'round', ${String(first.seq)}, ${dialect.now()}, '1')

@@ -1,6 +1,8 @@
 import type { Connection, Database } from "../database.js";
 import { isRepeat, recordIntervention } from "./repeat-guard.js";
 import { isStop, JournalCut } from "./journal-cuts.js";
+import { guardRepeats } from "./repeated-attempts.js";
+import { follow, isExclusive, wakeFollowers } from "../limits/followers.js";
 import { allOrNothing, ChangeBlocked, requireQueue, type Verdict } from "./blocked-changes.js";
 import { refuseWaitingRequests } from "../messaging/answers.js";
 import type { Entry, RunStatus } from "../records.js";
@@ -92,8 +94,15 @@ class Resumption {
     private readonly key: string,
   ) {}
 
-  /** `withParent`: nobody named this run, so one that waits for its time goes on waiting. */
-  async of(id: string, { queue, accept = false, keptFailures }: ResumeRequest, withParent = false): Promise<boolean> {
+  /**
+   * `parent` is given if nobody named this run. It has whether steps may be repeated, and the ancestor that has to get an
+   * exclusive slot first, if there is one.
+   */
+  async of(
+    id: string,
+    { queue, accept = false, keptFailures }: ResumeRequest,
+    parent?: { repeats: boolean; leader: string | undefined },
+  ): Promise<boolean> {
     const { connection, dialect, key } = this;
     const run = await lock(connection, dialect, id);
     if (await isRepeat(connection, id, key)) return true;
@@ -114,11 +123,16 @@ class Resumption {
     if (ended) await this.refuseRival(run);
     await requireQueue(connection, dialect, queue ?? run.queue);
     if (ended) await refuseWaitingRequests(connection, id, run.now);
-    await cut.drop(dropped, accept);
+    const repeats = parent?.repeats ?? accept;
+    if (ended) await guardRepeats(connection, dialect, { id, first: dropped[0], accepted: repeats });
+    await cut.drop(dropped);
     await this.reopen(run, ended, queue ?? run.queue);
+    if (moves) await wakeFollowers(connection, dialect, [id]);
+    if (ended && parent?.leader) await follow(connection, id, parent.leader);
+    const leader = ended && (await isExclusive(connection, queue ?? run.queue)) ? id : parent?.leader;
     const accepted = await this.settleObjections(run, accept);
     const details = [
-      withParent && "with its parent",
+      parent && "with its parent",
       queue && `onto queue ${queue}`,
       accepted && "accepting what it stalled on",
       kept && `keeping the failure of ${kept}, which other steps followed`,
@@ -128,7 +142,7 @@ class Resumption {
     const stop = dropped[0] && isStop(dropped[0]) ? dropped[0] : undefined;
     const children = asked || stop ? await this.stoppedChildren(id, stop) : [];
     if (!stop) children.push(...(await this.failedChildren(id, dropped)));
-    for (const child of children) await this.of(child, {}, true);
+    for (const child of children) await this.of(child, {}, { repeats, leader });
     return true;
   }
 

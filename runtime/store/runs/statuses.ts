@@ -40,6 +40,7 @@ export const TRANSITIONS = {
   resume: { from: ["delayed", "queued", "suspended", "stalled", "failed", "cancelled"], to: ["queued"] },
   "resume-delayed": { from: ["cancelled"], to: ["delayed"] },
   "resume-interrupted": { from: ["interrupted"], to: ["interrupted"] },
+  follow: { from: ["queued"], to: ["suspended"] },
   fork: { from: [], to: ["queued"] },
   import: { from: [], to: ["delayed", "queued", "interrupted", "stalled", ...FINAL] },
 } as const satisfies Record<string, { from: readonly RunStatus[]; to: readonly RunStatus[] }>;

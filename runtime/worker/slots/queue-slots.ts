@@ -41,6 +41,7 @@ export class QueueSlots {
   /** The partitions of the attempts that have begun, until the store has counted them. */
   private started: string[] = [];
   private rated = false;
+  private readonly line = { awaitsSleepers: false };
   /** The id under which the store has this worker's entries. */
   private reportedAs: string | undefined;
   private nextAt = Infinity;
@@ -65,12 +66,15 @@ export class QueueSlots {
   readonly wake = (): void => inEmptyContext(this.loop.wake);
 
   request(request: SlotRequest): Ticket {
-    const { requests } = this;
+    const { requests, line } = this;
     requests.add(request);
     this.wake();
     return {
       get placed() {
         return requests.isPlaced(request);
+      },
+      get behindSleepers() {
+        return line.awaitsSleepers;
       },
       withdraw: (keepPlace) => {
         if (!requests.remove(request, keepPlace ? "leave" : "update")) return;
@@ -184,7 +188,10 @@ export class QueueSlots {
     this.started = [...report.started, ...this.started];
   }
 
-  private accept({ report, borrowers, withdrawn, sentAt }: Exchange, { lent, grants, rated }: SlotAnswer): void {
+  private accept(
+    { report, borrowers, withdrawn, sentAt }: Exchange,
+    { lent, grants, rated, awaitsSleepers }: SlotAnswer,
+  ): void {
     const { requests } = this;
     const { clock, settings } = this.services;
     this.rated = rated;
@@ -211,7 +218,8 @@ export class QueueSlots {
       // Its last steps were served in place of others that were withdrawn.
       else if (group?.requests.size === 0) requests.withdraw(group);
     }
-    const placed = requests.settle();
+    const placed = requests.settle(awaitsSleepers && !this.line.awaitsSleepers);
+    this.line.awaitsSleepers = awaitsSleepers;
     for (const [request, slot] of given) {
       this.owner.ended(request, true);
       request.granted(slot);

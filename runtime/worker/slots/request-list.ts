@@ -89,11 +89,14 @@ export class RequestList {
     this.inPlay.clear();
   }
 
-  /** The exchange has gone through. Gives a request of each group that it has dealt with, and that still waits. */
-  settle(): SlotRequest[] {
-    const groups = [...this.inPlay];
+  /** The exchange has gone through. Gives the requests that still wait, of the groups that it has dealt with or of `all`. */
+  settle(all = false): SlotRequest[] {
+    const groups = [...(all ? this.groups.values() : this.inPlay)];
     this.inPlay.clear();
-    return groups.flatMap(({ requests: [first] }) => first ?? []);
+    // The first speaks for all of one execution's.
+    return groups.flatMap(({ epoch, requests }) =>
+      epoch === NO_RUN ? [...requests] : (requests.values().next().value ?? []),
+    );
   }
 
   /** The group of an entry, which from now on is in play. */

@@ -12,6 +12,8 @@ import {
 } from "perdure";
 import { launchTest } from "perdure/testing";
 import { expect, onTestFinished, test } from "vitest";
+import { withRuntime } from "../../../runtime/api/launch.js";
+import { awaitedSlots } from "../../../runtime/cli/awaited-slots.js";
 import { addWorker } from "../../support/extra-workers.js";
 import { gated, gates, mark } from "../../support/step-gates.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
@@ -36,8 +38,8 @@ async function slow(name: string) {
 }
 
 /** The first letter of a name is its key. */
-function enqueue(workflow: typeof slow | typeof holding, name: string, options?: StartOptions) {
-  return start(workflow as typeof slow, [name], { id: name, queue: "keys", partition: name[0], ...options });
+function enqueue(workflow: (name: string) => Promise<unknown>, name: string, options?: StartOptions) {
+  return start(workflow, [name], { id: name, queue: "keys", partition: name[0], ...options });
 }
 
 /** Awaits a chain of children, each on the key given, or on no queue for "-". */
@@ -58,6 +60,22 @@ async function parent(how: "awaits" | "races") {
   "use workflow";
   if (how === "races") return Promise.race([onKeys(), sleep("1m").then(() => "later")]);
   return (await Promise.allSettled([onKeys(), onKeys()])).map((one) => one.status === "rejected" && one.reason.code);
+}
+
+async function refunding() {
+  "use workflow";
+  try {
+    await mark("child began");
+    await receive();
+    await mark("child went on");
+  } finally {
+    await gated("refund");
+  }
+}
+
+async function withChild(_name: string) {
+  "use workflow";
+  await (await start(refunding, [], { id: "child" })).result();
 }
 
 /** Shows that the dispatcher has looked at the queue since all that came before. */
@@ -121,6 +139,43 @@ onBothStores(
       expect(gates.arrivals).toEqual(["a1", "b1", "a2", "b2", "a1"]);
     });
 
+    test("the key covers a child's clean-up, and the child that is resumed with its parent", async () => {
+      await queues.define("keys", ONE_PER_KEY);
+      const first = await enqueue(withChild, "a1");
+      await enqueue(holding, "a2");
+      await gates.reached("child began");
+      await first.cancel();
+      await untilStatus("a1", "cancelled");
+      await passOther("b1");
+      expect(await getRun("a2").status()).toBe("queued");
+      gates.open("refund");
+      await gates.reached("a2");
+
+      await runs.resume("a1");
+      await send("child", "go on");
+      await passOther("b2");
+      expect(gates.arrivals).not.toContain("child went on");
+      await send("a2", "end");
+      await first.result();
+    });
+
+    test("a run that has timed out keeps its key while its step is still at work", async () => {
+      await queues.define("keys", ONE_PER_KEY);
+      const first = await enqueue(slow, "a1", { timeout: "1h" });
+      await gates.reached("a1");
+      const { worker } = await withRuntime(async (runtime) => runtime);
+      const [execution] = worker!.activeRuns.all;
+      execution.run.deadlineAt = 0;
+      execution.wake();
+      await eventually(() => expect(gates.signals.get("a1")!.aborted).toBe(true));
+      const second = await enqueue(quick, "a2");
+      await passOther("b1");
+      expect(await second.status()).toBe("queued");
+      gates.open("a1");
+      await expect(first.result()).rejects.toMatchObject({ code: "TIMEOUT" });
+      await second.result();
+    });
+
     test("no run overtakes one that this worker can't execute", async () => {
       await queues.define("keys", ONE_PER_KEY);
       const first = await start("notLoaded", [], { queue: "keys", partition: "a" });
@@ -139,6 +194,7 @@ onBothStores(
       const second = await enqueue(quick, "a2");
       await passOther("b1");
       expect(await second.status()).toBe("queued");
+      expect(await awaitedSlots((await runs.get("a2"))!)).toBe("keys (kept by a1)");
       await expect(queues.update("keys", { partitionConcurrency: null })).rejects.toThrow("no limit on its slots");
       await queues.update("keys", { exclusive: false });
       await second.result();

@@ -1,7 +1,20 @@
 import { randomBytes } from "node:crypto";
-import { configure, currentStep, getRun, queues, runs, sleep, start, step, type StepOptions } from "perdure";
+import {
+  configure,
+  currentStep,
+  getRun,
+  queues,
+  receive,
+  runs,
+  send,
+  sleep,
+  start,
+  step,
+  type StepOptions,
+} from "perdure";
 import { beforeEach, expect, test, vi } from "vitest";
 import { withRuntime } from "../../../runtime/api/launch.js";
+import { awaitedSlots } from "../../../runtime/cli/awaited-slots.js";
 import { addWorker, addWorkers, range } from "../../support/extra-workers.js";
 import { gates, mark } from "../../support/step-gates.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
@@ -38,7 +51,12 @@ async function withCleanup(name: string) {
 
 async function impatient(name: string) {
   "use workflow";
-  await Promise.race([limited(name), sleep(20)]);
+  await Promise.race([limited(name), receive()]);
+}
+
+async function notAwaiting(name: string) {
+  "use workflow";
+  void limited(name);
 }
 
 function untilLoad(running: number, queued: number) {
@@ -102,6 +120,7 @@ onBothStores("steps on a queue", (store) => {
     await lineUp("a1", "a2", "a3");
     for (const id of ["a1", "a2", "a3"]) await untilStatus(id, "suspended");
     expect(await runs.steps("a2")).toMatchObject([{ status: "pending", attempts: 1, waitsOnQueue: "api" }]);
+    expect(await awaitedSlots((await runs.get("a2"))!)).toBe("api");
     await expect(queues.delete("api")).rejects.toMatchObject({ code: "CONFLICT" });
     gates.open("x", "a1", "a2", "a3");
     await getRun("a3").result();
@@ -207,12 +226,35 @@ onBothStores("steps on a queue", (store) => {
     await untilLoad(1, 0);
   });
 
-  test("one that its run did not wait for still runs, within the limit", async () => {
+  test("one that its run does not wait for runs if a slot is free, and is otherwise dropped with a warning", async () => {
     await lineUp();
-    await impatient("a1");
+    const racing = await start(impatient, ["a1"]);
     await untilLoad(1, 1);
+    await send(racing.id, "give up");
+    await racing.result();
+    await notAwaiting("a2");
+    await eventually(() => expect(store.logs).toEqual([1, 2].map(() => expect.stringContaining("never will"))));
     gates.open("x");
-    await gates.reached("a1");
+    await untilLoad(0, 0);
+    await notAwaiting("a3");
+    await gates.reached("a3");
+    expect(begun()).toEqual(["x", "a3"]);
+  });
+
+  test("a run gives up the slot of its own queue to one that is ahead of it in the step's line", async () => {
+    await store.relaunch({ suspendAfter: 0 });
+    await queues.define("jobs", { concurrency: 1 });
+    await queues.define("api", { concurrency: 1 });
+    await queues.pause("api");
+    await start(calling, ["a1"], { queue: "jobs", id: "first" });
+    await untilStatus("first", "suspended");
+    await store.relaunch({ suspendAfter: "1h" });
+    const second = await start(calling, ["a2"], { queue: "jobs" });
+    await untilLoad(0, 2);
+    gates.open("a1", "a2");
+    await queues.resume("api");
+    await second.result();
+    expect(begun()).toEqual(["a1", "a2"]);
   });
 
   test("a shutdown does not wait for slots, and the line goes on after it", async () => {

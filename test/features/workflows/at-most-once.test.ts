@@ -1,7 +1,18 @@
-import { configure, getRun, RetryableError, runs, shutdown, start, step, type StepOptions } from "perdure";
+import {
+  configure,
+  currentStep,
+  getRun,
+  receive,
+  RetryableError,
+  runs,
+  shutdown,
+  start,
+  step,
+  type StepOptions,
+} from "perdure";
 import { beforeEach, expect, test } from "vitest";
 import { addWorker } from "../../support/extra-workers.js";
-import { gates, mark } from "../../support/step-gates.js";
+import { gated, gates, mark } from "../../support/step-gates.js";
 import { eventually, onBothStores, untilStatus } from "../../support/stores.js";
 
 let plan: { options?: StepOptions; body(): unknown };
@@ -28,6 +39,30 @@ async function nesting(atMostOnce: boolean) {
   "use workflow";
   await step({ name: "outer", atMostOnce }, () => wire());
 }
+
+async function wiring() {
+  "use workflow";
+  await wire();
+}
+
+async function settling(inChild: boolean) {
+  "use workflow";
+  try {
+    await mark("began");
+    await receive();
+  } finally {
+    await (inChild ? wiring() : wire());
+  }
+}
+
+/** Its wires end as `plan.body` says, and the last step fails when its gate opens. */
+async function sideBySide(...names: string[]) {
+  "use workflow";
+  const wires = names.map((name) => step({ name: "wire", atMostOnce: true }, () => gates.pass(name).then(plan.body)));
+  await Promise.all([...wires, step("other", () => (mended ? "fine" : gated("bad")))]);
+}
+let mended = false;
+beforeEach(() => void (mended = false));
 
 async function forgetful() {
   "use workflow";
@@ -149,6 +184,62 @@ onBothStores("atMostOnce", (store) => {
     await nesting(true);
     await wire();
     expect(gates.arrivals).toEqual(["wire", "wire"]);
+  });
+
+  test("nor may a run that such a step starts with no id, and a step that has called it is not retried", async () => {
+    plan = { options: { atMostOnce: false }, body: () => wiring() };
+    await expect(paying()).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
+    plan.body = async () => (await start(wiring, [], { id: currentStep().idempotencyKey })).result();
+    await paying();
+    for (const call of [wire, wiring]) {
+      plan = { options: { retries: 3 }, body: () => call().then(() => Promise.reject(new RetryableError("busy"))) };
+      await expect(paying()).rejects.toThrow("busy");
+    }
+    expect(gates.count("wire")).toBe(3);
+  });
+
+  test.for([false, true])("a resume that would repeat a clean-up is refused; in a child: %s", async (inChild) => {
+    const run = await start(settling, [inChild]);
+    await gates.reached("began");
+    await run.cancel();
+    await untilStatus(run.id, "cancelled");
+    await expect(runs.resume(run.id)).rejects.toThrow("wire#1");
+    expect(await runs.resume(run.id, { accept: true })).toEqual([run.id]);
+  });
+
+  test("a run that fails keeps the result of one that is still at work", async () => {
+    plan.body = () => "sent";
+    const run = await start(sideBySide, ["a"]);
+    await gates.allReached("a", "bad");
+    gates.open("bad");
+    await eventually(async () =>
+      expect(await runs.steps(run.id)).toContainEqual(expect.objectContaining({ status: "failed" })),
+    );
+    gates.open("a");
+    await untilStatus(run.id, "failed");
+    mended = true;
+    await runs.resume(run.id, { accept: true });
+    await run.result();
+    expect(gates.count("a")).toBe(1);
+  });
+
+  test("the error names all that are in doubt, one resume makes them all, and a deploy does not end the doubt", async () => {
+    [mended, plan.body] = [true, () => "sent"];
+    const run = await start(sideBySide, ["a", "b"]);
+    await gates.allReached("a", "b");
+    await store.relaunch();
+    await expect(run.result()).rejects.toThrow("Step wire#1, like wire#2, has begun before");
+    gates.open("a", "b");
+    await runs.resume(run.id, { accept: true });
+    await run.result();
+    expect(gates.arrivals).toEqual(["a", "b", "a", "b"]);
+
+    plan = { body: () => gates.pass("wire") };
+    const other = await start(paying, []);
+    await gates.reached("wire");
+    plan.options = { atMostOnce: false };
+    await store.relaunch();
+    await expect(other.result()).rejects.toMatchObject(IN_DOUBT);
   });
 
   test("a run of the first release that has begun one is kept from that release's workers", async () => {

@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import type { Departure, NewRun, RunWrite } from "../../../runtime/store/records.js";
 import { FINAL, STATUSES, type Transition, TRANSITIONS } from "../../../runtime/store/runs/statuses.js";
 import { onBothStores, type TestStore } from "../../support/stores.js";
+import { follow } from "../../../runtime/store/limits/followers.js";
 import { raw } from "../../../runtime/store/sql.js";
 import { bareWorker, entry, newRun } from "../bare-worker.js";
 
@@ -142,6 +143,13 @@ const CASES: [Transition[], string, ...((worker: Worker) => Promise<unknown>)[]]
     "resuming",
     async ({ store }) => {
       for (const id of IDS) await store.resumptions.resume([id], "key", { queue: "queue" });
+    },
+  ],
+  [
+    ["follow"],
+    "following a resumed parent",
+    async ({ store }) => {
+      for (const id of IDS) await follow(store.database, id, "awaited");
     },
   ],
   [

@@ -36,13 +36,15 @@ export interface SlotRequest {
   owner?: { readonly id: string; readonly runId?: string };
   granted(slot: Slot): void;
   refused(error: PerdureError): void;
-  /** Its ticket may have become `placed`. */
+  /** Its ticket may have become `placed`, or `behindSleepers`. */
   placed?(): void;
 }
 
 export interface Ticket {
   /** The store has it in line, and would wake the run for it. */
   readonly placed: boolean;
+  /** Slots of its queue are being kept for runs that were suspended. */
+  readonly behindSleepers: boolean;
   /** Ends the request. A run that is being suspended keeps its place. */
   withdraw(keepPlace?: boolean): void;
 }

@@ -62,6 +62,16 @@ export class SlotWaits {
     return true;
   }
 
+  /**
+   * Whether the run should leave memory at once. On a queue of its own it has a slot there, which a run that is ahead of
+   * it in the step's line may need in order to come for the step's slot.
+   */
+  get inTheWay(): boolean {
+    const { host, run } = this.parts;
+    const [first] = this.waiting.values();
+    return host.slots!.crowded || (run.queue !== null && first?.ticket.behindSleepers === true);
+  }
+
   queueOf(task: object): string | undefined {
     return this.waiting.get(task as Task)?.wait.queue;
   }
@@ -116,12 +126,19 @@ export class SlotWaits {
     }
   }
 
-  /** The workflow's function has ended. The steps that it called and that have never run are held, as if just asked for. */
-  holdUnstarted(): void {
-    for (const [task, { wait }] of this.waiting) {
-      this.remove(task);
-      if (task.attempts === 1 && !wait.cutOff) this.parts.tasks.hold(task);
+  /**
+   * The workflow's function has ended. Gives the steps that have been found to have to wait, and so never run. Those that
+   * the store has yet to answer for are held, as if just asked for.
+   */
+  end(): Task[] {
+    const dropped: Task[] = [];
+    for (const [task, { wait, ticket }] of this.waiting) {
+      if (task.attempts > 1 || wait.cutOff) continue;
+      if (ticket.placed) dropped.push(task);
+      else this.parts.tasks.hold(task);
     }
+    for (const task of this.waiting.keys()) this.remove(task);
+    return dropped;
   }
 
   clear(keepPlaces = false): void {
