@@ -43,6 +43,11 @@ async function charge() {
 }
 configure(charge, { retries: 1, retryDelay: 1 });
 
+async function onLine() {
+  "use workflow";
+  await step({ name: "limited", queue: "line" }, () => {});
+}
+
 async function approval() {
   "use workflow";
   await receive();
@@ -136,6 +141,18 @@ onBothStores(
       await expect(refused()).rejects.toThrow("no stock");
       const span = exporter.getFinishedSpans().find(({ name }) => name === "run refused");
       expect(span?.status).toEqual({ code: SpanStatusCode.ERROR, message: "no stock" });
+    });
+
+    test("metrics count the steps that wait for slots, and how long they did", async () => {
+      await queues.define("line");
+      await queues.pause("line");
+      const run = await start(onLine, []);
+      await eventually(async () =>
+        expect(await points("perdure.queue.depth")).toEqual([[{ "perdure.queue": "line" }, 1]]),
+      );
+      await queues.resume("line");
+      await run.result();
+      expect(await points("perdure.queue.step_latency")).toEqual([[{ "perdure.queue": "line" }, 1]]);
     });
 
     test("metrics count queue depth, latency, durations, recoveries and stalls", async () => {

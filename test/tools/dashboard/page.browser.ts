@@ -131,6 +131,24 @@ test("what another process does appears by itself", async () => {
   await textOf(page.getByRole("table", { name: "History" })).toContain("cancel requested");
 });
 
+async function asking() {
+  "use workflow";
+  await step({ name: "ask", queue: "model" }, () => {});
+}
+
+test("a queue shows its steps and its limits on keys, and a step shows the queue that it waits on", async () => {
+  await queues.define("accounts", { partitionConcurrency: 1, exclusive: true });
+  await queues.define("model", { partitionRateLimit: { limit: 50, per: "1m" } });
+  await queues.pause("model");
+  await start(asking, [], { id: "asking" });
+  await page.goto(`${url}#/queues`);
+  await textOf(page.getByRole("row", { name: /accounts/ })).toMatch(/active\s+exclusive/i);
+  await textOf(page.getByRole("row", { name: /model/ })).toMatch(/1 step[^]*50 per 1/);
+  await page.goto(`${url}#/run?id=asking`);
+  await operations().first().click();
+  await textOf(page.getByRole("main")).toMatch(/Waits on queue\s+model/i);
+});
+
 test("markup in ids, names, arguments and errors stays text", async () => {
   await queues.define(MARKUP);
   await schedules.define(MARKUP, report, { cron: "0 0 1 1 *" });
