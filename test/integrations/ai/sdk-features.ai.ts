@@ -2,7 +2,9 @@ import { setTimeout } from "node:timers/promises";
 import {
   convertToModelMessages,
   extractReasoningMiddleware,
+  DownloadError,
   generateObject,
+  generateText,
   Output,
   smoothStream,
   stepCountIs,
@@ -13,7 +15,7 @@ import {
   type UIMessage,
   wrapLanguageModel,
 } from "ai";
-import { CancelledError, createHook, resumeHook, runs, sleep, step } from "perdure";
+import { CancelledError, createHook, currentStep, resumeHook, runs, sleep, step } from "perdure";
 import { durableModel, writeReply } from "perdure/ai";
 import { crashTest } from "perdure/testing";
 import { expect, test } from "vitest";
@@ -22,8 +24,9 @@ import { stallOf, STRICT, warningsOf } from "../../features/ordinary-code/expect
 import { gated, gates } from "../../support/step-gates.js";
 import { eventually, untilStatus } from "../../support/stores.js";
 import { asJson, CAN_RESET, deltasOf, messageOf, Reading, textOf } from "./chat-client.js";
+import { MockProvider } from "./mock-provider.js";
 import { inRun, onStores, startRun } from "./runs.js";
-import { resultsIn, scripted, toolCall } from "./scripted-model.js";
+import { fail, httpError, resultsIn, scripted, toolCall } from "./scripted-model.js";
 
 const inputSchema = z.object({});
 const LOOP = { prompt: "Hello", stopWhen: stepCountIs(4) };
@@ -162,6 +165,50 @@ onStores("the SDK's features", (store) => {
     gates.open("end");
     expect([deltasOf(await reading.ended), store.logs]).toEqual(["Hello", []]);
     expect(JSON.stringify(reading.chunks)).not.toContain("SECRET");
+  });
+
+  test("a file that a tool gives by URL is fetched in the model's step", async () => {
+    const plain = scripted((_, number) => (number === 1 ? [toolCall("photo", {})] : ["Nice."]));
+    const toModelOutput = () => ({
+      type: "content" as const,
+      value: [{ type: "image-url" as const, url: "http://127.0.0.1/p" }],
+    });
+    const tools = { photo: tool({ inputSchema, execute: async () => "taken", toModelOutput }) };
+    const steps: string[] = [];
+    const download = async (files: unknown[]) => (
+      steps.push(currentStep().id),
+      files.map(() => ({ data: new Uint8Array([1, 2]), mediaType: "image/png" }))
+    );
+    expect(await inRun(async () => streamText({ model: durableModel(plain, { download }), tools, ...LOOP }).text)).toBe(
+      "Nice.",
+    );
+    expect([steps, resultsIn(plain.calls[1])]).toMatchObject([
+      ["model#2"],
+      [[{ type: CAN_RESET ? "file-data" : "image-data", data: "AQI=", mediaType: "image/png" }]],
+    ]);
+  });
+
+  test("without `download`, the SDK's own checks of a URL hold", async () => {
+    const plain = scripted(() => ["Never."]);
+    const { origin, requests } = await MockProvider.start();
+    const content = [{ type: "file" as const, mediaType: "image/png", data: new URL(`${origin}/stock`) }];
+    const run = await startRun(() =>
+      generateText({ model: durableModel(plain), messages: [{ role: "user", content }] }),
+    );
+    await expect(run.result()).rejects.toSatisfy(DownloadError.isInstance);
+    expect([plain.calls, requests, await runs.steps(run.id)]).toMatchObject([[], [], [{ id: "model#1", attempts: 1 }]]);
+  });
+
+  test.each([
+    [{ "Retry-After": "7200" }],
+    [{ "retry-after-ms": "7200000", "retry-after": "1" }],
+    [{ "retry-after": new Date(Date.now() + 7_200_000).toUTCString() }],
+  ])("a call that is told to wait by %o does so out of memory", async (headers) => {
+    await store.relaunch({ ...STRICT, suspendAfter: 0 });
+    const model = durableModel(scripted(() => [fail(httpError(429, headers))]));
+    const { id } = await startRun(() => generateText({ model, ...LOOP }));
+    await untilStatus(id, "suspended");
+    expect(Math.round(((await runs.get(id))!.dueAt!.getTime() - Date.now()) / 3_600_000)).toBe(2);
   });
 
   test("a real timer of the SDK's that fires stalls the run, and is named", async () => {
