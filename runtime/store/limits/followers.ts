@@ -27,6 +27,12 @@ export async function wakeFollowers(
   leaders: readonly string[],
 ): Promise<void> {
   if (leaders.length === 0) return;
-  const waits = sql`from perdure.waits where target ${dialect.oneOf(leaders)} and kind = 'claim'`;
-  if (await wake(connection, dialect, sql`select run_id ${waits}`)) await connection.query(sql`delete ${waits}`);
+  const followers = await connection.query<{ id: string }>(sql`
+    delete from perdure.waits where target ${dialect.oneOf(leaders)} and kind = 'claim' returning run_id as id`);
+  if (followers.length === 0) return;
+  await wake(
+    connection,
+    dialect,
+    sql`select id from perdure.runs where id ${dialect.oneOf(followers.map(({ id }) => id))}`,
+  );
 }

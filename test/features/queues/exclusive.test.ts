@@ -86,7 +86,13 @@ async function passOther(name: string) {
 onBothStores(
   "an exclusive queue",
   (store) => {
-    test.for([ONE_PER_KEY, { ...ONE_PER_KEY, concurrency: 2 }])(
+    /** The simulation has the same on SQLite. */
+    const onPostgres = test.runIf(store.kind === "postgres");
+
+    /** For what does not depend on the store's SQL. */
+    const onOneStore = test.runIf(store.kind === "sqlite");
+
+    onPostgres.for([ONE_PER_KEY, { ...ONE_PER_KEY, concurrency: 2 }])(
       "a run keeps its key while it waits and continues as new, with %o",
       async (limits) => {
         await queues.define("keys", limits);
@@ -106,7 +112,7 @@ onBothStores(
       },
     );
 
-    test("the runs that have all of its slots are still woken", async () => {
+    onPostgres("the runs that have all of its slots are still woken", async () => {
       await queues.define("keys", { concurrency: 1, exclusive: true });
       await start(holding, ["a1", 2], { id: "a1", queue: "keys" });
       await untilStatus("a1", "suspended");
@@ -116,7 +122,7 @@ onBothStores(
       expect(gates.arrivals).toEqual(["a1", "a1", "b1"]);
     });
 
-    test("a run keeps its key through a crash and a stall, and a resumed one waits for it", async () => {
+    onPostgres("a run keeps its key through a crash and a stall, and a resumed one waits for it", async () => {
       await store.relaunch({ worker: false });
       await queues.define("keys", ONE_PER_KEY);
       const worker = await addWorker(store, { workerId: "doomed" });
@@ -159,7 +165,7 @@ onBothStores(
       await first.result();
     });
 
-    test("a run that has timed out keeps its key while its step is still at work", async () => {
+    onOneStore("a run that has timed out keeps its key while its step is still at work", async () => {
       await queues.define("keys", ONE_PER_KEY);
       const first = await enqueue(slow, "a1", { timeout: "1h" });
       await gates.reached("a1");
@@ -209,7 +215,7 @@ onBothStores(
       expect(await chain(["a", "-", "b", "c"])).toBe("end");
     });
 
-    test("of two runs that each await the other's key, one gets an error and one goes on", async () => {
+    onOneStore("of two runs that each await the other's key, one gets an error and one goes on", async () => {
       await queues.define("keys", ONE_PER_KEY);
       await queues.pause("keys");
       const both = await Promise.all(

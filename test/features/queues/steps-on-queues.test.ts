@@ -76,7 +76,13 @@ async function lineUp(...names: string[]) {
 const begun = () => gates.arrivals.filter((name) => !name.startsWith("after"));
 
 onBothStores("steps on a queue", (store) => {
-  test("concurrency holds over all workers and counts the queue's runs too", async () => {
+  /** For what does not depend on the store's SQL. */
+  const onOneStore = test.runIf(store.kind === "sqlite");
+
+  /** The simulation has the same on SQLite. */
+  const onPostgres = test.runIf(store.kind === "postgres");
+
+  onPostgres("concurrency holds over all workers and counts the queue's runs too", async () => {
     await queues.define("api", { concurrency: 3 });
     await queues.define("jobs", { workerConcurrency: 1 });
     plan.options = { queue: "jobs" };
@@ -106,7 +112,7 @@ onBothStores("steps on a queue", (store) => {
     expect(begun()).toEqual(["x", "a1", "b1", "c1", "a2", "b2", "a3"]);
   });
 
-  test("a full partition holds up no other, and workerConcurrency holds", async () => {
+  onOneStore("a full partition holds up no other, and workerConcurrency holds", async () => {
     await queues.define("api", { partitionConcurrency: 1, workerConcurrency: 2 });
     await start(calling, ["a1", "a2", "b1", "c1"]);
     await untilLoad(2, 2);
@@ -143,7 +149,7 @@ onBothStores("steps on a queue", (store) => {
     await untilLoad(0, 0);
   });
 
-  test("a slot that is kept for a run which no worker takes passes on", async () => {
+  onPostgres("a slot that is kept for a run which no worker takes passes on", async () => {
     await store.relaunch({ suspendAfter: 0 });
     await queues.define("jobs");
     await lineUp();
@@ -158,7 +164,7 @@ onBothStores("steps on a queue", (store) => {
     expect(begun()).toEqual(["x", "a2", "a1"]);
   });
 
-  test("a dead worker's slots come free, and a cancel waits only for the step that was cut off", async () => {
+  onPostgres("a dead worker's slots come free, and a cancel waits only for the step that was cut off", async () => {
     await store.relaunch({ worker: false });
     await queues.define("api", { concurrency: 1 });
     const worker = await addWorker(store, { workerId: "doomed" });
@@ -185,7 +191,7 @@ onBothStores("steps on a queue", (store) => {
     expect(await run.result()).toBe(1);
   });
 
-  test("an attempt that has timed out keeps its slot until its function ends", async () => {
+  onOneStore("an attempt that has timed out keeps its slot until its function ends", async () => {
     await queues.define("api", { concurrency: 1 });
     plan.options = { timeout: 10, retries: 1, retryDelay: 0 };
     const run = await start(planned, []);
@@ -196,7 +202,7 @@ onBothStores("steps on a queue", (store) => {
     expect(begun()).toEqual(["planned", "planned"]);
   });
 
-  test("steps on their run's own queue use its slot, one at a time", async () => {
+  onOneStore("steps on their run's own queue use its slot, one at a time", async () => {
     await queues.define("api", { concurrency: 1, partitionConcurrency: 1 });
     const run = await start(calling, ["a1", "b1"], { queue: "api", partition: "a" });
     await untilLoad(1, 1);
@@ -219,29 +225,32 @@ onBothStores("steps on a queue", (store) => {
     await untilLoad(0, 0);
   });
 
-  test("one that is called from a step leaves the line when its caller times out", async () => {
+  onOneStore("one that is called from a step leaves the line when its caller times out", async () => {
     await lineUp();
     plan = { options: { queue: undefined, timeout: 50 }, body: () => limited("a1") };
     await expect(planned()).rejects.toMatchObject({ code: "TIMEOUT" });
     await untilLoad(1, 0);
   });
 
-  test("one that its run does not wait for runs if a slot is free, and is otherwise dropped with a warning", async () => {
-    await lineUp();
-    const racing = await start(impatient, ["a1"]);
-    await untilLoad(1, 1);
-    await send(racing.id, "give up");
-    await racing.result();
-    await notAwaiting("a2");
-    await eventually(() => expect(store.logs).toEqual([1, 2].map(() => expect.stringContaining("never will"))));
-    gates.open("x");
-    await untilLoad(0, 0);
-    await notAwaiting("a3");
-    await gates.reached("a3");
-    expect(begun()).toEqual(["x", "a3"]);
-  });
+  onOneStore(
+    "one that its run does not wait for runs if a slot is free, and is otherwise dropped with a warning",
+    async () => {
+      await lineUp();
+      const racing = await start(impatient, ["a1"]);
+      await untilLoad(1, 1);
+      await send(racing.id, "give up");
+      await racing.result();
+      await notAwaiting("a2");
+      await eventually(() => expect(store.logs).toEqual([1, 2].map(() => expect.stringContaining("never will"))));
+      gates.open("x");
+      await untilLoad(0, 0);
+      await notAwaiting("a3");
+      await gates.reached("a3");
+      expect(begun()).toEqual(["x", "a3"]);
+    },
+  );
 
-  test("a run gives up the slot of its own queue to one that is ahead of it in the step's line", async () => {
+  onOneStore("a run gives up the slot of its own queue to one that is ahead of it in the step's line", async () => {
     await store.relaunch({ suspendAfter: 0 });
     await queues.define("jobs", { concurrency: 1 });
     await queues.define("api", { concurrency: 1 });
@@ -257,7 +266,7 @@ onBothStores("steps on a queue", (store) => {
     expect(begun()).toEqual(["a1", "a2"]);
   });
 
-  test("a shutdown does not wait for slots, and the line goes on after it", async () => {
+  onOneStore("a shutdown does not wait for slots, and the line goes on after it", async () => {
     await lineUp("a1");
     await store.relaunch();
     gates.open("x", "a1");
@@ -265,7 +274,7 @@ onBothStores("steps on a queue", (store) => {
     expect(gates.count("a1")).toBe(1);
   });
 
-  test("a step that keeps the last slot while it awaits a run is warned of", async () => {
+  onOneStore("a step that keeps the last slot while it awaits a run is warned of", async () => {
     await queues.define("api", { concurrency: 1 });
     const { clock } = await withRuntime(async (runtime) => runtime);
     const after = clock.after.bind(clock);
@@ -276,14 +285,14 @@ onBothStores("steps on a queue", (store) => {
     await eventually(() => expect(store.logs).toEqual([expect.stringContaining("Await it in the workflow instead")]));
   });
 
-  test("the longest names fit", async () => {
+  onPostgres("the longest names fit", async () => {
     const [id, queue, partition] = range(3).map(() => randomBytes(512).toString("hex"));
     await queues.define(queue, { partitionRateLimit: { limit: 1, per: "1s" } });
     plan = { options: { queue, partition }, body: () => "done" };
     expect(await (await start(planned, [], { id })).result()).toBe("done");
   });
 
-  test("what is wrong with its options fails it by name, before it runs", async () => {
+  onOneStore("what is wrong with its options fails it by name, before it runs", async () => {
     await queues.define("api");
     await queues.define("keys", { concurrency: 1, exclusive: true });
     const cases: [StepOptions, string][] = [

@@ -81,12 +81,15 @@ function failing(...errors: Error[]) {
 const IN_DOUBT = { code: "IN_DOUBT", message: expect.stringContaining("Step wire#1") };
 
 onBothStores("atMostOnce", (store) => {
+  /** For what does not depend on the store's SQL. */
+  const onOneStore = test.runIf(store.kind === "sqlite");
+
   test("the note is committed before the step begins", async () => {
     plan.body = async () => (await store.query<{ value: string }>("select value from perdure.notes"))[0]?.value;
     expect(await paying()).toContain('"begun":"once"');
   });
 
-  test.for([paying, forgetful])("an attempt that a shutdown cuts off is in doubt: %o", async (workflow) => {
+  onOneStore.for([paying, forgetful])("an attempt that a shutdown cuts off is in doubt: %o", async (workflow) => {
     const run = await start(workflow, []);
     await gates.reached("wire");
     await store.relaunch();
@@ -122,7 +125,7 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.arrivals).toEqual(["wire"]);
   });
 
-  test("a shutdown that lets it finish keeps its result", async () => {
+  onOneStore("a shutdown that lets it finish keeps its result", async () => {
     const run = await start(paying, []);
     await gates.reached("wire");
     const ending = shutdown();
@@ -133,7 +136,7 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.arrivals).toEqual(["wire"]);
   });
 
-  test("a forced cancel and a resume, or an export and an import, do not repeat it", async () => {
+  onOneStore("a forced cancel and a resume, or an export and an import, do not repeat it", async () => {
     const run = await start(paying, []);
     await gates.reached("wire");
     await run.cancel({ force: true });
@@ -145,13 +148,13 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.arrivals).toEqual(["wire"]);
   });
 
-  test("a timeout is in doubt, and is not retried", async () => {
+  onOneStore("a timeout is in doubt, and is not retried", async () => {
     plan.options = { timeout: 10, retries: 3, shouldRetry: () => true };
     await expect(paying()).rejects.toMatchObject({ ...IN_DOUBT, cause: { code: "TIMEOUT" } });
     expect(gates.arrivals).toEqual(["wire"]);
   });
 
-  test("only an error that says so is retried, whatever the defaults", async () => {
+  onOneStore("only an error that says so is retried, whatever the defaults", async () => {
     await store.relaunch({ defaults: { step: { retries: 5, shouldRetry: () => true } } });
     plan.body = failing(new RetryableError("busy"), new Error("connection lost"));
     const run = await start(paying, []);
@@ -165,7 +168,7 @@ onBothStores("atMostOnce", (store) => {
     expect(await paying()).toBe("sent");
   });
 
-  test("a resume makes it again if it failed with a RetryableError", async () => {
+  onOneStore("a resume makes it again if it failed with a RetryableError", async () => {
     plan.body = failing(new RetryableError("busy"));
     const run = await start(paying, []);
     await untilStatus(run.id, "failed");
@@ -173,12 +176,12 @@ onBothStores("atMostOnce", (store) => {
     expect(await run.result()).toBe("sent");
   });
 
-  test("it runs once though the workflow ends without awaiting it", async () => {
+  onOneStore("it runs once though the workflow ends without awaiting it", async () => {
     await notWaiting();
     await eventually(() => expect(gates.arrivals.toSorted()).toEqual(["other", "wire"]));
   });
 
-  test("a step that could be repeated may not call it", async () => {
+  onOneStore("a step that could be repeated may not call it", async () => {
     await expect(nesting(false)).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
     expect(gates.arrivals).toEqual([]);
     await nesting(true);
@@ -186,17 +189,20 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.arrivals).toEqual(["wire", "wire"]);
   });
 
-  test("nor may a run that such a step starts with no id, and a step that has called it is not retried", async () => {
-    plan = { options: { atMostOnce: false }, body: () => wiring() };
-    await expect(paying()).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
-    plan.body = async () => (await start(wiring, [], { id: currentStep().idempotencyKey })).result();
-    await paying();
-    for (const call of [wire, wiring]) {
-      plan = { options: { retries: 3 }, body: () => call().then(() => Promise.reject(new RetryableError("busy"))) };
-      await expect(paying()).rejects.toThrow("busy");
-    }
-    expect(gates.count("wire")).toBe(3);
-  });
+  onOneStore(
+    "nor may a run that such a step starts with no id, and a step that has called it is not retried",
+    async () => {
+      plan = { options: { atMostOnce: false }, body: () => wiring() };
+      await expect(paying()).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
+      plan.body = async () => (await start(wiring, [], { id: currentStep().idempotencyKey })).result();
+      await paying();
+      for (const call of [wire, wiring]) {
+        plan = { options: { retries: 3 }, body: () => call().then(() => Promise.reject(new RetryableError("busy"))) };
+        await expect(paying()).rejects.toThrow("busy");
+      }
+      expect(gates.count("wire")).toBe(3);
+    },
+  );
 
   test.for([false, true])("a resume that would repeat a clean-up is refused; in a child: %s", async (inChild) => {
     const run = await start(settling, [inChild]);
@@ -207,7 +213,7 @@ onBothStores("atMostOnce", (store) => {
     expect(await runs.resume(run.id, { accept: true })).toEqual([run.id]);
   });
 
-  test("a run that fails keeps the result of one that is still at work", async () => {
+  onOneStore("a run that fails keeps the result of one that is still at work", async () => {
     plan.body = () => "sent";
     const run = await start(sideBySide, ["a"]);
     await gates.allReached("a", "bad");
@@ -223,24 +229,27 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.count("a")).toBe(1);
   });
 
-  test("the error names all that are in doubt, one resume makes them all, and a deploy does not end the doubt", async () => {
-    [mended, plan.body] = [true, () => "sent"];
-    const run = await start(sideBySide, ["a", "b"]);
-    await gates.allReached("a", "b");
-    await store.relaunch();
-    await expect(run.result()).rejects.toThrow("Step wire#1, like wire#2, has begun before");
-    gates.open("a", "b");
-    await runs.resume(run.id, { accept: true });
-    await run.result();
-    expect(gates.arrivals).toEqual(["a", "b", "a", "b"]);
+  onOneStore(
+    "the error names all that are in doubt, one resume makes them all, and a deploy does not end the doubt",
+    async () => {
+      [mended, plan.body] = [true, () => "sent"];
+      const run = await start(sideBySide, ["a", "b"]);
+      await gates.allReached("a", "b");
+      await store.relaunch();
+      await expect(run.result()).rejects.toThrow("Step wire#1, like wire#2, has begun before");
+      gates.open("a", "b");
+      await runs.resume(run.id, { accept: true });
+      await run.result();
+      expect(gates.arrivals).toEqual(["a", "b", "a", "b"]);
 
-    plan = { body: () => gates.pass("wire") };
-    const other = await start(paying, []);
-    await gates.reached("wire");
-    plan.options = { atMostOnce: false };
-    await store.relaunch();
-    await expect(other.result()).rejects.toMatchObject(IN_DOUBT);
-  });
+      plan = { body: () => gates.pass("wire") };
+      const other = await start(paying, []);
+      await gates.reached("wire");
+      plan.options = { atMostOnce: false };
+      await store.relaunch();
+      await expect(other.result()).rejects.toMatchObject(IN_DOUBT);
+    },
+  );
 
   test("a run of the first release that has begun one is kept from that release's workers", async () => {
     await store.relaunch({ worker: false });
