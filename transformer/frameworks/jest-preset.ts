@@ -6,7 +6,7 @@ const beside = (name: string): string => fileURLToPath(new URL(name, import.meta
 const preset: object = {
   transform: { "\\.[cm]?[jt]sx?$": beside("jest.js") },
   // perdure and these of its dependencies are ES modules, which Jest can't require.
-  transformIgnorePatterns: ["/node_modules/(?!(?:.*/node_modules/)?(?:perdure|p-limit|tinyqueue|yocto-queue)/)"],
+  transformIgnorePatterns: ["/node_modules/(?!(?:.*/node_modules/)?(?:perdure|tinyqueue)/)"],
   setupFilesAfterEnv: [beside("jest-sandbox.js")],
 };
 

@@ -35,7 +35,7 @@ interface Delegate {
 }
 
 const OWN_FILES = fileURLToPath(new URL("../../", import.meta.url));
-const OWN_DEPENDENCY = /[\\/]node_modules[\\/](?:p-limit|tinyqueue|yocto-queue)[\\/]/;
+const OWN_DEPENDENCY = /[\\/]node_modules[\\/]tinyqueue[\\/]/;
 const TS_JEST_PLUGIN = fileURLToPath(new URL("ts-jest.js", import.meta.url));
 
 function createTransformer(given: JestOptions = {}): object {

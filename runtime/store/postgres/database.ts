@@ -1,6 +1,6 @@
-import pLimit, { type LimitFunction } from "p-limit";
 import pg from "pg";
 import { PerdureError } from "../../base/errors.js";
+import { Semaphore } from "../../base/semaphore.js";
 import type { Appended, Connection, Database, OpenOptions, TransactionRequest, TransactionWork } from "../database.js";
 import type { Batch } from "../records.js";
 import { type Fragment } from "../sql.js";
@@ -62,7 +62,7 @@ class PostgresDatabase implements Database {
   private hadPrimary = false;
   private readonly borrowed = new Set<pg.PoolClient>();
   /** Users' transactions leave connections for the journal. */
-  private readonly userSlots: LimitFunction;
+  private readonly userSlots: Semaphore;
   private readonly libraries: LibraryTransactions;
 
   constructor(source: string | pg.Pool, schema: string) {
@@ -71,7 +71,7 @@ class PostgresDatabase implements Database {
     this.target = { schema, label: this.label };
     this.pool = this.server.pool().on("error", ignore);
     this.workerSession = this.hints = new PostgresSession(this.server, this.target);
-    this.userSlots = pLimit(Math.max(1, this.pool.options.max - 3));
+    this.userSlots = new Semaphore(Math.max(1, this.pool.options.max - 3));
     this.libraries = new LibraryTransactions(this, this.target, QUERY_TIMEOUT);
   }
 
@@ -97,7 +97,7 @@ class PostgresDatabase implements Database {
   userTransaction<T>(request: TransactionRequest, work: TransactionWork<T>): Promise<T> {
     const { target } = this;
     const withOurs = (own: TransactionWork<T>): Promise<T> =>
-      this.userSlots(() =>
+      this.userSlots.hold(() =>
         this.borrow((connection, client) =>
           new PostgresUserTransaction(new PoolConnection(connection, client, target), target, request).run(own),
         ),
