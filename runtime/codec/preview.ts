@@ -1,6 +1,7 @@
 import { asArray, asFields, asString, asTag, type Fields, TAGGED, UNDEFINED, unescapeKey } from "./format.js";
 import { HEADERS_CLASS } from "./errors/response-headers.js";
 import { showHttp } from "./http-messages.js";
+import { packageOfDecimal } from "./libraries/decimals.js";
 import { binaries } from "./value-kinds.js";
 
 const SHOWN_BYTES = 32;
@@ -89,7 +90,9 @@ class Previewer {
         return { [`[${asString(asArray(content)[0])}]`]: this.fields(asArray(content)[1]) };
       case "class": {
         const stored = asString(asArray(content)[0]);
-        return { [`[${stored}]`]: showHttp(stored, this.value(asArray(content)[1])) };
+        // A decimal's stored name also says which module to load it from.
+        const shown = packageOfDecimal(stored) ? "Decimal" : stored;
+        return { [`[${shown}]`]: showHttp(stored, this.value(asArray(content)[1])) };
       }
       default:
         return binaries.some((leaf) => leaf.name === name)

@@ -32,7 +32,9 @@ export function lookForStore(configured: unknown): { source?: Source; notice?: s
   }
   if (named && named.value !== (configured ?? DEFAULT_STORE)) {
     const store = configured === undefined ? DEFAULT_STORE : "the one in perdure.config.json";
-    const remedy = state.isCommand ? "Export the variable, or give --database" : `Run node --env-file=${named.file}`;
+    const remedy = state.isCommand
+      ? "Export the variable, or give --database"
+      : `Export the variable, or load that file, as node --env-file=${named.file} does`;
     return { notice: `${DATABASE} in ${named.file} is not used: the store is ${store}. ${remedy}.` };
   }
   if (configured !== undefined) return {};

@@ -16,7 +16,8 @@ export function dashboardHandler(request: unknown, response?: ServerResponse): P
   // Not `instanceof`: some frameworks bring a Request of their own.
   if (typeof (request as Request | undefined)?.headers?.get === "function") return handleFetch(request as Request);
   throw new TypeError(
-    "dashboardHandler takes a Request, or Node's request and response. Mount it uncalled: app.use(path, dashboardHandler).",
+    "dashboardHandler takes a Request, or Node's request and response. Mount it uncalled, as in app.use(path, " +
+      "dashboardHandler), or give it the framework's Request, as in Hono's app.all(path, (c) => dashboardHandler(c.req.raw)).",
   );
 }
 

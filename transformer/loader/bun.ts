@@ -1,6 +1,7 @@
 // Bun has none of Node's hooks, and strips types itself.
 import { readFileSync } from "node:fs";
 import { extname } from "node:path";
+import { warnOfUncompiled } from "../babel/compile.js";
 import { translateInPlace } from "./translate.js";
 
 interface Bun {
@@ -14,6 +15,10 @@ interface Builder {
 /** A plugin can't hand a file back to Bun, which is quicker with it, so packages are not asked for. */
 const OWN_MODULE = /^(?!.*[\\/]node_modules[\\/]).*\.(?:[cm]?[jt]s|[jt]sx)$/;
 
+/** How Bun's bundler marks what it has made for Bun. */
+const BUNDLE = /^(?:#!.*\n)?\/\/ @bun\b/;
+const HAS_WORKFLOW = /(?:\)|=>)\s*\{\s*["']use workflow["']/;
+
 const isWatching = process.execArgv.some((option) => option === "--watch" || option === "--hot");
 
 export function hookBun(): void {
@@ -22,13 +27,22 @@ export function hookBun(): void {
     setup(build) {
       build.onLoad({ filter: OWN_MODULE }, ({ path }) => {
         if (isWatching) watch(path);
+        const text = readFileSync(path, "utf8");
+        if (BUNDLE.test(text) && HAS_WORKFLOW.test(text)) warnOfUncompiled(bundledWithoutPlugin(path));
         return {
-          contents: translateInPlace(readFileSync(path, "utf8"), path),
+          contents: translateInPlace(text, path),
           loader: extname(path).replace(/^\.[cm]?/, ""),
         };
       });
     },
   });
+}
+
+function bundledWithoutPlugin(path: string): string {
+  return (
+    `${path} was bundled without perdure's plugin. Its workflows and steps are stored under the names that the bundler ` +
+    "gave them, and runs are not recovered once a build gives others. Build with Bun.build() and perdure/esbuild."
+  );
 }
 
 /** Bun watches only the files that it has read itself. */

@@ -65,6 +65,15 @@ export class TransactionWatch {
     else this.warn(this.outside);
   }
 
+  /** Without types, a function that takes the plain client for a library's transaction fails with no clue to why. */
+  threw(error: unknown): void {
+    if (this.usedOwn || !(error instanceof TypeError) || !/undefined|not a function/.test(error.message)) return;
+    this.runtime.settings.logger.warn(
+      `Transaction ${quote(this.call.name)}${place(this.call.location)} threw ${quote(error.message)}. Its function is ` +
+        "given a client that has query(). For a database library's own transaction, add the option { db }.",
+    );
+  }
+
   /** A step may always be repeated, so to write in one is to say that this is meant. */
   private wroteOutside(statement: string, inStep: boolean): void {
     const stack = new CallStack();

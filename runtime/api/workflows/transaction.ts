@@ -205,6 +205,9 @@ async function inTransaction<T>(
     });
     if (openTransactions.has(client)) refuseUnsentQueries(result);
     return result;
+  } catch (error) {
+    if (!openTransactions.has(client)) watch.threw(error);
+    throw error;
   } finally {
     stopWatching();
     // What an aborted function still does must meet the client that has ended, and not go on outside the transaction.

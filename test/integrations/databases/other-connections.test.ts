@@ -89,6 +89,12 @@ test("another's write that the pool sends as the function frees a client is not 
   expect(store.logs).toEqual([]);
 });
 
+test("a function that expects a library's transaction is told of the option", async () => {
+  const body = async (tx: unknown) => (tx as { orders: { create(): void } }).orders.create();
+  await expect(transaction("plain", body)).rejects.toThrow(TypeError);
+  expect(store.logs).toEqual([expect.stringMatching(/reading 'create'.* add the option \{ db \}/)]);
+});
+
 test("outside a workflow it is logged, once", async () => {
   for (const id of ["a", "b"]) await transaction("plain", () => pool.query(insert(id)));
   expect(store.logs).toEqual([expect.stringMatching(/^Outside any run, the transaction "plain" sent `insert into/)]);

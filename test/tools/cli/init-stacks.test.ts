@@ -67,13 +67,14 @@ test("SvelteKit, whose config Vitest shares", async () => {
 });
 
 test("Bun, Deno, and scripts that run TypeScript", async () => {
-  const untouched = { lint: "eslint --ext tsx src", start: "node dist/main.js" };
-  const { read } = await init({
+  const untouched = { lint: "eslint --ext tsx src", start: "node dist/main.js", build: "bun build a.ts" };
+  const { read, outcomes } = await init({
     "package.json": {
       scripts: { dev: "tsc && A=1 tsx watch a.ts", old: "node --watch a.ts", bun: "bun --hot a.ts", ...untouched },
     },
     "bunfig.toml": 'preload = "./ours.ts"\n\n[install]\nexact = true\n',
-    "deno.jsonc": '{\n  // ours\n  "tasks": { "dev": { "command": "deno run -A a.ts" } }\n}',
+    "deno.jsonc":
+      '{\n  // ours\n  "tasks": { "dev": { "command": "deno run -A a.ts" }, "short": "deno -A a.ts", "web": "deno serve s.ts", "fmt": "deno fmt a.ts" }\n}',
   });
   expect(JSON.parse(read("package.json")!).scripts).toMatchObject({
     dev: "tsc && A=1 tsx watch --import perdure/register a.ts",
@@ -83,7 +84,12 @@ test("Bun, Deno, and scripts that run TypeScript", async () => {
   expect(read("bunfig.toml")).toBe(
     'preload = ["perdure/register", "./ours.ts"]\n\n[install]\nexact = true\n\n[test]\npreload = ["perdure/register"]\n',
   );
-  expect(read("deno.jsonc")).toMatch(/\/\/ ours[^]*"deno run --import npm:perdure\/register -A a.ts"/);
+  expect(read("deno.jsonc")).toMatch(/\/\/ ours[^]*"deno run --import .\/preload.ts -A a.ts"/);
+  expect(read("deno.jsonc")).toMatch(
+    /"deno --import .\/preload.ts -A a.ts",\s+"web": "deno serve s.ts",\s+"fmt": "deno fmt a.ts"/,
+  );
+  expect(read("preload.ts")).toBe('import "perdure/register";\n');
+  expect(JSON.stringify(outcomes)).toMatch(/`deno serve` loads no preload[^]*`bun build` runs no plugin/);
 });
 
 test("a file that it can't be sure of is left alone, with what to write", async () => {

@@ -54,6 +54,7 @@ test("an interval and the rows of postgres.js keep what they can do, also when t
 test("a decimal comes back as its own class, and one with other settings has to be registered", () => {
   const CommonJs = createRequire(import.meta.url)("decimal.js") as typeof Decimal;
   expect(text(new Decimal("0.1"))).toBe('~{"$class":["decimal.js.Decimal","0.1"]}');
+  expect(preview(text(new CommonJs("0.1")))).toEqual({ "[Decimal]": "0.1" });
   for (const Class of [Decimal, CommonJs]) {
     for (const digits of ["-0", "NaN", "-Infinity", "1.234567890123456789012345678901e-400"]) {
       const copy = again(new Class(digits));

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { findScript, type Outcome } from "../edited-file.js";
 import type { Manifest } from "../manifest.js";
 import { setUpBun } from "./bun.js";
-import { DENO_CONFIGS, setUpDenoTasks, setUpScripts } from "./commands.js";
+import { runsOnDeno, setUpDeno, setUpScripts } from "./commands.js";
 import { JEST_CONFIG, setUpJest } from "./jest.js";
 import { setUpNest } from "./nest.js";
 import { setUpNext } from "./next.js";
@@ -23,7 +23,7 @@ const STACKS: Stack[] = [
   { name: "Vite", isIn: (manifest) => !manifest.has("@sveltejs/kit") && !!findScript("vite.config"), setUp: setUpVite },
   // A lock file of Bun's shows only that it installs the packages.
   { name: "Bun", isIn: runsOnBun, setUp: setUpBun, builds: true },
-  { name: "Deno", isIn: () => DENO_CONFIGS.some((name) => existsSync(name)), setUp: setUpDenoTasks, builds: true },
+  { name: "Deno", isIn: runsOnDeno, setUp: setUpDeno, builds: true },
   { name: "Vitest", isIn: (manifest) => manifest.has("vitest"), setUp: setUpVitest },
   { name: "Jest", isIn: (manifest) => manifest.has("jest") || !!findScript(JEST_CONFIG), setUp: setUpJest },
 ];

@@ -32,11 +32,15 @@ const STACKS: Stack[] = [
   },
   {
     isInUse: () => "bun" in process.versions,
-    remedy: 'Under Bun, add preload = ["perdure/register"] to bunfig.toml, at the top and under [test].',
+    remedy:
+      'Under Bun, add preload = ["perdure/register"] to bunfig.toml, at the top and under [test]. ' +
+      "Bun reads that file only from the working directory.",
   },
   {
     isInUse: () => "deno" in process.versions,
-    remedy: "Under Deno, run `deno run --import npm:perdure/register`.",
+    remedy:
+      'Under Deno, write import "perdure/register" in preload.ts, and run `deno run --import ./preload.ts`. ' +
+      "`deno serve` ignores that flag, so call Deno.serve() instead.",
   },
   {
     isInUse: () => process.execArgv.some((flag) => /(?:^|[=\\/])tsx(?:$|[\\/])/.test(flag)),

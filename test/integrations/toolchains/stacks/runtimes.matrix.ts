@@ -88,7 +88,7 @@ describe.each([
   { name: "Node", run: node, plain: "node app.ts", files: {}, remedy: "node --import perdure/register" },
   { name: "tsx", run: tsx, plain: "tsx app.ts", files: {}, remedy: "tsx --import perdure/register" },
   { name: "Bun", run: "bun app.ts", plain: "bun app.ts", files: manual("Bun").files, remedy: "bunfig.toml" },
-  { name: "Deno", run: deno, plain: "deno run -A app.ts", files: {}, remedy: "npm:perdure/register" },
+  { name: "Deno", run: deno, plain: "deno run -A app.ts", files: manual("Deno").files, remedy: "preload.ts" },
 ])("$name", ({ run, plain, files, remedy }) => {
   test("with no set-up, it says what to do", async () => {
     const output = await app.reset(SCRIPT).succeed(plain, { ID: "1" });
@@ -135,7 +135,7 @@ test.each([
   [tsxWatch, "module", {}],
   [tsxWatch, "commonjs", {}],
   ["bun --watch app.ts", "module", manual("Bun").files],
-  [deno.replace("-A", "-A --watch"), "module", {}],
+  [deno.replace("-A", "-A --watch"), "module", manual("Deno").files],
 ])("`%s` sees an edit of a workflow, as %s", async (command, type, files) => {
   const watcher = app.reset({ ...SCRIPT, ...manifest(type), ...files }).start(command, { ID: "1" });
   onTestFinished(() => watcher.kill());
@@ -157,6 +157,21 @@ test("`bun test` compiles", async () => {
   expect(await app.reset({ ...SCRIPT, ...manual("Bun").files, "a.test.ts": spec }).succeed("bun test")).toContain(
     "1 pass",
   );
+});
+
+test("Deno finds a perdure that was installed from a file", async () => {
+  const fromFile = { name: "shop", type: "module", dependencies: { perdure: "file:perdure.tgz" } };
+  app.reset({ ...SCRIPT, ...manual("Deno").files, "package.json": fromFile });
+  expect(await app.succeed(deno, { ID: "1" })).toBe("shipped 1 Declined\n");
+});
+
+test("a bundle that Bun has made without the plugin is warned of, and one made with it is not", async () => {
+  const build = `import perdure from "perdure/esbuild";
+    await Bun.build({ entrypoints: ["app.ts"], outdir: "with", target: "bun", packages: "external", plugins: [perdure()] });`;
+  app.reset({ ...SCRIPT, ...manual("Bun").files, "build.ts": build });
+  await app.succeed("bun build.ts && bun build app.ts --minify --target bun --packages external --outdir without");
+  expect(await app.succeed("bun with/app.js", { ID: "1" })).toBe("shipped 1 Declined\n");
+  expect(await app.succeed("bun without/app.js", { ID: "2" })).toContain("bundled without perdure's plugin");
 });
 
 test("Bun.build takes the plugin for esbuild", async () => {
