@@ -4,6 +4,9 @@ import type { Operation, Settlement, Task } from "./operation.js";
 import type { Outbox } from "../outbox.js";
 import { turns } from "../turns.js";
 
+/** After starting this many children or other calls of the store in a row, a run lets the others go on. */
+const CALLS_PER_SLICE = 200;
+
 /** One run's operations with effects, from being asked for until their outcome's turn. */
 export class Tasks {
   /** Asked for, and not let out yet. */
@@ -12,6 +15,8 @@ export class Tasks {
   private readonly busy = new Set<Task>();
   private ready: { operation: Operation; settlement: Settlement }[] = [];
   private next = 0;
+  /** Let out, and left for a later slice. Whatever is let out meanwhile goes behind them. */
+  private backlog: Task[] | undefined;
 
   constructor(
     private readonly outbox: Outbox,
@@ -74,7 +79,24 @@ export class Tasks {
 
   private start(tasks: Task[], owned: boolean): void {
     if (owned && turns.inSlice) this.clock.soon(this.start.bind(this, tasks, true));
-    else if (owned) for (const task of tasks) if (this.busy.has(task)) task.start();
+    else if (owned && this.backlog) for (const task of tasks) this.backlog.push(task);
+    else if (owned) this.startSlice(tasks, 0);
+  }
+
+  private startSlice(tasks: Task[], from: number): void {
+    let at = from;
+    for (let calls = 0; at < tasks.length && calls < CALLS_PER_SLICE; at++) {
+      const task = tasks[at]!;
+      if (this.busy.has(task)) task.start();
+      if (task.kind !== "step") calls++;
+    }
+    this.backlog = at < tasks.length ? tasks : undefined;
+    if (this.backlog) this.startLater(tasks, at);
+  }
+
+  /** By then the run may have changed hands, which the outbox checks. */
+  private startLater(tasks: Task[], from: number): void {
+    this.outbox.after((owned) => owned && this.clock.soon(() => this.startSlice(tasks, from)));
   }
 
   /** The task has stopped working. False if it had been abandoned. */

@@ -1,4 +1,4 @@
-import { start } from "perdure";
+import { receive, send, start } from "perdure";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { FairQueue } from "../../../runtime/base/fair-queue.js";
 import { range } from "../../support/extra-workers.js";
@@ -79,4 +79,29 @@ test("beside a run with many children, another is created, claimed and given its
   open();
   expect((await neighbour()).ends).toBeLessThan(CHILDREN / 2);
   await parent.cancel({ force: true });
+});
+
+async function collector(count: number) {
+  "use workflow";
+  const received = [];
+  while (received.length < count) received.push(await receive());
+  return received;
+}
+
+async function broadcaster(to: string) {
+  "use workflow";
+  const first = look();
+  const early = range(250).map((index) => send(to, index));
+  await first;
+  await Promise.all([...early, send(to, 250)]);
+}
+
+test("calls that are started in slices keep their order, also against later ones", async () => {
+  const store = new TestStore("sqlite");
+  await store.create();
+  onTestFinished(() => store.destroy());
+  await store.launch();
+  const run = await start(collector, [251]);
+  await broadcaster(run.id);
+  expect(await run.result()).toEqual(range(251));
 });
