@@ -143,13 +143,16 @@ export function unstorable(call: Call, error: Error): Finding {
 export function effect({ call, stack }: Started): Finding {
   const { library, location } = stack;
   const what = /^a /.test(call!) ? `makes ${call}` : `calls ${call}`;
+  const remedy = /^(ai$|@ai-sdk\/)/.test(library ?? "")
+    ? "Wrap a language model in durableModel() from perdure/ai, and call any other kind in a step."
+    : 'Move it into a function with "use step"; for a log line, use `log` from perdure.';
   return {
     kind: "effect",
     varies: true,
     subject: location ?? library ?? call!,
     reason:
       `it ${what}${library ? ` through the package ${library}` : ""}${place(location)} outside any step, so every replay ` +
-      'does that again. Move it into a function with "use step"; for a log line, use `log` from perdure.',
+      `does that again. ${remedy}`,
   };
 }
 
