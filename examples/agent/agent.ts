@@ -11,7 +11,7 @@ const model = durableModel(scriptedModel);
 
 const system = "You help a lamp shop's customers. Look an order up before you refund it.";
 
-async function lookUpOrder({ order }: { order: number }) {
+async function lookUpOrder(order: number) {
   "use step";
   return { order, item: "brass desk lamp", amount: 89 };
 }
@@ -25,7 +25,7 @@ const toolsFor = (page: Pick<UIMessageStreamWriter<ChatMessage>, "write">) => ({
   lookUpOrder: tool({
     description: "Gives what was bought in an order, and for how many dollars.",
     inputSchema: z.object({ order: z.number() }),
-    execute: lookUpOrder,
+    execute: ({ order }) => lookUpOrder(order),
   }),
   refund: tool({
     description: "Pays an order back, if a person approves.",

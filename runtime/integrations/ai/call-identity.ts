@@ -24,7 +24,8 @@ function saidIn(items: readonly object[]): unknown[] {
     SAID.map((field) => {
       const value = (item as Record<string, unknown>)[field];
       if (field === "content" && Array.isArray(value)) return saidIn(value);
-      if (field === "output" && isTagged(value)) return value.value;
+      // An error's words are the code's. One for an unknown tool lists all the others.
+      if (field === "output" && isTagged(value)) return value.type.startsWith("error") ? "error" : value.value;
       if (field !== "data") return value;
       // From version 4 on, a file's bytes or URL are wrapped in an object.
       const file = isTagged(value) ? value[value.type] : value;

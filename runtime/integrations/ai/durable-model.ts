@@ -10,6 +10,7 @@ import { withDownloads } from "./downloads.js";
 import { forTheSdk, forTheStep } from "./model-errors.js";
 import type { Call, Generated, Model, Part, Streamed, SupportedUrls } from "./model-interface.js";
 import type { PreviewSettings } from "./preview.js";
+import { throwEndingError } from "./tool-errors.js";
 
 /** The options of each call's step. Unlike other steps, it has 5 `retries` and is `preemptible`, and its name is `model`. */
 export interface DurableModelOptions extends StepOptions {
@@ -40,8 +41,14 @@ export function durableModel(model: LanguageModel, options?: DurableModelOptions
     get supportedUrls() {
       return isInWorkflow() ? EVERY_URL : plain.supportedUrls;
     },
-    doGenerate: (call) => (isInWorkflow() ? calls.generate(call) : plain.doGenerate(call)),
-    doStream: (call) => (isInWorkflow() ? calls.stream(call) : plain.doStream(call)),
+    async doGenerate(call) {
+      throwEndingError(call);
+      return isInWorkflow() ? calls.generate(call) : plain.doGenerate(call);
+    },
+    async doStream(call) {
+      throwEndingError(call);
+      return isInWorkflow() ? calls.stream(call) : plain.doStream(call);
+    },
   };
   return durable as unknown as Exclude<LanguageModel, string>;
 }
@@ -69,7 +76,7 @@ class ModelCalls {
   async stream(call: Call): Promise<Streamed> {
     const record = (preview?: PreviewSettings): Promise<{ parts: Part[] }> =>
       this.asStep("stream", call, (prepared) => attemptStream(this.model, prepared, this.download, preview));
-    const { parts, ...metadata } = await (currentReply()?.call(record) ?? record());
+    const { parts, ...metadata } = await (currentReply()?.call(call, record) ?? record());
     const start = (controller: ReadableStreamDefaultController<Part>): void => {
       for (const part of parts) controller.enqueue(part);
       controller.close();
@@ -101,8 +108,8 @@ class ModelCalls {
       const abort = (): void => void (abortSignal!.reason?.name === "TimeoutError" || reject(abortSignal!.reason));
       abortSignal?.throwIfAborted();
       abortSignal?.addEventListener("abort", abort);
-      // The SDK hands a cancelled tool's error to the model, and goes on. That call is refused if it comes from the same
-      // place as an earlier one, and the SDK has several. From a microtask of their own, all have the same stack.
+      // A tool may swallow a stop, and the SDK's loop goes on. The next call is refused if it comes from the same place as
+      // an earlier one, and the SDK has several. From a microtask of their own, all have the same stack.
       queueMicrotask(() => {
         step(options, work)
           .then(resolve, (error: unknown) => reject(forTheSdk(error)))

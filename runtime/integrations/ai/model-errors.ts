@@ -19,6 +19,8 @@ export class BrokenStream {
 const SECRET_HEADER = /cookie|authorization|api-?key|secret|token$/i;
 /** A provider that refuses a key may quote it, and so does `fetch` if the key has a line break. */
 const API_KEY = /\b(?:Bearer [\w.~+/=-]{16,}|(?:sk|xai|gsk|vck|pplx|csk|fw|hf)[-_][\w-]{12,}|AIza[\w-]{20,})/g;
+/** What else may be a key, in an error that refuses one. */
+const LONG_WORD = /\b(?=[\w-]*\d)[\w-]{16,}/g;
 const MOST_CAUSES = 5;
 
 /** What the step throws. The provider's error is its cause. */
@@ -29,7 +31,8 @@ export async function forTheStep(
 ): Promise<Error> {
   const error = thrown instanceof BrokenStream ? thrown.error : thrown;
   const failure = Object(error) as Failure;
-  const message = typeof failure.message === "string" ? withoutKeys(failure.message) : "The model's call failed.";
+  const message =
+    typeof failure.message === "string" ? withoutKeys(failure.message, failure) : "The model's call failed.";
   const cause = toStore(error, MOST_CAUSES);
   // From a middleware of the user's, these mean what they do in any step.
   const again =
@@ -81,8 +84,11 @@ function toStore(error: unknown, depth: number): unknown {
     const { enumerable } = fields[name] ?? {};
     if (Object.hasOwn(fields, name) && value != null) fields[name] = { value: change(value as never), enumerable };
   };
-  for (const name of ["message", "stack", "responseBody"]) replace(name, (text: unknown) => withoutKeys(String(text)));
-  if (AISDKError.isInstance(error)) replace("data", (data: unknown) => JSON.parse(withoutKeys(JSON.stringify(data))));
+  for (const name of ["message", "stack", "responseBody"])
+    replace(name, (text: unknown) => withoutKeys(String(text), error));
+  const cleanText = (_: string, value: unknown): unknown =>
+    typeof value === "string" ? withoutKeys(value, error) : value;
+  if (AISDKError.isInstance(error)) replace("data", (data: unknown) => JSON.parse(JSON.stringify(data, cleanText)));
   replace("requestBodyValues", () => undefined);
   replace("url", (url: unknown) => String(url).replace(/(?<=:\/\/)[^/]*@|[?#].*/g, ""));
   replace("responseHeaders", withoutSecrets);
@@ -90,8 +96,9 @@ function toStore(error: unknown, depth: number): unknown {
   return Object.create(Object.getPrototypeOf(error) as object, fields);
 }
 
-function withoutKeys(text: string): string {
-  return text.replace(API_KEY, "[redacted]");
+function withoutKeys(text: string, { statusCode }: Failure): string {
+  const cleaned = text.replace(API_KEY, "[redacted]");
+  return statusCode === 401 || statusCode === 403 ? cleaned.replace(LONG_WORD, "[redacted]") : cleaned;
 }
 
 export function withoutSecrets(headers: Record<string, string>): Record<string, string> {

@@ -1,7 +1,7 @@
 import type { UIMessageChunk } from "ai";
 import { closeStream, log, shield, writeStream } from "../../index.js";
 import type { OpenReply } from "./current-reply.js";
-import type { Part } from "./model-interface.js";
+import type { Call, Part } from "./model-interface.js";
 import type { PreviewSettings } from "./preview.js";
 
 /**
@@ -20,11 +20,20 @@ export class ReplyWriter implements OpenReply {
   private calls = 0;
   /** The text of the call that had a preview, less what the SDK has made of it so far. */
   private unconfirmed: string | undefined;
+  private begun = false;
   private ended = false;
 
-  constructor(private readonly key: string) {}
+  /** Without `hasOriginals`, the id of a message that the reply turns out to continue is not known. */
+  constructor(
+    private readonly key: string,
+    private readonly messageId: string,
+    private readonly hasOriginals: boolean,
+  ) {}
 
   add(chunk: UIMessageChunk): void {
+    if (this.ended) return;
+    if (!this.begun && chunk.type === "message-metadata") return void this.unwritten.push(chunk);
+    this.begin(chunk.type.startsWith("tool-output"));
     if (chunk.type === "start-step" || chunk.type === "finish-step") this.inStep = chunk.type === "start-step";
     this.compare(chunk);
     this.unwritten.push(chunk);
@@ -32,9 +41,11 @@ export class ReplyWriter implements OpenReply {
   }
 
   async call<Recorded extends { parts: Part[] }>(
+    { prompt }: Call,
     record: (preview?: PreviewSettings) => Promise<Recorded>,
   ): Promise<Recorded> {
     if (this.ended) return record();
+    this.begin(prompt.at(-1)?.role === "tool");
     this.calls++;
     try {
       // The preview must come after what is written so far, and the end of the last step may still be on its way here.
@@ -68,8 +79,24 @@ export class ReplyWriter implements OpenReply {
    */
   async fail(last: UIMessageChunk): Promise<void> {
     this.ended = true;
+    this.begin(false);
     if (this.writing) await this.writing;
-    this.write([last]).catch(() => {});
+    this.write([...(this.failure ? [] : this.unwritten), last]).catch(() => {});
+  }
+
+  /**
+   * The start comes before any data part, since a page that reconnects drops what it has there. A page that has sent
+   * an approval or a tool's output goes on with its last message, and under another id would show that twice.
+   */
+  private begin(continues: boolean): void {
+    if (this.begun) return;
+    this.begun = true;
+    const isUnknown = continues && !this.hasOriginals;
+    this.unwritten.unshift(isUnknown ? { type: "start" } : { type: "start", messageId: this.messageId });
+    if (!isUnknown) return;
+    log.warn(
+      `The reply "${this.key}" continues a message, so writeReply() gives only its second half. Give it the option originalMessages.`,
+    );
   }
 
   private flush(): Promise<void> {

@@ -1,5 +1,6 @@
 import {
   createUIMessageStream,
+  generateId,
   type InferUIMessageChunk,
   type ToolSet,
   type UIMessage,
@@ -11,6 +12,7 @@ import { checkBoolean, checkFunction, checkOptions, checkReference, invalid } fr
 import { CancelledError, PerdureError } from "../../index.js";
 import { inReply, isInWorkflow } from "./current-reply.js";
 import { ReplyWriter } from "./reply-writer.js";
+import { endingError } from "./tool-errors.js";
 
 /** The options of the SDK's `toUIMessageStream`, and one more. */
 export interface WriteReplyOptions<Message extends UIMessage = UIMessage> extends Omit<
@@ -41,50 +43,73 @@ export async function writeReply<Message extends UIMessage = UIMessage>(
   options: WriteReplyOptions<Message> = {},
 ): Promise<Message> {
   checkArguments(key, produce, options);
-  const { live = true, originalMessages, generateMessageId, ...conversion } = options;
-  const reply = new ReplyWriter(key);
-  let failure: { error: unknown } | undefined;
-  let errorText: string | undefined;
-  let message: Message | undefined;
+  const { live = true, originalMessages, generateMessageId = generateId, ...conversion } = options;
+  const last = originalMessages?.at(-1);
+  const continued = last?.role === "assistant" ? last : undefined;
+  const messageId = continued?.id ?? generateMessageId();
+  const reply = new ReplyWriter(key, messageId, originalMessages !== undefined);
+  const chunks: UIMessageChunk[] = [];
+  let failure: { error: unknown; text?: string } | undefined;
+  /** A tool has failed in a way that is not for the model or the page to hear of. */
+  let isOver = false;
 
-  const execute = async ({ writer }: { writer: UIMessageStreamWriter<Message> }): Promise<void> => {
-    const write = (chunk: UIMessageChunk): void => writer.write(chunk as InferUIMessageChunk<Message>);
-    // Before any data part, since a client that reconnects drops what it has at the start.
-    write({ type: "start" });
+  const write = (chunk: UIMessageChunk): void => {
+    chunks.push({ ...chunk });
+    reply.add(chunk);
+  };
+  // The one callback that sees an error as it was thrown.
+  const messageMetadata: typeof conversion.messageMetadata = (event) => {
+    const { part } = event;
+    isOver ||= part.type === "tool-error" && part.error instanceof PerdureError && !!endingError(part.error.message);
+    if (part.type === "error" || (isOver && part.type === "tool-error")) failure ??= { error: part.error };
+    return conversion.messageMetadata?.(event);
+  };
+
+  try {
     const result = checkResult(await inReply(reply, () => produce({ write })));
-    const { sendReasoning = true, sendSources = false, messageMetadata } = conversion;
+    const { sendReasoning = true, sendSources = false } = conversion;
     if (live) reply.preview = { key, sendReasoning, sendSources, isDynamic: (name) => isDynamic(result, name) };
-    // The one callback that sees an error as it was thrown, and can tell it from a tool's.
-    const observe: typeof messageMetadata = (event) => {
-      if (event.part.type === "error") failure ??= { error: event.part.error };
-      return messageMetadata?.(event);
-    };
-    const stream = result.toUIMessageStream({ ...conversion, messageMetadata: observe } as never);
+    const stream = result.toUIMessageStream({ ...conversion, messageMetadata } as never);
     for await (const chunk of stream as ReadableStream<UIMessageChunk>) {
       // An error is kept for the end, since a page reads nothing after it.
-      if (chunk.type === "error") errorText ??= chunk.errorText;
+      if (chunk.type === "error") failure!.text ??= chunk.errorText;
+      else if (isOver) continue;
       else if (chunk.type !== "start") write(chunk);
       else if (chunk.messageMetadata != null)
         write({ type: "message-metadata", messageMetadata: chunk.messageMetadata });
     }
-  };
-  const chunks = createUIMessageStream<Message>({
-    execute: (given) => execute(given).catch((error: unknown) => void (failure ??= { error })),
-    originalMessages,
-    generateId: generateMessageId,
-    onFinish: ({ responseMessage }) => void (message = responseMessage),
-  });
-
-  try {
-    for await (const chunk of chunks) reply.add(chunk as UIMessageChunk);
     if (failure) throw failure.error;
+    const message = await messageOf<Message>(chunks, messageId, continued);
     await reply.close();
-    return message!;
+    return message;
   } catch (error) {
     if (error instanceof CancelledError) await reply.fail({ type: "abort" });
-    else await reply.fail({ type: "error", errorText: errorText ?? options.onError?.(error) ?? MASKED });
+    else await reply.fail({ type: "error", errorText: failure?.text ?? options.onError?.(error) ?? MASKED });
     throw error;
   }
+}
+
+/** As the SDK's client makes it. An output whose call is in a message that is not known has no place in it. */
+async function messageOf<Message extends UIMessage>(
+  chunks: UIMessageChunk[],
+  id: string,
+  continued?: Message,
+): Promise<Message> {
+  const items = [...(continued?.parts ?? []), ...chunks.filter(({ type }) => type.startsWith("tool-input"))];
+  const calls = new Set(items.map((item) => "toolCallId" in item && item.toolCallId));
+  let message!: Message;
+  const stream = createUIMessageStream<Message>({
+    execute({ writer }) {
+      for (const chunk of chunks)
+        if (!("toolCallId" in chunk) || calls.has(chunk.toolCallId))
+          writer.write(chunk as InferUIMessageChunk<Message>);
+    },
+    originalMessages: continued && [continued],
+    generateId: () => id,
+    onFinish: ({ responseMessage }) => void (message = responseMessage),
+  });
+  await stream.pipeTo(new WritableStream());
+  return message;
 }
 
 function checkArguments(key: unknown, produce: unknown, options: WriteReplyOptions<never> | object): void {

@@ -34,10 +34,10 @@ export const deltasOf = (chunks: UIMessageChunk[]) =>
   chunks.map((chunk) => (chunk.type === "text-delta" ? chunk.delta : "")).join("");
 
 /** The message that the SDK's own client makes of the chunks. */
-export async function messageOf(chunks: UIMessageChunk[]) {
-  let message: UIMessage | undefined;
+export async function messageOf(chunks: UIMessageChunk[], continued?: UIMessage) {
+  let message = structuredClone(continued);
   const stream = ReadableStream.from(chunks.filter(({ type }) => type !== "error"));
-  for await (const next of readUIMessageStream({ stream, terminateOnError: true })) message = next;
+  for await (const next of readUIMessageStream({ message, stream, terminateOnError: true })) message = next;
   return asJson(message!);
 }
 

@@ -146,6 +146,35 @@ onStores("durableModel", (store) => {
       await run.cancel();
       await expect(run.result()).rejects.toThrow(CancelledError);
       expect(plain.calls.map(({ prompt }) => prompt.at(-1)!.content[0].text)).toEqual(["Hello", "Apologise"]);
+      expect(await warningsOf(run.id)).toEqual([]);
+    });
+
+    test("a tool that swallows a cancellation does not keep the loop going", async () => {
+      const plain = scripted(() => [toolCall("confirm", { city: "Oslo" })]);
+      const confirm = tool({ inputSchema: city, execute: () => receive("confirm").catch(() => "No answer.") });
+      const run = await startRun(() => ask(way, { model: durableModel(plain), tools: { confirm } }));
+      await eventually(async () => expect((await runs.get(run.id))!.entries).toBe(1));
+      await run.cancel();
+      await expect(run.result()).rejects.toThrow(CancelledError);
+      expect(plain.calls).toHaveLength(1);
+    });
+
+    test("a step with atMostOnce that is in doubt, or can't be kept to once, fails the call and not only the tool", async () => {
+      const plain = scripted((call) =>
+        resultsIn(call).at(-1) === "refund" ? ["Done."] : [toolCall("refund", { city: "Oslo" })],
+      );
+      const execute = () => step({ name: "refund", atMostOnce: true }, () => gated("refund"));
+      const refunding = () =>
+        ask(way, { model: durableModel(plain), tools: { refund: tool({ inputSchema: city, execute }) } });
+      const run = await startRun(refunding);
+      await gates.reached("refund");
+      await replay();
+      gates.open("refund");
+      await expect(run.result()).rejects.toMatchObject({ code: "IN_DOUBT" });
+      expect([plain.calls.length, gates.count("refund")]).toEqual([1, 1]);
+      await runs.resume(run.id, { accept: true });
+      expect(await run.result()).toBe("Done.");
+      await expect(inRun(() => step("agent", refunding))).rejects.toMatchObject({ code: "WRONG_CONTEXT" });
     });
 
     test.each(["abortSignal", "timeout"])("the SDK's %s ends a call, in a replay too", async (option) => {

@@ -14,7 +14,7 @@ import { expect, test } from "vitest";
 import { z } from "zod";
 import { STRICT, warningsOf } from "../../features/ordinary-code/expect-caught.js";
 import { gated, gates } from "../../support/step-gates.js";
-import { untilStatus } from "../../support/stores.js";
+import { eventually, untilStatus } from "../../support/stores.js";
 import { asJson, CAN_RESET, deltasOf, messageOf, pageOf, Reading, RECONNECT, textOf } from "./chat-client.js";
 import { inRun, onStores, startRun } from "./runs.js";
 import { fail, httpError, type Line, scripted, toolCall } from "./scripted-model.js";
@@ -99,7 +99,9 @@ onStores("a reply", (store) => {
       expect((await early.ended).at(-1)).toEqual(RECONNECT);
       await store.launch(STRICT);
     }
-    await gates.reached("end");
+    await eventually(async () =>
+      expect(JSON.stringify(await store.query("select payload from perdure.chunks"))).toContain("The true "),
+    );
     const late = new Reading(run.id, "r");
     await late.shows("The true ");
     resumed.push(new Reading(run.id, "r", seen.length));

@@ -1,4 +1,5 @@
 import { setTimeout } from "node:timers/promises";
+import { createAnthropic } from "@ai-sdk/anthropic";
 import {
   convertToModelMessages,
   extractReasoningMiddleware,
@@ -15,7 +16,7 @@ import {
   type UIMessage,
   wrapLanguageModel,
 } from "ai";
-import { CancelledError, createHook, currentStep, resumeHook, runs, sleep, step } from "perdure";
+import { CancelledError, createHook, currentStep, receive, resumeHook, runs, send, sleep, step } from "perdure";
 import { durableModel, writeReply } from "perdure/ai";
 import { crashTest } from "perdure/testing";
 import { expect, test } from "vitest";
@@ -111,6 +112,7 @@ onStores("the SDK's features", (store) => {
     await run.cancel();
     await expect(run.result()).rejects.toThrow(CancelledError);
     expect([(await reading.ended).at(-1), plain.calls.length]).toEqual([{ type: "abort" }, 1]);
+    expect([JSON.stringify(reading.chunks).includes("cancelled"), await warningsOf(run.id)]).toEqual([false, []]);
     await runs.resume(run.id);
     await eventually(() => resumeHook(token, "approved"));
     const message = asJson(await run.result());
@@ -119,23 +121,85 @@ onStores("the SDK's features", (store) => {
     expect([textOf(message), new Set(page.parts)]).toEqual(["approved", new Set(message.parts)]);
   });
 
-  test("the SDK's own needsApproval ends one reply, and the next continues its message", async () => {
-    const model = durableModel(calling("pay"));
-    const tools = { pay: tool({ inputSchema, needsApproval: true, execute: () => step("pay", () => "paid") }) };
-    const answer = (originalMessages: UIMessage[]) =>
-      inRun(async () => {
-        const messages = await convertToModelMessages(originalMessages);
-        return writeReply("r", () => streamText({ model, tools, messages, stopWhen: stepCountIs(4) }), {
-          originalMessages,
+  test.each([true, false])(
+    "after the SDK's own needsApproval a reply continues the message, given originalMessages: %s",
+    async (given) => {
+      const model = durableModel(calling("pay"));
+      const tools = { pay: tool({ inputSchema, needsApproval: true, execute: () => step("pay", () => "paid") }) };
+      const answer = (history: UIMessage[]) =>
+        startRun(async () => {
+          const messages = await convertToModelMessages(history);
+          const options = { originalMessages: given ? history : undefined, messageMetadata: () => ({ by: "me" }) };
+          return writeReply("r", () => streamText({ model, tools, messages, stopWhen: stepCountIs(4) }), options);
         });
+      const question: UIMessage = { id: "q", role: "user", parts: [{ type: "text", text: "Pay" }] };
+      const asking = await (await answer([question])).result();
+      const part = asking.parts.at(-1) as { state: string; approval: object };
+      expect(part.state).toBe("approval-requested");
+      Object.assign(part, { state: "approval-responded", approval: { ...part.approval, approved: true } });
+      const run = await answer([question, asking]);
+      const page = await messageOf(await new Reading(run.id, "r").ended, asking);
+      expect([page.id, textOf(page), page.parts[1]]).toMatchObject([asking.id, "paid", { output: "paid" }]);
+      if (given) expect([asJson(await run.result()), store.logs]).toEqual([page, []]);
+      else
+        expect([textOf(await run.result()), store.logs]).toEqual([
+          "paid",
+          [expect.stringContaining("originalMessages")],
+        ]);
+    },
+  );
+
+  test("a refund that is in doubt ends the reply, with nothing of it on the page, until a resume accepts it", async () => {
+    const plain = calling("refund");
+    const execute = () => step({ name: "refund", atMostOnce: true }, () => gated("refund"));
+    const tools = { refund: tool({ inputSchema, execute }) };
+    const run = await startRun(() =>
+      writeReply("r", () => streamText({ model: durableModel(plain), tools, onError() {}, ...LOOP })),
+    );
+    await gates.reached("refund");
+    await eventually(async () => expect((await runs.get(run.id))!.entries).toBe(5));
+    await store.relaunch(STRICT);
+    gates.open("refund");
+    await expect(run.result()).rejects.toMatchObject({ code: "IN_DOUBT" });
+    const chunks = await new Reading(run.id, "r").ended;
+    expect(chunks.slice(-2)).toMatchObject([{ type: "tool-input-available" }, { errorText: "An error occurred." }]);
+    await runs.resume(run.id, { accept: true });
+    const message = asJson(await run.result());
+    expect([textOf(message), await messageOf(await new Reading(run.id, "r").ended)]).toEqual(["refund", message]);
+  });
+
+  test("a deploy may rename a tool that only an error's text has named", async () => {
+    let name = "before";
+    const model = durableModel(scripted((_, number) => (number === 1 ? [toolCall("unknown", {})] : ["Sorry."])));
+    const run = await startRun(async () => {
+      const { text } = await generateText({
+        model,
+        tools: { [name]: tool({ inputSchema, execute: async () => 1 }) },
+        ...LOOP,
       });
-    const question: UIMessage = { id: "q", role: "user", parts: [{ type: "text", text: "Pay" }] };
-    const asking = await answer([question]);
-    const part = asking.parts.at(-1) as { state: string; approval: object };
-    expect(part.state).toBe("approval-requested");
-    Object.assign(part, { state: "approval-responded", approval: { ...part.approval, approved: true } });
-    const whole = await answer([question, asking]);
-    expect([whole.id, textOf(whole), whole.parts[1]]).toMatchObject([asking.id, "paid", { output: "paid" }]);
+      return [text, await receive()];
+    });
+    await eventually(async () => expect((await runs.get(run.id))!.entries).toBe(2));
+    name = "after";
+    await store.relaunch(STRICT);
+    await send(run.id, "go");
+    expect([await run.result(), await warningsOf(run.id)]).toEqual([["Sorry.", "go"], []]);
+  });
+
+  test("a key of any form that a 401 quotes is not stored, and a model that is not durable is told so", async () => {
+    const refusal = Object.assign(httpError(401), {
+      message: "Wrong key: a1b2c3d4e5f6a7b8c9d0.",
+      data: { id: 12345678901234568 },
+    });
+    const refused = await startRun(() =>
+      generateText({ model: durableModel(scripted(() => [fail(refusal)])), ...LOOP }),
+    );
+    await expect(refused.result()).rejects.toThrow("Wrong key: [redacted].");
+    expect(JSON.stringify(await runs.export(refused.id))).not.toContain("a1b2c3");
+    const { origin, requests } = await MockProvider.start();
+    const model = createAnthropic({ baseURL: origin, apiKey: "made-up-key" })("claude-sonnet-4-5");
+    expect(await stallOf((await startRun(() => generateText({ model, ...LOOP }))).id)).toContain("durableModel()");
+    expect(requests).toEqual([]);
   });
 
   test("structured output streams to a page, and generateObject and streamObject work", async () => {
