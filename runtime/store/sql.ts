@@ -3,6 +3,7 @@
 //
 //   from … where true on conflict     Without a `where`, SQLite reads the `on` as that of a join.
 //   t cross join perdure.x where …    SQLite keeps the order of a cross join, so it looks up x for each row of t.
+//   x.id = t.id and x.id ${oneOf(…)}   The second half keeps Postgres from reading all of x to hash it, if x was small when it last looked.
 //   (select 1 … limit 1) is null      `not exists`, but Postgres can't turn it into a join that reads a whole table.
 //   queue is not null and queue = …   The words of a partial index's predicate, so that both planners see that it fits.
 //   cast(${n} as bigint)              Postgres can't tell a parameter's type there, or takes it for a 32-bit integer.

@@ -18,7 +18,8 @@ export function wakeWaitingFor(
     connection,
     dialect,
     sql`select w.run_id from ${table} cross join perdure.waits w
-        where w.target = t."runId" and w.kind = t.kind and w.key = t.key`,
+        where w.target = t."runId" and w.kind = t.kind and w.key = t.key
+          and w.target ${dialect.oneOf(targets.map((target) => target.runId))}`,
   );
 }
 

@@ -31,10 +31,13 @@ export async function writeAnswers(
   now: number,
 ): Promise<void> {
   const rows = writes.flatMap((write) => answerRows(write, now));
+  const nums = sql`
+    select (select num from perdure.messages where run_id = t.id and key = t.key)
+    from ${dialect.table(rows, { id: "text", key: "text" })}`;
   await connection.query(sql`
     update perdure.messages as m set answer = t.answer, answered_by = t.seq, taken_by = coalesce(m.taken_by, -1)
     from ${dialect.table(rows, { id: "text", key: "text", seq: "bigint", answer: "text" })}
-    where m.run_id = t.id and m.key = t.key and m.answer is null`);
+    where m.num ${dialect.among(nums)} and m.run_id = t.id and m.key = t.key and m.answer is null`);
 }
 
 /** For a run that has ended and is resumed. The callers of its waiting requests have been told that they failed. */

@@ -109,10 +109,11 @@ export class WaitLookups {
 
   private async answers(targets: Numbered[], found: Map<number, WaitResult>): Promise<void> {
     if (targets.length === 0) return;
-    const rows = await this.database.query<{ place: number; answer: string }>(sql`
-      select t.place, m.answer from ${this.table(targets)} cross join perdure.messages m
-      where m.run_id = t."runId" and m.key = t.key and m.answer is not null`);
-    for (const { place, answer } of rows) found.set(place, { kind: "answer", ...(JSON.parse(answer) as StoredAnswer) });
+    const rows = await this.database.query<{ place: number; answer: string | null }>(sql`
+      select t.place, (select answer from perdure.messages where run_id = t."runId" and key = t.key) as answer
+      from ${this.table(targets)}`);
+    for (const { place, answer } of rows)
+      if (answer !== null) found.set(place, { kind: "answer", ...(JSON.parse(answer) as StoredAnswer) });
   }
 
   /** A run looks only once its own writes are committed, so a token that is not its own by then was another's. */
