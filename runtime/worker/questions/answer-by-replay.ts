@@ -45,6 +45,14 @@ export async function answerByReplay(
   run: RunReading,
   question: Question,
 ): Promise<Outcome | undefined> {
+  // The code of such a workflow may have effects of its own, so it is never replayed.
+  if (workflowSettings(services, services.registry.loaded.workflows.get(run.workflow)!).durable === false) {
+    if ("token" in question) return FITS;
+    throw new PerdureError(
+      "CONFLICT",
+      `Run ${quote(run.id)} of ${run.workflow} has durable: false, so there is no journal to answer query ${quote(question.query)} from. Make it a request.`,
+    );
+  }
   guardProcessEvents();
   const retried = new Set<string>();
   const mayRetry = (_run: unknown, place: string): boolean => retried.size < retried.add(place).size;
@@ -65,7 +73,7 @@ export async function answerByReplay(
       await execution.hooks?.checkOf(question.token)?.(question.payload);
       return FITS;
     }
-    const handler = handlerOf(services, execution, departure, question.query);
+    const handler = handlerOf(execution, departure, question.query);
     const payload = callHandler(execution, question.query, handler, decode(question.payload) as unknown[]);
     // A token is live only once the turn that made it is committed.
     const isEarly = !run.ended && run.length === 0 && run.calls === null && run.rules >= 2;
@@ -86,19 +94,11 @@ function journalOf({ seed, notes }: RunReading): string {
 type QueryHandler = (...args: never[]) => unknown;
 
 function handlerOf(
-  services: Services,
   { run, state, queries }: Execution,
   departure: Departure | undefined,
   name: string,
 ): QueryHandler {
   const subject = `Run ${quote(run.id)} of ${run.workflow}`;
-  const definition = services.registry.loaded.workflows.get(run.workflow);
-  if (definition && workflowSettings(services, definition).durable === false) {
-    throw new PerdureError(
-      "CONFLICT",
-      `${subject} has durable: false, so there is no journal to answer query ${quote(name)} from. Make it a request.`,
-    );
-  }
   const handler = queries?.get(name);
   if (handler && state.length >= run.length) return handler;
   if (departure?.kind === "stall") {

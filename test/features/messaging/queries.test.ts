@@ -1,4 +1,5 @@
 import {
+  configure,
   continueAsNew,
   createHook,
   currentRun,
@@ -68,6 +69,16 @@ async function givesToken() {
   token.handle(() => hook.token);
   return await hook;
 }
+
+let entered = 0;
+
+async function fleeting() {
+  "use workflow";
+  entered++;
+  items.handle(() => []);
+  return await createHook({ token: "fleeting", schema: z.string() });
+}
+configure(fleeting, { durable: false });
 
 let renamed = false;
 
@@ -155,6 +166,15 @@ onBothStores(
         seen = await items.call(run.id, []);
         expect(seen).toEqual(all.slice(0, Math.max(before, seen.length)));
       }
+    });
+
+    test("a run that is not durable is never replayed, for a query or for a schema", async () => {
+      entered = 0;
+      const run = await start(fleeting, []);
+      await eventually(async () => expect((await runs.inbox(run.id)).hooks).toHaveLength(1));
+      await expect(items.call(run.id, [])).rejects.toThrow("durable: false");
+      for (const value of [1, "fits"]) await resumeHook("fleeting", value);
+      expect([await run.result(), entered]).toEqual(["fits", 1]);
     });
 
     test("a token that a query gives is live", async () => {
