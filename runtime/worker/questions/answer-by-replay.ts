@@ -93,11 +93,7 @@ function journalOf({ seed, notes }: RunReading): string {
 
 type QueryHandler = (...args: never[]) => unknown;
 
-function handlerOf(
-  { run, state, queries }: Execution,
-  departure: Departure | undefined,
-  name: string,
-): QueryHandler {
+function handlerOf({ run, state, queries }: Execution, departure: Departure | undefined, name: string): QueryHandler {
   const subject = `Run ${quote(run.id)} of ${run.workflow}`;
   const handler = queries?.get(name);
   if (handler && state.length >= run.length) return handler;

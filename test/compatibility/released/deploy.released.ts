@@ -102,6 +102,20 @@ describe.each(STORES)("on %s", (kind) => {
     expect([(await store.read("new")).rules, (await store.read("fork")).rules]).toEqual([RULES, 1]);
   });
 
+  test("a token is free once the release has cancelled or deleted its run, and a worker of it takes no value", async () => {
+    const database = await newDatabase(kind);
+    const old = await App.launch("released", database);
+    const next = await App.launch("current", database);
+    for (const end of ["delete", "cancel", undefined] as const) {
+      const id = await next.call("start", "hooked", [], {});
+      await next.until(id, { status: "suspended" });
+      if (end) await old.call(end, id, { force: true });
+      else await next.call("resumeHook", "token", "value");
+      if (end) await expect(next.call("resumeHook", "token", 1)).rejects.toThrow("No unfinished run has a hook");
+      else await next.until(id, { result: "value" });
+    }
+  });
+
   test("a run keeps rules 1 when the release continues it as new, and takes the current ones from a current worker", async () => {
     const database = await newDatabase(kind);
     const old = await App.launch("released", database);

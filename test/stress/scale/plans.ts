@@ -16,6 +16,8 @@ const SQLITE_LOOKUP = /runs_(timed|ready|in_line|in_slots|on_last_chance)|\((id|
 /** Only the look for neglected runs may walk a status, since it takes the first few. */
 const SQLITE_OLDEST = /order by created_at limit/;
 
+const SQLITE_INBOX_SCAN = /^SCAN (\w+_(hooks|hook_values|messages|waits)|[hvmw])\b/;
+
 class Rollback extends Error {}
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
@@ -42,6 +44,7 @@ async function explainOnPostgres(connection: Connection, statement: Fragment, co
 async function explainOnSqlite(connection: Connection, statement: Fragment, cost: Cost) {
   const text = render(statement, []);
   for (const { detail } of await connection.query<{ detail: string }>(sql`explain query plan ${statement}`)) {
+    if (SQLITE_INBOX_SCAN.test(detail)) cost.scans.push(`${detail}: ${text}`);
     if (!/^(SCAN|SEARCH) (\w+_runs|r)\b/.test(detail) || SQLITE_LOOKUP.test(detail)) continue;
     if (!(detail.includes("runs_by_status") && SQLITE_OLDEST.test(text))) cost.scans.push(`${detail}: ${text}`);
   }

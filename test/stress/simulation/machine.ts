@@ -6,6 +6,7 @@ import { Registry } from "../../../runtime/process/workflows/registry.js";
 import { Runtime } from "../../../runtime/worker/runtime.js";
 import { clearing, credit, transfer } from "./bank.js";
 import { applicant, tenant } from "./contests.js";
+import { approval, courier, ledger } from "./ledger.js";
 import { calling, keyed } from "./limited-work.js";
 import { Link } from "./link.js";
 import { fleeting, generated, scheduled } from "./workflow.js";
@@ -86,6 +87,8 @@ export class Machine implements Clock {
       forgetting: [transfer, clearing, credit],
       contests: [tenant, applicant],
       limits: [calling, keyed],
+      // A client without the code has to ask the workers its queries.
+      conversations: worker || scenario.lanes > 1 ? [ledger, courier, approval] : [],
     }[scenario.subject];
     const load = () => workflows.forEach((fn) => registry.add(definitionOf(fn, "the simulation")));
     if (random.chance(0.1)) this.after(random.between(0, 200), load);

@@ -35,6 +35,27 @@ export const mutations: Mutation[] = [
     check: "effect-before-commit",
   },
   {
+    name: "hook-written-late",
+    file: "runtime/engine/execution.ts",
+    from: "if (!replaying) this.writeHooksAndAnswers(false);",
+    to: "if (!replaying && this.entry) this.writeHooksAndAnswers(false);",
+    check: "hook",
+  },
+  {
+    name: "continue-cuts-handlers-off",
+    file: "runtime/api/workflows/in-workflow-calls.ts",
+    from: "!requests?.atWork.size || requests.caller",
+    to: "true",
+    check: "query",
+  },
+  {
+    name: "request-key-ignored",
+    file: "runtime/api/messaging/requests.ts",
+    from: "idempotencyKey ?? call.key",
+    to: "call.key",
+    check: "request",
+  },
+  {
     name: "lost-wake-up",
     file: "runtime/store/commit/let-go-of-runs.ts",
     from: "(await wake(connection, dialect, answered))",

@@ -6,14 +6,15 @@ export const FORGETS_EVERY = 8;
 /** In one of this many, starts contend for an id or a key. */
 export const CONTESTED_EVERY = 15;
 
-/** Most seeds run generated programs. Others run a bank while the store forgets, starts that contend, or steps and keys under limits. */
-export const SUBJECTS = ["programs", "forgetting", "contests", "limits"] as const;
+/** Most seeds run generated programs. Others run a bank while the store forgets, starts that contend, steps and keys under limits, or hooks, requests and queries. */
+export const SUBJECTS = ["programs", "forgetting", "contests", "limits", "conversations"] as const;
 export type Subject = (typeof SUBJECTS)[number];
 
 export function subjectOf(seed: number): Subject {
   if (seed % FORGETS_EVERY === 0) return "forgetting";
   if (seed % CONTESTED_EVERY === 0) return "contests";
-  return seed % 16 === 4 ? "limits" : "programs";
+  if (seed % 16 === 4) return "limits";
+  return seed % 29 === 0 ? "conversations" : "programs";
 }
 
 /** What each check holds perdure to. */
@@ -30,6 +31,9 @@ export const CHECKS = {
     "no step, message, child, transaction or result leaves before what it depends on is committed",
   transaction: "a transaction takes effect once if the workflow is told so, and otherwise not at all",
   message: "a message is stored once, and received once, in order, by code that sees it",
+  hook: "a token is live before it is sent, and each of its values is received once, in order",
+  request: "a request is handled once, in order, and every caller gets that one answer",
+  query: "a query gives a state that the run has had, with every request that was answered",
   child: "a start makes one run",
   conflict: "a start that fails or replaces does so once, and no run begins before the one it replaces has cleaned up",
   result: "callers and parents get the stored result",

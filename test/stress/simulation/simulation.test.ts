@@ -59,6 +59,7 @@ describe("the simulation", { timeout: SLOW }, () => {
       ],
       exercised: [
         ...["replay", "step retried", "unrecorded attempt repeated", "continueAsNew", "resume", "schedule tick"],
+        ...["request", "query", "hook value", "webhook"],
         ...["retention", "delete of a finished run", "delete of an unfinished run", "delete refused", "recover"],
         ...["fork with entries", "fork without entries", "move of finished runs", "move of unfinished runs"],
         ...["interruption without recovery", "run without a journal", "start-over without a journal"],

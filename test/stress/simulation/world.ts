@@ -1,6 +1,7 @@
 import { Audit } from "./audits/runs.js";
 import { Clients } from "./clients.js";
 import { Contests } from "./contests.js";
+import { Conversations } from "./conversations.js";
 import { Failovers } from "./failovers.js";
 import { Fleet } from "./fleet.js";
 import { Limits } from "./limits.js";
@@ -33,7 +34,7 @@ export class World {
   readonly failovers = new Failovers(this);
   readonly limits = new Limits(this);
   /** What a seed runs in place of the generated programs, and judges by itself. */
-  readonly special: Failovers | Contests | Limits | undefined;
+  readonly special: Failovers | Contests | Limits | Conversations | undefined;
   private begun = false;
   private quietSince = Infinity;
 
@@ -45,6 +46,7 @@ export class World {
     this.scenario = makeScenario(this.random, subjectOf(seed));
     const { subject } = this.scenario;
     if (subject === "contests") this.special = new Contests(this);
+    else if (subject === "conversations") this.special = new Conversations(this, this.clients);
     else if (subject !== "programs") this.special = subject === "limits" ? this.limits : this.failovers;
     this.timeline = new Timeline(this.random);
     this.record = new Record(this.timeline);

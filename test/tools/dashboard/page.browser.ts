@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import express from "express";
-import { getRun, queues, runs, schedules, shutdown, start, step } from "perdure";
+import { getRun, queues, runs, schedules, send, shutdown, start, step } from "perdure";
 import type { Browser, Locator, Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from "vitest";
 import { dashboardHandler } from "../../../runtime/dashboard/index.js";
@@ -8,7 +8,7 @@ import { caughtRun } from "../../store/bare-worker.js";
 import { TestStore, untilStatus } from "../../support/stores.js";
 import { launchChromium } from "./chromium.js";
 import { listen, serve } from "./http.js";
-import { approval, gated, gates, gateway, greet, many, nap, purchase, report } from "./workflows.js";
+import { approval, gated, gates, gateway, greet, hooked, many, nap, purchase, report } from "./workflows.js";
 
 const MARKUP = `<script>window.ran=1</script><img src=x onerror="window.ran=1">`;
 const store = new TestStore("sqlite");
@@ -407,4 +407,16 @@ test("it follows the system's theme until the user chooses, and fits a phone", a
   await operations().last().click();
   await page.getByRole("complementary").getByRole("region").waitFor();
   expect(await page.evaluate("document.documentElement.scrollWidth")).toBe(375);
+});
+
+test("a run shows its hook and what it has not received, and the hook takes a value", async () => {
+  const run = await start(hooked, []);
+  await send(run.id, MARKUP, { topic: "stray" });
+  await openRun(run.id);
+  await textOf(page.getByRole("table", { name: "Hooks" })).toMatch(/<b>token\s+hook\s+awaited/);
+  await textOf(page.getByRole("table", { name: "Not received" })).toMatch(/message\s+stray\s+"<script>/);
+  await button("Give a value").click();
+  await page.getByRole("dialog").getByRole("textbox").fill('{ "ok": true }');
+  await confirm("Send");
+  expect(await run.result()).toEqual({ ok: true });
 });
