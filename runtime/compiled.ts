@@ -20,6 +20,8 @@ export { kept } from "./api/workflows/time.js";
 export { now, random, uuid } from "./api/workflows/time.js";
 /** `continueAsNew(x)` in a workflow becomes `afterRequests(() => continueAsNew(x))`. */
 export { afterRequests } from "./api/workflows/in-workflow-calls.js";
+/** `return { sum }`, in a workflow that handles requests, becomes `return result(() => ({ sum }))`. */
+export { result } from "./api/workflows/in-workflow-calls.js";
 /** `x instanceof C` becomes `instanceOf(x, C)`. */
 export { instanceOf } from "./codec/index.js";
 

@@ -19,7 +19,12 @@ export {
 } from "./api/messaging/messages.js";
 export { createHook, createWebhook, type Hook, type HookOptions, type Webhook } from "./api/messaging/hooks.js";
 export { resumeHook, type ResumeHookOptions } from "./api/messaging/resume-hook.js";
-export { defineRequest, type RequestDefinition, type RequestOptions } from "./api/messaging/requests.js";
+export {
+  defineRequest,
+  type RequestDefinition,
+  type RequestOptions,
+  type SchemaArguments,
+} from "./api/messaging/requests.js";
 export { defineQuery, type QueryDefinition } from "./api/messaging/queries.js";
 export type { StartIfMissing } from "./api/messaging/deliver-with-start.js";
 export { until } from "./api/workflows/until.js";

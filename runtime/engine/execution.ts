@@ -19,6 +19,7 @@ import { LastAttempts } from "./lifecycle/last-attempts.js";
 import { Leaving } from "./lifecycle/leaving.js";
 import type { Host } from "./host-interface.js";
 import type { Conditions } from "./messaging/conditions.js";
+import { HeldEnding } from "./messaging/held-ending.js";
 import type { HookList } from "./messaging/hooks.js";
 import type { Requests } from "./messaging/requests.js";
 import { nextOutcome } from "./operations/next-outcome.js";
@@ -78,6 +79,7 @@ export class Execution implements WorkflowCode, TurnTaker {
   hooks: HookList | undefined;
   requests: Requests | undefined;
   conditions: Conditions | undefined;
+  heldEnding: HeldEnding | undefined;
   queries: Map<string, (...args: never[]) => unknown> | undefined;
   scheduled = false;
   /** The worker is shutting down. */
@@ -238,6 +240,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.lateCalls.trace(operation);
     this.asked = withItem(this.asked, operation);
     this.requests?.noteCall(operation);
+    this.hooks?.loops.noteCall(operation);
     if (operation.isTask) {
       this.tasks.hold(operation);
     } else {
@@ -275,8 +278,10 @@ export class Execution implements WorkflowCode, TurnTaker {
 
   end(ending: Ending): void {
     if (!this.inTurn()) return;
-    if (this.requests?.atWork.size && !("error" in ending)) this.requests.afterHandlers(() => this.end(ending));
-    else if (this.stopping.delivered && !("input" in ending)) this.lateEnding = ending;
+    if (this.requests?.atWork.size && !("error" in ending)) {
+      const later = "value" in ending ? this.requests.resultAfterwards(ending.value) : () => ending;
+      HeldEnding.hold(this, false, () => this.end(later()));
+    } else if (this.stopping.delivered && !("input" in ending)) this.lateEnding = ending;
     else this.ending = ending;
   }
 
@@ -335,9 +340,10 @@ export class Execution implements WorkflowCode, TurnTaker {
   }
 
   extendTurn(): boolean {
-    if (!(this.conditions ?? this.requests) || this.halted || this.ending) return false;
+    if (!(this.conditions ?? this.heldEnding) || this.halted || this.ending) return false;
     this.state.awaits.place();
-    return contexts.run(this, () => Boolean(this.conditions?.answerOne() || this.requests?.release()));
+    this.hooks?.loops.resume(undefined);
+    return contexts.run(this, () => Boolean(this.conditions?.answerOne() || this.heldEnding?.release()));
   }
 
   endTurn(): void {
@@ -371,6 +377,7 @@ export class Execution implements WorkflowCode, TurnTaker {
     this.phase = this.ending ? "ending" : "live";
     if (!this.replaying || !this.replayer.finish()) return;
     this.stopping.inherit();
+    if (!this.halted) this.requests?.compareAnswers();
     if (this.halted) return;
     this.writeHooksAndAnswers(true);
     if (this.requests) this.calls.flush();

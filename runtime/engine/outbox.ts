@@ -122,6 +122,10 @@ export class Outbox implements Committable {
     (this.draft(answer.outcome.payload.length).answers ??= []).push(answer);
   }
 
+  dropValue(num: number): void {
+    (this.draft().dropped ??= []).push(num);
+  }
+
   changeHooks(changes: readonly HookChange[], whole: boolean): void {
     const hooks = (this.draft().hooks ??= { changes: [], whole });
     for (const change of changes) hooks.changes.push(change);

@@ -256,6 +256,8 @@ export interface RunWrite {
   chunks?: Chunk[];
   taken?: { num: number; seq: number }[];
   answers?: Answer[];
+  /** The messages of hooks whose schemas have refused them. */
+  dropped?: number[];
   /** With `whole`, the run has no other hooks, but for those that it had before `continueAsNew`. */
   hooks?: { changes: HookChange[]; whole: boolean };
   waiting?: Waiting;

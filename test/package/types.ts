@@ -16,6 +16,7 @@ import {
 } from "perdure";
 import { crashTest, launchTest } from "perdure/testing";
 import { expectTypeOf } from "vitest";
+import { z } from "zod";
 
 async function charge(cents: number) {
   "use step";
@@ -83,3 +84,14 @@ kit.mock(charge, async () => ({ paid: 1 }));
 kit.mock(charge, () => "paid");
 // A test runner's types may refuse a test that gives a value.
 expectTypeOf(crashTest).returns.toEqualTypeOf<Promise<void>>();
+
+const toDate = z.string().transform((text) => new Date(text));
+const byDate = perdure.defineRequest("one", { input: toDate });
+expectTypeOf(byDate.call).parameter(1).toEqualTypeOf<[string]>();
+expectTypeOf(byDate.handle).parameter(0).parameters.toEqualTypeOf<[Date]>();
+expectTypeOf(perdure.defineRequest("two", { input: [z.number(), toDate] }).handle)
+  .parameter(0)
+  .parameters.toEqualTypeOf<[number, Date]>();
+perdure.defineRequest<[number, string], number>("first", { input: [z.number()] });
+// @ts-expect-error The handler gets a Date.
+perdure.defineRequest<[string]>("wrong", { input: toDate });

@@ -51,6 +51,7 @@ export function babelBuilder(t: typeof types): Builder<Node> {
     assign: (target, value) => t.assignmentExpression("=", target as types.LVal, e(value)),
     or: (left, right) => t.logicalExpression("||", e(left), e(right)),
     sequence: (expressions) => t.sequenceExpression(expressions.map(e)),
+    awaited: (expression) => t.awaitExpression(e(expression)),
 
     statement: (expression) => t.expressionStatement(e(expression)),
     variable: (kind, name, value) =>

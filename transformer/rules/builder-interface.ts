@@ -31,6 +31,7 @@ export interface Builder<N> {
   assign(target: N, value: N): N;
   or(left: N, right: N): N;
   sequence(expressions: N[]): N;
+  awaited(expression: N): N;
 
   statement(expression: N): N;
   variable(kind: "const" | "let" | "var", name: string, value?: N): N;

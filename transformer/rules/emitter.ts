@@ -42,8 +42,12 @@ export class Emitter<N> {
         return this.#call("instanceOf", b.operands(node));
       case "kept":
         return this.#call("kept", [node, b.literal(edit.label)]);
-      case "continue":
-        return this.#call("afterRequests", [b.arrow([], node)]);
+      case "continue": {
+        const call = this.#call("afterRequests", [b.arrow([], node)]);
+        return edit.awaited ? b.awaited(call) : call;
+      }
+      case "result":
+        return this.#call("result", [b.arrow([], node)]);
       case "loop":
         return b.withTest(node, (test = b.literal(true)) =>
           b.sequence([this.#call("loop", [b.literal(edit.at)]), test]),

@@ -57,6 +57,7 @@ export function typescriptBuilder(ts: typeof TS, f: TS.NodeFactory): Builder<Nod
     assign: (target, value) => f.createAssignment(e(target), e(value)),
     or: (left, right) => f.createLogicalOr(e(left), e(right)),
     sequence: (expressions) => expressions.map(e).reduce((left, right) => f.createComma(left, right)),
+    awaited: (expression) => f.createAwaitExpression(e(expression)),
 
     statement: (expression) => f.createExpressionStatement(e(expression)),
     variable(kind, name, value) {

@@ -5,10 +5,13 @@ import { isRequest } from "../../codec/http-messages.js";
 import { decode, encode } from "../../codec/index.js";
 import { currentExecution, refuseInQuery, requireExecution } from "../../engine/current-context.js";
 import type { Execution } from "../../engine/execution.js";
+import type { Pass } from "../../engine/messaging/hook-loops.js";
 import { HookList, type HookSpec, type ValueCheck } from "../../engine/messaging/hooks.js";
 import { waitMakers } from "../../engine/operations/wait-promise.js";
 import { deriveUuid, rootOf } from "../../engine/replay/derived-values.js";
 import { applySchema } from "./schema-checks.js";
+
+const DONE = { value: undefined, done: true } as const;
 
 /** An address in a run. Each `await` of it gives its next value, and `for await` gives them all. */
 export interface Hook<Value = unknown> extends PromiseLike<Value>, AsyncIterable<Value>, Disposable {
@@ -131,12 +134,30 @@ function open<Value>(execution: Execution, spec: HookSpec): Hook<Value> {
     requireOwnRun();
     if (execution.inTurn()) hook.close(disposed);
   };
-  const iterator: AsyncIterator<Value> = {
-    next: () =>
-      next().then(
-        (value) => ({ value, done: false }),
-        (error: unknown) => (error === disposed ? { value: undefined, done: true } : Promise.reject(error)),
-      ),
+  const iterate = (): AsyncIterator<Value> => {
+    const { loops } = execution.hooks!;
+    let pass: Pass | undefined;
+    const endPass = (): void => pass && loops.end(pass);
+    const give = (value: Value): IteratorResult<Value> => {
+      endPass();
+      pass = loops.begin();
+      return { value, done: false };
+    };
+    const iterator: AsyncIterator<Value> = {
+      next() {
+        requireOwnRun();
+        endPass();
+        const held = execution.heldEnding;
+        // The next value is the next life's.
+        if (held?.continues) return new Promise((resolve) => held.after(() => resolve(iterator.next())));
+        return next().then(give, (error: unknown) => (error === disposed ? DONE : Promise.reject(error)));
+      },
+      async return() {
+        endPass();
+        return DONE;
+      },
+    };
+    return iterator;
   };
   const then: Hook<Value>["then"] = (onValue, onError) => next().then(onValue, onError);
   // Plain data but for these, so that it can be handed to a step, returned from a query or set as an event.
@@ -144,7 +165,7 @@ function open<Value>(execution: Execution, spec: HookSpec): Hook<Value> {
     then: { value: then },
     dispose: { value: dispose },
     [Symbol.dispose]: { value: dispose },
-    [Symbol.asyncIterator]: { value: () => iterator },
+    [Symbol.asyncIterator]: { value: iterate },
   });
   waitMakers.set(result, next);
   return result;

@@ -64,11 +64,16 @@ export function asking(
   const question = { runId, query, payload: encode(args, `the arguments of query ${quote(query)}`) };
   return async ({ runtime, retry }) => {
     const { store } = runtime;
-    const outcome = await askRun(runtime, question, { store, retry, timeout, askWorkers: async () => true });
+    let askedWorkers = false;
+    const askWorkers = async (): Promise<boolean> => (askedWorkers = true);
+    const outcome = await askRun(runtime, question, { store, retry, timeout, askWorkers });
     if (outcome) return outcome;
     throw new TimeoutError(
       `Query ${quote(query)} of run ${quote(runId)} got no answer in ${timeout} ms. Check that a worker with its workflow ` +
-        "is up, or load that workflow in this process. A hook's token is given out only once the run has begun.",
+        "is up" +
+        (askedWorkers
+          ? ", or load that workflow in this process."
+          : ": a hook's token is given out only once the run has begun."),
     );
   };
 }

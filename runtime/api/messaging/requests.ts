@@ -26,24 +26,42 @@ export interface RequestOptions<StartArgs extends unknown[] = unknown[]> {
   start?: StartIfMissing<StartArgs>;
 }
 
-/** A call that changes a run, and is answered once. */
-export interface RequestDefinition<Args extends unknown[] = unknown[], Result = unknown> {
+/** A call that changes a run, and is answered once. `Checked` is what its schemas make of its arguments. */
+export interface RequestDefinition<
+  Args extends unknown[] = unknown[],
+  Result = unknown,
+  Checked extends unknown[] = Args,
+> {
   readonly name: string;
   /** In the workflow: gives the run its handler, which may await steps. A later call replaces it. */
-  handle(handler: (...args: Args) => Result | PromiseLike<Result>): void;
+  handle(handler: (...args: Checked) => Result | PromiseLike<Result>): void;
   /** Anywhere: gives what the run's handler returned, or throws what it threw. */
   call<StartArgs extends unknown[]>(runId: string, args: Args, options?: RequestOptions<StartArgs>): Promise<Result>;
 }
 
+/** The arguments that one schema, or a list of them, takes or gives. */
+export type SchemaArguments<Input, Side extends "input" | "output"> = Input extends StandardSchemaV1
+  ? [NonNullable<Input["~standard"]["types"]>[Side]]
+  : Extract<{ -readonly [Index in keyof Input]: SchemaArguments<Input[Index], Side>[0] }, unknown[]>;
+
+/** Names a request, whose arguments have the types of the Standard Schemas in `input`. */
+export function defineRequest<const Input extends StandardSchemaV1 | readonly StandardSchemaV1[], Result = unknown>(
+  name: string,
+  options: { input: Input },
+): RequestDefinition<SchemaArguments<Input, "input">, Result, SchemaArguments<Input, "output">>;
 /** Names a request, for a workflow and its callers to share. `input` has a Standard Schema for each argument. */
 export function defineRequest<Args extends unknown[] = [], Result = void>(
   name: string,
-  options?: { input?: StandardSchemaV1 | readonly StandardSchemaV1[] },
-): RequestDefinition<Args, Result> {
+  options?: {
+    input?:
+      StandardSchemaV1<unknown, Args[0]> | Readonly<{ [Index in keyof Args]?: StandardSchemaV1<unknown, Args[Index]> }>;
+  },
+): RequestDefinition<Args, Result>;
+export function defineRequest(name: string, options?: { input?: unknown }): RequestDefinition {
   const what = "the options of defineRequest()";
   checkReference(name, "The name given to defineRequest()");
   checkOptions(options, ["input"], what);
-  const schemas = checkWorkflowOptions({ input: options?.input }, what).input ?? [];
+  const schemas = checkWorkflowOptions({ input: options?.input as StandardSchemaV1 }, what).input ?? [];
   const check = async (payload: string): Promise<unknown[]> => {
     const args = decode(payload) as unknown[];
     for (const [index, schema] of schemas.entries()) {
@@ -60,12 +78,7 @@ export function defineRequest<Args extends unknown[] = [], Result = void>(
     },
     call: (runId, args, given) =>
       promising(
-        () =>
-          make(
-            name,
-            runId,
-            requesting(name, runId, args, given, schemas.length > 0 ? check : undefined),
-          ) as Promise<Result>,
+        () => make(name, runId, requesting(name, runId, args, given, schemas.length > 0 ? check : undefined)),
         () => `request:${name}`,
       ),
   };

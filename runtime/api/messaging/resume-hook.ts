@@ -26,6 +26,16 @@ export interface ResumeHookOptions {
 
 /** Gives a value to the hook that has this token, and resolves once it is stored. */
 export function resumeHook(token: string, value: unknown, options?: ResumeHookOptions): Promise<void> {
+  return sendToHook(token, value, options, () => {});
+}
+
+/** `onUnchecked` hears that the hook has a schema which could not be asked. */
+export function sendToHook(
+  token: string,
+  value: unknown,
+  options: ResumeHookOptions | undefined,
+  onUnchecked: () => void,
+): Promise<void> {
   return promising(
     () => {
       const what = "the options of resumeHook()";
@@ -37,7 +47,7 @@ export function resumeHook(token: string, value: unknown, options?: ResumeHookOp
       const payload = encode(value, "the value given to resumeHook()");
       const fitsWebhook = isRequest(value);
       const resume = async (call: Call): Promise<void> => {
-        await checkAgainstHook(call, token, payload, fitsWebhook);
+        if (!(await checkAgainstHook(call, token, payload, fitsWebhook))) onUnchecked();
         const key = deriveUuid("hook", token, idempotencyKey ?? call.key);
         if (!(await deliver(call, { token, key, payload, keepFor }))) throw unknownToken(token);
       };
@@ -52,8 +62,8 @@ export function resumeHook(token: string, value: unknown, options?: ResumeHookOp
   );
 }
 
-/** A schema is in the workflow's code, so only a replay of the run can apply it. */
-async function checkAgainstHook(call: Call, token: string, payload: string, fitsWebhook: boolean): Promise<void> {
+/** A schema is in the workflow's code, so only a replay of the run can apply it. False if none could. */
+async function checkAgainstHook(call: Call, token: string, payload: string, fitsWebhook: boolean): Promise<boolean> {
   const { runtime, connection } = call;
   const store = storeBeside(runtime.store, connection);
   const retry: Call["retry"] = store === runtime.store ? call.retry : (work) => work(false);
@@ -61,13 +71,14 @@ async function checkAgainstHook(call: Call, token: string, payload: string, fits
     ? store.hooks.holderOf(token, connection)
     : retry(() => store.hooks.holderOf(token)));
   if (holder?.kind === "webhook" && !fitsWebhook) throw notARequest();
-  if (holder?.kind !== "checked") return;
+  if (holder?.kind !== "checked") return true;
   // On SQLite, no worker could answer while a transaction is open.
   const askWorkers = async (): Promise<boolean> =>
     store === runtime.store && (await retry(() => store.workers.list())).length > 0;
   const asking = { store, retry, timeout: SCHEMA_PATIENCE, askWorkers };
   const verdict = await askRun(runtime, { runId: holder.runId, token, payload }, asking);
   if (verdict) unwrap(verdict);
+  return verdict !== undefined;
 }
 
 /** False if no hook takes the value. */

@@ -1,7 +1,9 @@
 import { checkBoolean, checkFunction, checkOptions, checkReference } from "../../base/argument-checks.js";
 import { PerdureError } from "../../base/errors.js";
-import { continuedTooEarly } from "../../engine/messaging/finding-messages.js";
+import { continuedInLoop, continuedTooEarly } from "../../engine/messaging/finding-messages.js";
+import { HeldEnding } from "../../engine/messaging/held-ending.js";
 import { currentAttempt, currentExecution, currentQuery, requireExecution } from "../../engine/current-context.js";
+import type { Execution } from "../../engine/execution.js";
 import { seedFrom } from "../../engine/replay/derived-values.js";
 import { contexts } from "../../engine/async-context.js";
 import { inShield } from "../../engine/stopping/cleanup.js";
@@ -74,6 +76,7 @@ export function continueAsNew(...args: unknown[]): Promise<never> {
     }
     const [atWork] = requests?.atWork ?? [];
     if (atWork && execution.inTurn()) findings.raise(continuedTooEarly(atWork.name, state.awaits.location));
+    if (hasBusyLoop(execution) && execution.inTurn()) findings.raise(continuedInLoop(state.awaits.location));
     // In the run's own context, a new UUID would come from its old seed.
     const unique = contexts.run(undefined, () => execution.host.clock.uuid());
     const seed = seedFrom(execution.run.seed, execution.run.id, unique);
@@ -83,11 +86,24 @@ export function continueAsNew(...args: unknown[]): Promise<never> {
   });
 }
 
-/** Calls `continueAsNew` once no handler of a request is at work, so that its arguments show what they have done. */
+/** Calls `continueAsNew` once no handler of a request and no loop over a hook is at work, so that its arguments show what they have done. */
 export function afterRequests<T>(call: () => T): T | Promise<T> {
+  const execution = currentExecution();
+  if (!execution || execution.requests?.caller) return call();
+  if (!execution.requests?.atWork.size && !hasBusyLoop(execution)) return call();
+  return new Promise((resolve) => HeldEnding.hold(execution, true, () => resolve((async () => call())())));
+}
+
+function hasBusyLoop({ hooks }: Execution): boolean {
+  return hooks?.loops.isBusy(hooks.loops.current) ?? false;
+}
+
+/** Gives a workflow's result. If handlers of requests are still at work, it is worked out again when they are done. */
+export function result<T>(again: () => T): T {
+  const value = again();
   const requests = currentExecution()?.requests;
-  if (!requests?.atWork.size || requests.caller) return call();
-  return new Promise((resolve) => requests.afterHandlers(() => resolve((async () => call())())));
+  if (requests) requests.returned = { value, again };
+  return value;
 }
 
 /**

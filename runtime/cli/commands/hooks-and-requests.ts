@@ -1,6 +1,6 @@
 import { asking } from "../../api/messaging/queries.js";
 import { requesting } from "../../api/messaging/requests.js";
-import { resumeHook, type ResumeHookOptions } from "../../api/messaging/resume-hook.js";
+import { type ResumeHookOptions, sendToHook } from "../../api/messaging/resume-hook.js";
 import { meantId } from "../../api/runs/pasted-ids.js";
 import { type Call, callStore } from "../../api/store-calls.js";
 import { PerdureError } from "../../base/errors.js";
@@ -23,7 +23,9 @@ export async function hook(token: string, word: string | undefined, flags: Flags
     throw new PerdureError("INVALID_ARGUMENT", "Give either a value or --input.");
   }
   const value = input === undefined ? parseArgument(word!, "The value") : await readValue(input);
-  await asClient(flags, () => resumeHook(token, value, { idempotencyKey, keepFor }));
+  let unchecked = false;
+  await asClient(flags, () => sendToHook(token, value, { idempotencyKey, keepFor }, () => (unchecked = true)));
+  if (unchecked) note("No worker could apply the hook's schema. The run drops the value if it does not fit.");
   answer(flags, { token }, "The value is stored.");
 }
 

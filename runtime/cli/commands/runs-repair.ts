@@ -77,7 +77,11 @@ export async function fork(id: string, flags: StoreFlags & ForkOptions): Promise
 
 export async function exportRun(id: string, flags: StoreFlags & { output?: string }): Promise<void> {
   const { output = "-" } = flags;
-  const snapshot = await asClient(flags, async ({ store }) => runs.export(await meantId(store, id)));
+  const [snapshot, kept] = await asClient(flags, async ({ store }) =>
+    Promise.all([runs.export(await meantId(store, id)), store.hooks.countKept()]),
+  );
+  if (kept > 0)
+    note(`The store keeps ${count(kept, "value")} for hooks to come. No snapshot has those: send them again.`);
   if (output === "-") return printJson(snapshot);
   try {
     // It holds the run's values and secrets.

@@ -48,7 +48,7 @@ function withOther(part: string): string {
   return name === "arguments" ? "with other arguments" : `with another ${name}`;
 }
 
-const NOT_DETERMINISTIC =
+export const NOT_DETERMINISTIC =
   "If the code is unchanged, the workflow depends on something that differs between executions, such as process.env, " +
   "the time zone, a module's variable or a library's random ids: read that in a step.";
 

@@ -42,15 +42,19 @@ export class Findings {
 
   /** For what is certainly wrong: the run stalls, strict or not, unless a person has accepted this. */
   insist(finding: Finding): boolean {
-    const { savedNotes, outbox, closed } = this.parts;
+    const { outbox, closed } = this.parts;
     const key = keyOf(finding);
-    if (savedNotes.noteOf("accepted", key) !== undefined) return this.warn(finding);
+    if (this.isAccepted(finding)) return this.warn(finding);
     const reason = `${finding.reason} ${ACCEPT}`;
     if (!closed)
       outbox.note("objection", key, JSON.stringify({ reason, lasting: finding.lasting } satisfies Objection));
     else this.warn(finding);
     this.parts.stall(reason);
     return false;
+  }
+
+  isAccepted(finding: Finding): boolean {
+    return this.parts.savedNotes.noteOf("accepted", keyOf(finding)) !== undefined;
   }
 
   /** In the log, the run's history and a metric. */

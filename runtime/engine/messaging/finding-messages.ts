@@ -1,6 +1,6 @@
 // What perdure catches in a workflow's use of hooks, requests and `until`.
 import { quote } from "../../base/argument-checks.js";
-import { type Finding, place } from "../detection/finding-messages.js";
+import { type Finding, NOT_DETERMINISTIC, place } from "../detection/finding-messages.js";
 
 export function refusedValue(error: unknown): Finding {
   const problem = error instanceof Error ? error.message : String(error);
@@ -19,6 +19,37 @@ export function continuedTooEarly(request: string, location: string | null): Fin
       `continueAsNew()${place(location, "after")} got its arguments while the handler of request ${quote(request)} was at ` +
       "work, so the next life misses what that handler still changes. Call it in the workflow's own text, and work its " +
       "arguments out between its parentheses, or first `await until(() => currentRun().handling === 0)`.",
+  };
+}
+
+export function continuedInLoop(location: string | null): Finding {
+  return {
+    kind: "message",
+    subject: "continueAsNew in a loop",
+    reason:
+      `continueAsNew()${place(location, "after")} was called while a loop over a hook was at work on a value, which the next ` +
+      "life does not get. Call it in the workflow's own text, and work its arguments out between its parentheses, or call it in that loop.",
+  };
+}
+
+export function returnedTooEarly(request: string): Finding {
+  return {
+    kind: "message",
+    subject: `return ${request}`,
+    reason:
+      `its result was worked out while the handler of request ${quote(request)} was at work, and may miss what that ` +
+      "handler changed afterwards. First `await until(() => currentRun().handling === 0)`.",
+  };
+}
+
+export function changedAnswer(request: string, id: string): Finding {
+  return {
+    kind: "changed",
+    varies: true,
+    subject: `answer to ${request}`,
+    reason:
+      `its handler of request ${quote(request)} no longer gives ${id} the answer that its caller got. If a deploy changed ` +
+      `the handler, guard the change with patched(). ${NOT_DETERMINISTIC}`,
   };
 }
 

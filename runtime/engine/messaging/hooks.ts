@@ -8,6 +8,7 @@ import { type Wait, WaitOperation } from "../operations/operation.js";
 import { observe } from "../operations/wait-promise.js";
 import { digestOf } from "../replay/argument-digest.js";
 import { refusedValue } from "./finding-messages.js";
+import { HookLoops } from "./hook-loops.js";
 import { Screen, type ScreenParts } from "./screen.js";
 
 /** Gives a value's text as the hook's schema returns it, or rejects with why it does not fit. */
@@ -43,9 +44,10 @@ export class OpenHook {
   ) {
     const { check } = spec;
     this.seq = parts.state.turn;
-    this.screen = new Screen(parts, check && (({ payload }) => check(payload)), (error) =>
-      parts.findings.warn(refusedValue(error)),
-    );
+    this.screen = new Screen(parts, check && (({ payload }) => check(payload)), ({ num }, error) => {
+      parts.outbox.dropValue(num);
+      parts.findings.warn(refusedValue(error));
+    });
   }
 
   next(): Promise<unknown> {
@@ -95,8 +97,11 @@ export class OpenHook {
 export class HookList {
   private readonly open = new Map<string, OpenHook>();
   private changes: HookChange[] = [];
+  readonly loops: HookLoops;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: Parts) {
+    this.loops = new HookLoops(parts.state);
+  }
 
   get tokens(): string[] {
     return [...this.open.keys()];

@@ -2,7 +2,6 @@ import type { Message, Outcome, WaitResult } from "../../store/records.js";
 import { contexts } from "../async-context.js";
 import type { Outbox } from "../outbox.js";
 import type { WorkflowState } from "../workflow-state.js";
-import { encodeThrown } from "../../codec/index.js";
 
 /** Gives the text to journal for a message, or rejects with why it is refused. */
 export type Check = (message: Message) => Promise<string>;
@@ -23,7 +22,7 @@ export class Screen {
   constructor(
     private readonly parts: ScreenParts,
     private readonly check: Check | undefined,
-    private readonly onRefusal?: (error: unknown) => void,
+    private readonly onRefusal: (message: Message, error: unknown) => void,
   ) {}
 
   /** For `Wait.vet`. */
@@ -47,10 +46,8 @@ export class Screen {
     return { ok: true, payload: this.check ? this.last!.payload! : payload };
   }
 
-  private refuse({ key }: Message, error: unknown): false {
-    if (!this.parts.isLive) return false;
-    this.parts.outbox.answer({ key, seq: -1, outcome: { ok: false, payload: encodeThrown(error, "an error") } });
-    this.onRefusal?.(error);
+  private refuse(message: Message, error: unknown): false {
+    if (this.parts.isLive) this.onRefusal(message, error);
     return false;
   }
 }

@@ -4,7 +4,7 @@
 import type { Connection } from "../database.js";
 import { secureBegunAttempts } from "./begun-attempts.js";
 import { writeAnswers } from "../messaging/answers.js";
-import { writeHooks } from "../messaging/write-hooks.js";
+import { dropValues, writeHooks } from "../messaging/write-hooks.js";
 import { addWarnings } from "../runs/write-history.js";
 import type { RunWrite, WaitTarget } from "../records.js";
 import { type Dialect, sql } from "../sql.js";
@@ -23,6 +23,7 @@ const WRITERS: Record<SideField, Writer> = {
   chunks: writeChunks,
   taken: takeMessages,
   answers: writeAnswers,
+  dropped: dropValues,
   hooks: writeHooks,
   waiting: writeWaiting,
   input: replaceInputs,

@@ -48,6 +48,14 @@ export class Hooks {
     });
   }
 
+  /** How many values are kept for hooks to come. */
+  async countKept(): Promise<number> {
+    const [row] = await this.database.query<{ kept: number }>(sql`
+      select cast(count(*) as integer) as kept from perdure.hook_values
+      where run_id is null and expires_at > ${this.database.dialect.now()}`);
+    return row!.kept;
+  }
+
   /** Says whether there may be more. Nothing depends on this: a row that has expired counts for nothing. */
   async dropExpired(connection: Connection = this.database): Promise<boolean> {
     const { dialect } = this.database;

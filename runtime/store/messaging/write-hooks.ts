@@ -37,6 +37,24 @@ export async function writeHooks(connection: Connection, dialect: Dialect, write
   await passKeptValues(connection, dialect, open);
 }
 
+/** Their keys are free again, for the corrected values. The rows stay, since SQLite might give a number out again. */
+export async function dropValues(
+  connection: Connection,
+  _dialect: Dialect,
+  writes: readonly RunWrite[],
+): Promise<void> {
+  for (const num of writes.flatMap((write) => write.dropped!)) {
+    const [message] = await connection.query<{ topic: string; key: string }>(sql`
+      select topic, key from perdure.messages where num = ${num} and taken_by is null`);
+    if (!message) continue;
+    const { topic, key } = message;
+    await connection.query(sql`
+      update perdure.messages set taken_by = -1, key = ${`dropped:${num}:${key}`} where num = ${num}`);
+    await connection.query(sql`
+      delete from perdure.hook_values where token = ${topic.slice(HOOK_TOPIC.length)} and key = ${key}`);
+  }
+}
+
 /** Frees the tokens that an earlier life left to these runs, and that they did not take up. Call it before their seeds change. */
 export async function dropInheritedHooks(connection: Connection, dialect: Dialect, ids: string[]): Promise<void> {
   await connection.query(sql`

@@ -46,7 +46,8 @@ export async function answerByReplay(
   question: Question,
 ): Promise<Outcome | undefined> {
   // The code of such a workflow may have effects of its own, so it is never replayed.
-  if (workflowSettings(services, services.registry.loaded.workflows.get(run.workflow)!).durable === false) {
+  const { durable, strict } = workflowSettings(services, services.registry.loaded.workflows.get(run.workflow)!);
+  if (durable === false) {
     if ("token" in question) return FITS;
     throw new PerdureError(
       "CONFLICT",
@@ -73,7 +74,7 @@ export async function answerByReplay(
       await execution.hooks?.checkOf(question.token)?.(question.payload);
       return FITS;
     }
-    const handler = handlerOf(execution, departure, question.query);
+    const handler = handlerOf(execution, departure, question.query, strict);
     const payload = callHandler(execution, question.query, handler, decode(question.payload) as unknown[]);
     // A token is live only once the turn that made it is committed.
     const isEarly = !run.ended && run.length === 0 && run.calls === null && run.rules >= 2;
@@ -93,14 +94,21 @@ function journalOf({ seed, notes }: RunReading): string {
 
 type QueryHandler = (...args: never[]) => unknown;
 
-function handlerOf({ run, state, queries }: Execution, departure: Departure | undefined, name: string): QueryHandler {
+function handlerOf(
+  { run, state, queries, requests, findings }: Execution,
+  departure: Departure | undefined,
+  name: string,
+  strict: boolean | undefined,
+): QueryHandler {
   const subject = `Run ${quote(run.id)} of ${run.workflow}`;
   const handler = queries?.get(name);
-  if (handler && state.length >= run.length) return handler;
-  if (departure?.kind === "stall") {
+  const objection = strict && requests?.objection && !findings.isAccepted(requests.objection) && requests.objection;
+  if (handler && state.length >= run.length && !objection) return handler;
+  const reason = objection ? objection.reason : departure?.kind === "stall" && departure.reason;
+  if (reason) {
     throw new PerdureError(
       "STALLED",
-      `${subject} can't answer query ${quote(name)}, because this code does not get to its present state: ${departure.reason}`,
+      `${subject} can't answer query ${quote(name)}, because this code does not get to its present state: ${reason}`,
     );
   }
   if (departure?.kind === "finish") throw decode(departure.payload);

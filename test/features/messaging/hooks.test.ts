@@ -14,6 +14,7 @@ import {
   start,
   step,
   transaction,
+  until,
   wait,
 } from "perdure";
 import { expect, test } from "vitest";
@@ -113,6 +114,33 @@ async function checked(token: string) {
   const first = await hook;
   await gated("paid");
   return first.cents + (await hook).cents;
+}
+
+async function booksAside(got: string[], byHelper = false): Promise<string[]> {
+  "use workflow";
+  using hook = createHook<string>({ token: "book" });
+  void (async () => {
+    for await (const name of hook) {
+      await gated(name);
+      await sleep(1);
+      got.push(name);
+    }
+  })();
+  await until(() => got.length === 3 || currentRun().entries > 0);
+  if (got.length === 3) return got;
+  return byHelper ? startOver(got) : continueAsNew(got);
+}
+
+const startOver = (got: string[]) => continueAsNew(got);
+
+async function dispatches(count: number): Promise<number> {
+  "use workflow";
+  for await (const name of createHook<string>({ token: "dispatch" })) {
+    if (name === "end") break;
+    void sleep("1d");
+    return continueAsNew(count + 1);
+  }
+  return count;
 }
 
 async function flaky(token: string) {
@@ -316,9 +344,40 @@ onBothStores(
       gates.open("paid");
       await paysInTransaction("t", 2);
       expect(await run.result()).toBe(300);
-      expect(await store.query("select 1 from perdure.hook_values")).toHaveLength(3);
+      expect(await store.query("select 1 from perdure.hook_values")).toHaveLength(2);
       const warnings = (await runs.history(run.id)).filter(({ kind }) => kind === "warning");
       expect(warnings).toMatchObject([{ detail: expect.stringContaining("was dropped") }]);
+    });
+
+    test("the key of a value that was dropped is free for the corrected one", async () => {
+      const run = await start(checked, ["t"]);
+      await resumeHook("t", { dollars: "1" }, { keepFor: "1h", idempotencyKey: "k" });
+      await send(run.id, "go");
+      await eventually(async () =>
+        expect(await runs.history(run.id)).toContainEqual(expect.objectContaining({ kind: "warning" })),
+      );
+      await resumeHook("t", { dollars: 1 }, { idempotencyKey: "k" });
+      await resumeHook("t", { dollars: 1 }, { idempotencyKey: "k" });
+      await resumeHook("t", { dollars: 2 });
+      gates.open("paid");
+      expect(await run.result()).toBe(300);
+    });
+
+    test("continueAsNew waits for a loop that is at work on a value, and a helper's call is caught", async () => {
+      gates.open("a", "b", "c");
+      for (const name of "abc") await resumeHook("book", name, { keepFor: "1h" });
+      expect(await booksAside([])).toEqual(["a", "b", "c"]);
+      expect(store.logs).toEqual([]);
+      const run = await start(booksAside, [[], true]);
+      await resumeHook("book", "a", { keepFor: "1h" });
+      await eventually(() => expect(store.logs.join()).toContain("a loop over a hook was at work"));
+      await run.cancel();
+    });
+
+    test("a loop that continues as new does not wait for what it has started", async () => {
+      for (const name of ["a", "b", "end"]) await resumeHook("dispatch", name, { keepFor: "1h" });
+      expect(await dispatches(0)).toBe(2);
+      expect(store.logs).toEqual([]);
     });
 
     test("a failed run's token is live again as soon as it is resumed", async () => {

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import {
   CancelledError,
   continueAsNew,
@@ -64,6 +65,50 @@ async function shortLived(sum: number) {
   total.handle(() => sum);
   await until(() => currentRun().entries >= 6);
   return continueAsNew(sum);
+}
+
+/** Stands for a deploy. */
+const rules = { most: Infinity };
+
+async function capped() {
+  "use workflow";
+  let sum = 0;
+  total.handle(() => sum);
+  add.handle((amount) => {
+    if (amount > rules.most) throw new RangeError("too much");
+    return (sum += amount);
+  });
+  await until(() => false);
+}
+
+async function till(computed: boolean) {
+  "use workflow";
+  let [sum, done] = [0, false];
+  slowly.handle(async (gate, amount) => {
+    await gated(gate);
+    return (sum += amount);
+  });
+  finish.handle(() => void (done = true));
+  await until(() => done);
+  if (computed) return { sum: Math.round(sum) };
+  return { sum };
+}
+
+async function tidy(sum: number) {
+  "use workflow";
+  let done = false;
+  total.handle(() => sum);
+  slowly.handle(async (gate, amount) => {
+    await gated(gate);
+    return (sum += amount);
+  });
+  finish.handle(() => void (done = true));
+  try {
+    await until(() => done);
+    return continueAsNew(sum);
+  } finally {
+    await mark("finally");
+  }
 }
 
 async function lateHandler() {
@@ -212,6 +257,48 @@ onBothStores(
       gates.open("a");
       await untilStatus(run.id, "stalled");
       expect(store.logs.join()).toContain('handler of request "slowly" was at work');
+    });
+
+    test("a result shows what the handlers at work went on to do, or is caught", async () => {
+      const both = await Promise.all([start(till, [false]), start(till, [true])]);
+      for (const [index, { id }] of both.entries()) {
+        slowly.call(id, ["a", 7]).catch(() => {});
+        await gates.reached("a", index + 1);
+        await finish.call(id, ["return"]);
+      }
+      gates.open("a");
+      expect(await both[0].result()).toEqual({ sum: 7 });
+      await untilStatus(both[1].id, "stalled");
+      expect(store.logs.join()).toContain("its result was worked out while");
+    });
+
+    test("nothing after continueAsNew runs while it waits for a handler", async () => {
+      const { id } = await start(tidy, [0]);
+      const slow = slowly.call(id, ["a", 7]);
+      await gates.reached("a");
+      await finish.call(id, ["continue"]);
+      gates.open("a");
+      expect(await slow).toBe(7);
+      expect(await slowly.call(id, ["a", 1])).toBe(8);
+      expect(gates.arrivals).toEqual(["a", "a"]);
+    });
+
+    test("a handler that no longer gives the answer that it gave is caught", async () => {
+      rules.most = Infinity;
+      const { id } = await start(capped, []);
+      expect([await add.call(id, [100]), await add.call(id, [5])]).toEqual([100, 105]);
+      const line = readFileSync(import.meta.filename, "utf8")
+        .split("\n")
+        .indexOf('    if (amount > rules.most) throw new RangeError("too much");');
+      expect((await runs.steps(id))[0]!.location).toContain(`requests.test.ts:${line}`);
+      await untilStatus(id, "suspended");
+      rules.most = 50;
+      await expect(total.call(id, [])).rejects.toEqual(code("STALLED"));
+      const next = add.call(id, [1]);
+      await untilStatus(id, "stalled");
+      expect(store.logs.join()).toContain("no longer gives request#1 the answer");
+      await runs.resume(id, { accept: true });
+      expect([await next, await total.call(id, [])]).toEqual([6, 6]);
     });
 
     test("requests pass through many lives, each handled once", async () => {

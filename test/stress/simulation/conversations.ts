@@ -34,6 +34,9 @@ export class Conversations {
     });
   }
 
+  /** The callers have judged by now. */
+  check() {}
+
   private async talk() {
     const { clients, world } = this;
     const args: Parameters<typeof ledger> = [

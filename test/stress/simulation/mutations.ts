@@ -40,13 +40,15 @@ export const mutations: Mutation[] = [
     from: "if (!replaying) this.writeHooksAndAnswers(false);",
     to: "if (!replaying && this.entry) this.writeHooksAndAnswers(false);",
     check: "hook",
+    subject: "conversations",
   },
   {
     name: "continue-cuts-handlers-off",
     file: "runtime/api/workflows/in-workflow-calls.ts",
-    from: "!requests?.atWork.size || requests.caller",
+    from: "!execution.requests?.atWork.size && !hasBusyLoop(execution)",
     to: "true",
     check: "query",
+    subject: "conversations",
   },
   {
     name: "request-key-ignored",
@@ -54,6 +56,7 @@ export const mutations: Mutation[] = [
     from: "idempotencyKey ?? call.key",
     to: "call.key",
     check: "request",
+    subject: "conversations",
   },
   {
     name: "lost-wake-up",

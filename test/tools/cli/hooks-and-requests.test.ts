@@ -1,4 +1,4 @@
-import { createHook, defineQuery, defineRequest, send, start } from "perdure";
+import { createHook, defineQuery, defineRequest, getRun, resumeHook, send, start } from "perdure";
 import { expect, onTestFinished, test } from "vitest";
 import { z } from "zod";
 import { TestStore, untilStatus } from "../../support/stores.js";
@@ -32,6 +32,10 @@ test("the command line shows a run's hooks and unreceived messages, and talks to
   expect(await project.json("query", "till", "total")).toEqual({ result: { sum: "5n" } });
   expect(await project.refusal("hook", "open", "x")).toContain("--keep-for");
   expect(await project.refusal("hook", "close", "1")).toContain("does not fit its schema");
-  await project.output("hook", "close", "done");
-  expect(await run.result()).toBe("done");
+  await resumeHook("later", 1, { keepFor: "1h" });
+  expect((await project.run("runs", "export", "till")).stderr).toContain("keeps 1 value for hooks to come");
+  await store.relaunch({ worker: false });
+  expect((await project.run("hook", "close", "done")).stderr).toContain("No worker could apply the hook's schema");
+  await store.relaunch();
+  expect(await getRun(run.id).result()).toBe("done");
 });

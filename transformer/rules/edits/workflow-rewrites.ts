@@ -1,6 +1,6 @@
 import type { FileFacts } from "./captures.js";
 import { type Rewrite, type Use, dynamicImport, lookUp, perdureExport } from "../checks/nondeterministic-apis.js";
-import { canBeMadeLater } from "./continue-after-requests.js";
+import { canBeMadeLater, isLastWord, resultsToRepeat } from "./continue-after-requests.js";
 import { problems } from "../diagnostics.js";
 import { keptLabel } from "./kept-calls.js";
 import type { Report } from "../analysis/marked-functions.js";
@@ -18,7 +18,9 @@ export type ExpressionEdit =
   /** `while`, `do` or `for (;;)`. */
   | { type: "loop"; at: string }
   /** A call of `continueAsNew`. */
-  | { type: "continue" }
+  | { type: "continue"; awaited: boolean }
+  /** What a workflow that handles requests returns. */
+  | { type: "result" }
   | { type: "instanceof" };
 
 export interface RewriteContext<N> extends FileFacts {
@@ -30,6 +32,8 @@ export interface RewriteContext<N> extends FileFacts {
 /** Makes durable, or refuses, everything in a workflow's own text that would differ in a replay. */
 export function planRewrites<N>(workflow: Syntax<N>, context: RewriteContext<N>): void {
   const { at, edit, report } = context;
+  // First, so that another edit of the same node replaces this one.
+  for (const value of resultsToRepeat(workflow, context)) edit(value, { type: "result" });
   walk(workflow, (node) => {
     switch (node.kind) {
       case "function":
@@ -80,7 +84,7 @@ function planCall<N>(call: Syntax<N>, context: RewriteContext<N>): void {
   if (api?.handling === "refused") report(call, problems.io(api));
   else if (api?.rewrite) edit(call, { type: "call", rewrite: api.rewrite, at: at(call) });
   if (reference && perdureExport(reference) === "continueAsNew" && canBeMadeLater(call, context))
-    edit(call, { type: "continue" });
+    edit(call, { type: "continue", awaited: isLastWord(call) });
   const label = api?.kept && keptLabel(call, scopes);
   if (label && !mayRunElsewhere(call, context)) edit(call, { type: "kept", label });
 }
