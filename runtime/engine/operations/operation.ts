@@ -2,7 +2,6 @@ import type { Message, OperationKind, Outcome, WaitResult, WaitTarget } from "..
 import type { CallStack } from "../detection/call-stack.js";
 import type { Inputs } from "../inputs/call-inputs.js";
 import { digestOf } from "../replay/argument-digest.js";
-import type { Functions } from "../stopping/cleanup-functions.js";
 import type { Finding } from "../detection/finding-messages.js";
 
 /** An outcome, or a function that makes it at the moment it is journaled, together with whatever else it writes. */
@@ -52,8 +51,8 @@ export abstract class Operation {
   stack: CallStack | undefined;
   inCleanupBlock: boolean | undefined;
   inCleanupCallback = false;
-  /** Set if clean-up has called it, through these functions. */
-  inCleanupOf: Functions | undefined;
+  /** Set if clean-up has called it, through these functions: see stopping/cleanup-functions.ts. */
+  inCleanupOf: ReadonlySet<string> | undefined;
   /** It is the same call as one that failed just before it. */
   isRetry = false;
   shielded = false;

@@ -2,9 +2,6 @@ import type { Frame } from "../detection/call-stack.js";
 import type { Operation } from "../operations/operation.js";
 import { cleanupDepth } from "./catch-block-scanner.js";
 
-/** Functions by name and file, which is all that a frame says of them. */
-export type Functions = ReadonlySet<string>;
-
 /**
  * Follows clean-up into the functions that it calls. After its first `await`, a function's stack no longer shows who
  * called it, unless that caller awaits it:
@@ -17,7 +14,7 @@ export type Functions = ReadonlySet<string>;
  */
 export class CleanupFunctions {
   /** Those of the call whose outcome began this turn. */
-  resumed: Functions | undefined;
+  resumed: ReadonlySet<string> | undefined;
   /** Those that have made other calls. Called again from a `catch`, such a one is a retry, which a stop must not wait for. */
   private working: Set<string> | undefined;
 
@@ -47,6 +44,7 @@ export class CleanupFunctions {
   }
 }
 
+/** Its name and file are all that a frame says of a function. */
 function functionOf({ name, file }: Frame): string {
   return `${name} ${file}`;
 }
