@@ -115,6 +115,21 @@ onBothStores("atMostOnce", (store) => {
     expect(gates.count("wire")).toBe(2);
   });
 
+  test.runIf(store.kind === "postgres")("the note is flushed though other commits are not", async () => {
+    await store.query(`
+      create table perdure.flushes (setting text);
+      create function perdure.note_flush() returns trigger language plpgsql as $$
+        begin insert into perdure.flushes values (tg_table_name || ' ' || current_setting('synchronous_commit')); return null; end $$;
+      create constraint trigger flush after insert on perdure.notes initially deferred for each row execute function perdure.note_flush();
+      create constraint trigger flush after insert on perdure.entries initially deferred for each row execute function perdure.note_flush()`);
+    const url = new URL(store.database);
+    url.searchParams.set("options", "-c synchronous_commit=off");
+    await store.relaunch({ database: url.href });
+    await wiring();
+    const flushes = await store.query("select setting from perdure.flushes order by setting");
+    expect(flushes).toEqual([{ setting: "entries off" }, { setting: "notes on" }]);
+  });
+
   test("a worker that lives through a failover writes back the note that was lost", async () => {
     const run = await start(paying, []);
     await gates.reached("wire");
