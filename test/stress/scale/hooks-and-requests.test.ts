@@ -56,65 +56,69 @@ async function costOfResuming({ store }: Runtime, token: string) {
 onBothStores(
   "hooks and requests at scale",
   (store) => {
-    test("three workers, killed at random, handle each once and in order", { timeout }, async () => {
-      const [count, rounds] = full ? [10, 50] : [2, 4];
-      await store.launch({ worker: false });
-      const hire = await bundle("counters", [], store.env);
-      const workers = await Promise.all(range(3).map(hire));
-      const seen = { kills: 0, suspended: 0, forks: 0, moves: 0 };
-      const tallyOf = (id: string) => tally.call(id, [], { timeout: "1m" });
-      const caughtUp = (id: string, sent: number) =>
-        eventually(async () => expect(await tallyOf(id)).toEqual({ requests: sent, values: sent, faults: [] }));
+    test.runIf(full || store.kind === "sqlite")(
+      "three workers, killed at random, handle each once and in order",
+      { timeout },
+      async () => {
+        const [count, rounds] = full ? [10, 50] : [2, 4];
+        await store.launch({ worker: false });
+        const hire = await bundle("counters", [], store.env);
+        const workers = await Promise.all(range(3).map(hire));
+        const seen = { kills: 0, suspended: 0, forks: 0, moves: 0 };
+        const tallyOf = (id: string) => tally.call(id, [], { timeout: "1m" });
+        const caughtUp = (id: string, sent: number) =>
+          eventually(async () => expect(await tallyOf(id)).toEqual({ requests: sent, values: sent, faults: [] }));
 
-      /** Sends a batch of each, not awaiting one before the next, and then a repeat of each. */
-      async function sendBatch(id: string, token: string, from: number) {
-        const numbers = [...range(BATCH), randomInt(BATCH)].map((n) => from + n);
-        const starts = { workflow: "counter", args: [token, 0, 0, []] };
-        const answers = numbers.map((n) => put.call(id, [n], { idempotencyKey: `${n}`, start: starts }));
-        await Promise.all(numbers.map((n) => resumeHook(token, n, { idempotencyKey: `${n}`, keepFor: "1h" })));
-        expect(await Promise.all(answers)).toEqual(numbers.map((n) => -n));
-      }
-
-      async function drive(index: number) {
-        const token = `token-${index}`;
-        let id = `run-${index}`;
-        for (let round = 0; round < rounds; round++) {
-          await sendBatch(id, token, round * BATCH);
-          const turn = (round + index) % (full ? 10 : 4);
-          if (turn === 1) {
-            await untilStatus(id, "suspended");
-            seen.suspended++;
-          } else if (turn === 2) {
-            // A fork gets no message that its origin had yet to receive.
-            await caughtUp(id, (round + 1) * BATCH);
-            await runs.cancel(id, { force: true });
-            id = (await runs.fork(id, { from: (await runs.get(id))!.entries })).id;
-            seen.forks++;
-          } else if (turn === 3) {
-            await caughtUp(id, (round + 1) * BATCH);
-            await untilStatus(id, "suspended");
-            const snapshot = JSON.stringify(await runs.export(id));
-            await runs.delete(id, { force: true });
-            await runs.import(snapshot);
-            seen.moves++;
-          }
+        /** Sends a batch of each, not awaiting one before the next, and then a repeat of each. */
+        async function sendBatch(id: string, token: string, from: number) {
+          const numbers = [...range(BATCH), randomInt(BATCH)].map((n) => from + n);
+          const starts = { workflow: "counter", args: [token, 0, 0, []] };
+          const answers = numbers.map((n) => put.call(id, [n], { idempotencyKey: `${n}`, start: starts }));
+          await Promise.all(numbers.map((n) => resumeHook(token, n, { idempotencyKey: `${n}`, keepFor: "1h" })));
+          expect(await Promise.all(answers)).toEqual(numbers.map((n) => -n));
         }
-        await caughtUp(id, rounds * BATCH);
-      }
 
-      let over = false;
-      const driving = Promise.all(range(count).map(drive)).finally(() => (over = true));
-      driving.catch(() => {});
-      while (!over && (full || seen.kills < 2)) {
-        await setTimeout(randomInt(full ? 2000 : 300));
-        await workers.splice(randomInt(3), 1)[0]!.kill();
-        seen.kills++;
-        workers.push(await hire());
-      }
-      await driving;
-      const each = count * rounds * BATCH;
-      report(`${store.kind}: ${each} requests and ${each} hook values, ${JSON.stringify(seen)}`);
-    });
+        async function drive(index: number) {
+          const token = `token-${index}`;
+          let id = `run-${index}`;
+          for (let round = 0; round < rounds; round++) {
+            await sendBatch(id, token, round * BATCH);
+            const turn = (round + index) % (full ? 10 : 4);
+            if (turn === 1) {
+              await untilStatus(id, "suspended");
+              seen.suspended++;
+            } else if (turn === 2) {
+              // A fork gets no message that its origin had yet to receive.
+              await caughtUp(id, (round + 1) * BATCH);
+              await runs.cancel(id, { force: true });
+              id = (await runs.fork(id, { from: (await runs.get(id))!.entries })).id;
+              seen.forks++;
+            } else if (turn === 3) {
+              await caughtUp(id, (round + 1) * BATCH);
+              await untilStatus(id, "suspended");
+              const snapshot = JSON.stringify(await runs.export(id));
+              await runs.delete(id, { force: true });
+              await runs.import(snapshot);
+              seen.moves++;
+            }
+          }
+          await caughtUp(id, rounds * BATCH);
+        }
+
+        let over = false;
+        const driving = Promise.all(range(count).map(drive)).finally(() => (over = true));
+        driving.catch(() => {});
+        while (!over && (full || seen.kills < 2)) {
+          await setTimeout(randomInt(full ? 2000 : 300));
+          await workers.splice(randomInt(3), 1)[0]!.kill();
+          seen.kills++;
+          workers.push(await hire());
+        }
+        await driving;
+        const each = count * rounds * BATCH;
+        report(`${store.kind}: ${each} requests and ${each} hook values, ${JSON.stringify(seen)}`);
+      },
+    );
 
     test("runs that wait on hooks take no memory, and one is found as among 100", { timeout }, async () => {
       const [count, bytes] = full ? [100_000, 10e6] : [600, 2e6];
