@@ -1,4 +1,5 @@
 // What format 2 adds for hooks, requests and queries.
+import { grantLike } from "./2-grants.js";
 import { lockPolitely } from "./lock-for-alter.js";
 
 /** `id` is the type of a column that is compared byte by byte, and `prefix` begins the name of an index. */
@@ -58,20 +59,8 @@ ${ANSWERS}
 alter table perdure.messages add column if not exists answer text, add column if not exists answered_by integer;
 `;
 
-/** Whoever may use the table of messages may use these, so an upgrade needs no new grant. */
 export const POSTGRES_HOOKS = `
 select answer from perdure.messages limit 0;
 ${tables('text collate "C"', "")}
-do $body$
-declare
-  granted record;
-begin
-  for granted in
-    select privilege_type as what, case when grantee = 0 then 'public' else grantee::regrole::text end as whom
-    from pg_class c, aclexplode(coalesce(relacl, acldefault('r', relowner))) where c.oid = 'perdure.messages'::regclass
-  loop
-    execute format('grant %s on perdure.hooks, perdure.hook_values, perdure.questions to %s', granted.what, granted.whom);
-  end loop;
-end
-$body$;
+${grantLike("messages", ["hooks", "hook_values", "questions"])}
 `;

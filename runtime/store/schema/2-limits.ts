@@ -1,4 +1,5 @@
 // What format 2 adds for limits on steps and on keys. The code that uses it is in store/limits/.
+import { grantLike } from "./2-grants.js";
 import { lockPolitely } from "./lock-for-alter.js";
 
 const QUEUE_COLUMNS = [
@@ -91,23 +92,11 @@ create or replace trigger close_queue_to_old after insert or update of paused on
 for each row when (pg_trigger_depth() = 0) execute function perdure.close_queue_to_old();
 `;
 
-/** Whoever may use the table of queues may use these, so an upgrade needs no new grant. */
 export const POSTGRES_LIMITS_2 = `
 select really_paused from perdure.queues limit 0;
 ${tables('text collate "C"', "")}alter table perdure.partition_admissions replica identity full;
 
-do $body$
-declare
-  granted record;
-begin
-  for granted in
-    select privilege_type as what, case when grantee = 0 then 'public' else grantee::regrole::text end as whom
-    from pg_class c, aclexplode(coalesce(relacl, acldefault('r', relowner))) where c.oid = 'perdure.queues'::regclass
-  loop
-    execute format('grant %s on ${TABLES.map((table) => `perdure.${table}`).join(", ")} to %s', granted.what, granted.whom);
-  end loop;
-end
-$body$;
+${grantLike("queues", TABLES)}
 `;
 
 /** A trigger does not set itself off here, so a new row takes that of an update. */

@@ -1,21 +1,11 @@
 // What format 2 adds on Postgres for a server that fails over, or a store that is copied.
+import { grantLike } from "./2-grants.js";
 
-/** See `commit/lost-commit-detection.ts`. Whoever may use the table of workers may use this one, so an upgrade needs no new grant. */
+/** See `commit/lost-commit-detection.ts`. */
 const WITNESSES = `
 create unlogged table perdure.witnesses (worker text primary key, server_start timestamptz not null);
 
-do $body$
-declare
-  granted record;
-begin
-  for granted in
-    select privilege_type as what, case when grantee = 0 then 'public' else grantee::regrole::text end as whom
-    from pg_class c, aclexplode(coalesce(relacl, acldefault('r', relowner))) where c.oid = 'perdure.workers'::regclass
-  loop
-    execute format('grant %s on perdure.witnesses to %s', granted.what, granted.whom);
-  end loop;
-end
-$body$;
+${grantLike("workers", ["witnesses"])}
 
 -- A server that comes back as the same cluster, on the same timeline, has every commit that it flushed.
 create function perdure.lineage_2() returns text language plpgsql as $body$
