@@ -89,7 +89,9 @@ describe.each(SCENES)("the package of $provider, streaming: $streams", ({ provid
             for (const name of await recordedCalls("agent")) if (!counts.has(name)) counts.set(name, mock.count(name));
           }
           expect([await getRun("agent").result(), await warningsOf("agent")]).toEqual([RESULT, []]);
-          expect([counts.size, kills >= 4]).toEqual([4, true]);
+          expect(counts.size).toBe(4);
+          // Entries that share a commit can only be found together.
+          expect(kills).toBeGreaterThanOrEqual(4);
           for (const [name, count] of counts) expect(mock.count(name), name).toBe(count);
           if (streams) expect(textOf(await messageOf(await new Reading("agent", "r").ended))).toBe(OPENING + ANSWER);
         },
