@@ -8,7 +8,7 @@ import type { Services } from "./services.js";
 export function unknownRun(id: string): PerdureError {
   return new PerdureError(
     "NOT_FOUND",
-    `There is no run ${quote(id)}. Check the id and the database setting; the run may not have been started yet, or may have been deleted.`,
+    `There is no run ${quote(id)}. Check the id and the database setting; the run may not have been started yet, or may have been deleted. If its start joined another run by a dedupe or debounce key, use the id that start() gave.`,
   );
 }
 

@@ -96,7 +96,7 @@ export class RunStarter {
     else creation = await (within ? this.createWithin(run, within) : this.create(run, request));
     if (creation.kind === "created") span?.end();
     const id = idOf(run, creation);
-    if (creation.kind === "existing" && creation.stored && !onConflict)
+    if (creation.kind === "existing" && creation.stored && onConflict !== "join")
       this.conflicts.compare(run, creation.stored, request.findings);
     return id;
   }

@@ -55,7 +55,7 @@ export class StartConflicts {
     const problem =
       `with other arguments than it has${converted ? ", unless only a schema's conversion tells them apart" : ""}. ` +
       'The run was left as it is, and they are lost. If that is meant, give onConflict: "join"; if not, another id, ' +
-      'or onConflict: "fail" or "replace".';
+      'or without dedupe or debounce, onConflict: "fail" or "replace".';
     const { clock, settings } = this.services;
     if (findings) {
       const reason = `it started the run ${quote(run.id)} of ${run.workflow} again, ${problem}`;

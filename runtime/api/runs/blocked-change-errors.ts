@@ -34,6 +34,8 @@ function explain(blocker: Blocker): PerdureError {
       return conflict(
         `${run} was cancelled, and has not stopped yet. Wait for it to end, or cancel it with the option \`force\`.`,
       );
+    case "replaced":
+      return conflict(`${run} was replaced, and would run beside its replacement. To do its work after all, fork it.`);
     case "replacing":
       return conflict(
         blocker.old === blocker.id

@@ -2,7 +2,7 @@ import { limits } from "../../base/limits.js";
 import type { Connection, Database } from "../database.js";
 import { absorbedKey, type Creation, type NewRun } from "../records.js";
 import type { Cancellations } from "../repair/cancellations.js";
-import { lockSuccessors, putMessagesAside, release } from "../repair/replacements.js";
+import { lockSubject, lockSuccessors, putMessagesAside, release } from "../repair/replacements.js";
 import { addHistory } from "../runs/write-history.js";
 import { nothing, sql } from "../sql.js";
 import type { Journals } from "./journals.js";
@@ -30,6 +30,7 @@ interface Rival {
   workflow: string;
   /** Not its own id: it was given to a start that joined this run. */
   absorbed?: boolean;
+  ended?: boolean;
 }
 
 /** Starts that don't join the run which has their dedupe key, or with no key their id: they fail, or replace it. */
@@ -70,8 +71,13 @@ export class ContestedStarts {
   private async attempt(connection: Connection, run: NewRun, contest: Contest): Promise<ContestedCreation> {
     const replaces = contest.onConflict === "replace";
     const byKey = run.dedupe !== undefined;
+    if (replaces) await lockSubject(connection, this.database.dialect, run, true);
     const holder = await this.holderOfId(connection, run.id, replaces && !byKey);
-    if (holder && (byKey || holder.workflow !== run.workflow))
+    if (holder && byKey) {
+      const repeat = { ...run, callKey: absorbedKey(run.id) };
+      return (await this.journals.createWithin(connection, [repeat], contest.now))[0]!;
+    }
+    if (holder && holder.workflow !== run.workflow)
       return { kind: "existing", id: holder.id, workflow: holder.workflow };
     const rival = byKey ? await this.holderOfKey(connection, run, replaces) : holder;
     if (rival && !replaces) return { kind: "taken", id: rival.id };
@@ -79,7 +85,9 @@ export class ContestedStarts {
     if (replaced && (await isAncestor(connection, replaced.id, run))) return { kind: "ancestor", id: replaced.id };
 
     const id = replaced && !byKey ? markedId(run.id, "next", contest) : run.id;
-    const waiting = { ...run, id, status: "delayed" as const, dueAt: undefined, dedupe: undefined };
+    // A key that is free is taken by the insert, which gives way to a start that has come first.
+    const dedupe = replaced?.ended ? run.dedupe : undefined;
+    const waiting = { ...run, id, status: "delayed" as const, dueAt: undefined, dedupe };
     const [creation] = await this.journals.createWithin(connection, [replaced ? waiting : run], contest.now);
     // Another start has come first since we looked.
     if (creation!.kind === "existing") return this.attempt(connection, run, contest);
@@ -109,6 +117,10 @@ export class ContestedStarts {
       delete from perdure.replacements where old_id = ${id} and retired_id is not null
       returning new_id as "newId", retired_id as "retiredId"`);
     const retiredId = earlier?.retiredId ?? markedId(id, "replaced", contest);
+    // The old run will not do the work of the starts that it has absorbed.
+    await connection.query(sql`
+      delete from perdure.joins where call_key like ${`${absorbedKey("")}%`}
+        and run_id = (select id from perdure.runs where id = ${id} and ended_at is null)`);
     await this.cancel(connection, earlier?.newId ?? id, contest, `by a new run with the id ${id}`);
     await putMessagesAside(connection, id, earlier?.newId ?? retiredId);
     await connection.query(sql`
@@ -148,7 +160,7 @@ export class ContestedStarts {
       where id ${this.database.dialect.among(sql`select new_id from perdure.replacements`)} and ${hasKey}
         and ended_at is not null
       order by num desc limit 1`);
-    return waiting;
+    return waiting && { ...waiting, ended: true };
   }
 }
 

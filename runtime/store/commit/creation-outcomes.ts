@@ -9,6 +9,7 @@ const CREATED: Creation = { kind: "created" };
 interface Found {
   id: string;
   workflow: string;
+  stopping?: boolean;
 }
 
 interface Holder extends Found {
@@ -16,6 +17,7 @@ interface Holder extends Found {
   epoch: number;
   worker: string | null;
   unchecked: boolean;
+  joined: boolean;
   /** Null if these are not the arguments with which the id was last started. */
   input: string | null;
 }
@@ -41,6 +43,7 @@ export async function explainCreations(
   const refused = batch.creates.filter((run) => !seeds.has(run.seed));
   const rows = await connection.query<Holder>(sql`
     select id, workflow, seed, epoch, worker, unchecked,
+      (select 1 from perdure.joins where run_id = r.id limit 1) is not null as joined,
       case when (select 1 from perdure.notes where run_id = r.id and kind = 'continued' limit 1) is null
         and ${successorOf(raw("r.id"))} is null then input end as input
     from perdure.runs r where id ${dialect.oneOf(refused.map((run) => run.id))}`);
@@ -60,9 +63,9 @@ export async function explainCreations(
   return creations;
 }
 
-/** Later starts have put their arguments in a debounced run. */
-function existing(run: NewRun, { id, workflow, input, unchecked }: Holder): Creation {
-  if (input === null || run.debounce !== undefined || run.callKey !== absorbedKey(id))
+/** Later starts may have put their arguments in a debounced run. */
+function existing(run: NewRun, { id, workflow, input, unchecked, joined }: Holder): Creation {
+  if (input === null || (run.debounce !== undefined && joined) || run.callKey !== absorbedKey(id))
     return { kind: "existing", id, workflow };
   return { kind: "existing", id, workflow, stored: { input, unchecked: Boolean(unchecked) } };
 }
@@ -104,6 +107,8 @@ async function join(connection: Connection, dialect: Dialect, run: NewRun): Prom
   if (joined) return joined;
   const rival = await findRival(connection, run);
   if (!rival) return undefined;
+  // A run that is being cancelled will not do this start's work, so the id stays free for another delivery.
+  if (rival.stopping && run.callKey === absorbedKey(run.id)) return rival;
   await connection.query(sql`
     insert into perdure.joins (call_key, run_id, at) values (${run.callKey}, ${rival.id}, ${dialect.now()})
     on conflict do nothing`);
@@ -123,7 +128,7 @@ async function findRival(connection: Connection, run: NewRun): Promise<Found | u
   }
   if (run.dedupe === undefined) return undefined;
   const [unfinished] = await connection.query<Found>(sql`
-    select id, workflow from perdure.runs
+    select id, workflow, cancel_cause is not null as stopping from perdure.runs
     where workflow = ${run.workflow} and dedupe = ${run.dedupe} and dedupe is not null and ended_at is null`);
   return unfinished;
 }

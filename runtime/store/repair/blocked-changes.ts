@@ -9,6 +9,7 @@ export type Blocker =
   | { kind: "no-operation"; id: string; operation: string | number; length: number }
   | { kind: "needs-queue"; id: string }
   | { kind: "stopping"; id: string }
+  | { kind: "replaced"; id: string }
   | { kind: "replacing"; id: string; old: string }
   | { kind: "rival"; id: string; rival: string }
   | { kind: "repeats"; id: string; step: string; of: string }

@@ -25,6 +25,13 @@ export interface Replacement {
   dueAt: number | null;
 }
 
+/** What runs replace each other by: the dedupe key of a workflow, or else an id. */
+interface Subject {
+  id: string;
+  workflow: string;
+  dedupe?: string | null;
+}
+
 /** Those that are worth another look, for after `select …`. */
 export const RIPE_REPLACEMENTS = raw(`
   from perdure.replacements p where (select 1 from perdure.runs where id = p.awaited_id and ended_at is null) is null
@@ -45,6 +52,26 @@ export async function isAnyReplaced(
   return (await connection.query(sql`select 1 from perdure.replacements where old_id ${ids} limit 1`)).length > 0;
 }
 
+/**
+ * One transaction at a time works on the replacements of one subject. A new one locks runs from the newest back, and a
+ * release from the oldest on, so together they would deadlock. Says whether it has the lock.
+ */
+export async function lockSubject(
+  connection: Connection,
+  dialect: Dialect,
+  { id, workflow, dedupe }: Subject,
+  wait: boolean,
+): Promise<boolean> {
+  if (dialect.name !== "postgres") return true;
+  const key = sql`hashtextextended('perdure.replacements' || ${JSON.stringify(dedupe ? [workflow, dedupe] : id)}, 0)`;
+  const [lock] = await connection.query<{ held: boolean }>(
+    wait
+      ? sql`select true as held from pg_advisory_xact_lock(${key})`
+      : sql`select pg_try_advisory_xact_lock(${key}) as held`,
+  );
+  return lock!.held;
+}
+
 /** The runs that are about to take these ids. Their ids stay as they are until the transaction ends. */
 export async function lockSuccessors(
   connection: Connection,
@@ -59,14 +86,15 @@ export async function lockSuccessors(
 
 /**
  * Keeps what has been sent to an id so far from the run that is to take it. Requests stay where their callers look for
- * the answer, and count as taken. Hooks are reached by their tokens, so the old run's go on working until it has ended.
+ * the answer, and count as taken. The old run's hooks go on working, and what it leaves in them from now on is for the
+ * new run's hooks with the same tokens.
  */
 export async function putMessagesAside(connection: Connection, id: string, owner: string): Promise<void> {
   await connection.query(sql`
     update perdure.messages set taken_by = -1 where run_id = ${id} and taken_by is null and ${hasTopic(REQUEST_TOPIC)}`);
   await connection.query(sql`
     update perdure.messages set run_id = ${owner}
-    where run_id = ${id} and not (${hasTopic(REQUEST_TOPIC)} or ${hasTopic(HOOK_TOPIC)})`);
+    where run_id = ${id} and not (${hasTopic(REQUEST_TOPIC)})`);
 }
 
 /** Lets the runs begin that have nothing left to wait for. Says whether there were any. */
@@ -75,10 +103,19 @@ export async function releaseReplacements(database: Database): Promise<boolean> 
   if ((await database.query(sql`select 1 ${RIPE_REPLACEMENTS} limit 1`)).length === 0) return false;
   return database.transaction(async (connection) => {
     const ripe = await connection.query<{ id: string }>(
-      sql`select new_id as id ${RIPE_REPLACEMENTS} limit ${RELEASES_PER_LOOK} ${dialect.lock("update", "skip locked")}`,
+      sql`select new_id as id ${RIPE_REPLACEMENTS} limit ${RELEASES_PER_LOOK}`,
     );
     let any = false;
-    for (const { id } of ripe) if (await release(connection, dialect, id)) any = true;
+    for (const { id } of ripe) {
+      const [subject] = await connection.query<Subject>(sql`
+        select p.old_id as id, r.workflow, case when p.retired_id is null then r.dedupe end as dedupe
+        from perdure.replacements p left join perdure.runs r on r.id = p.new_id where p.new_id = ${id}`);
+      if (!subject || !(await lockSubject(connection, dialect, subject, false))) continue;
+      const locked = await connection.query(
+        sql`select 1 from perdure.replacements where new_id = ${id} ${dialect.lock("update", "skip locked")}`,
+      );
+      if (locked.length > 0 && (await release(connection, dialect, id))) any = true;
+    }
     return any;
   });
 }
@@ -100,17 +137,12 @@ export async function release(connection: Connection, dialect: Dialect, id: stri
   await connection.query(sql`delete from perdure.replacements where new_id = ${newId}`);
   const ready = dueAt === null ? sql`${setStatus("due", "queued")}, due_at = ${dialect.now()}` : sql`due_at = ${dueAt}`;
   await connection.query(sql`update perdure.runs set ${ready} where id = ${newId} and status = 'delayed'`);
-  if (retiredId === null) {
-    // With its key back, the old run can't be resumed beside the new one.
-    await connection.query(sql`
-      update perdure.runs set dedupe = (select dedupe from perdure.runs where id = ${newId})
-      where id = ${oldId} and dedupe is null and ended_at is not null`);
-    return true;
-  }
+  if (retiredId === null) return true;
   const [clock] = await connection.query<{ now: number }>(sql`select ${dialect.now()} as now`);
   await closeReplacedRequests(connection, oldId, clock!.now);
   await connection.query(sql`
     update perdure.messages as m set run_id = ${retiredId} where run_id = ${oldId} and ${hasTopic(HOOK_TOPIC)}
+      and taken_by is not null
       and (select 1 from perdure.messages where run_id = ${retiredId} and key = m.key) is null`);
   await rename(connection, oldId, retiredId);
   await rename(connection, newId, oldId);
@@ -126,9 +158,9 @@ async function findCleanup(connection: Connection, id: string): Promise<string |
       (select awaited_id from perdure.replacements where new_id = ${id})) as id`);
   if (own!.id !== null) return own!.id;
   const [descendant] = await connection.query<{ id: string }>(sql`
-    with recursive family (id, busy) as (
-      select id, false from perdure.runs where id = ${id}
-      union select c.id, c.ended_at is null and (c.cancel_cause is not null or c.shielded)
+    with recursive family (id, cancelled, busy) as (
+      select id, (status = 'cancelled'), false from perdure.runs where id = ${id}
+      union select c.id, c.status = 'cancelled', c.ended_at is null and (f.cancelled or c.cancel_cause is not null or c.shielded)
       from family f cross join perdure.runs c where c.parent is not null and c.parent = f.id and not c.detached)
     select id from family where busy limit 1`);
   return descendant?.id;

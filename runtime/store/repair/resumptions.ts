@@ -121,6 +121,7 @@ class Resumption {
     const kept = run.status === "failed" && dropped.length === 0 ? await cut.earlierFailure(run.output!) : undefined;
     if (kept !== undefined) keptFailures?.set(id, kept);
     if (ended) await this.refuseRival(run);
+    if (ended) await this.refuseReplaced(id);
     await requireQueue(connection, dialect, queue ?? run.queue);
     if (ended) await refuseWaitingRequests(connection, id, run.now);
     const repeats = parent?.repeats ?? accept;
@@ -179,6 +180,13 @@ class Resumption {
         epoch = epoch + 1, worker = null, cancel_cause = null, refused_by = null, debounce = null, output = null,
         waiting = null
       where id = ${run.id}`);
+  }
+
+  private async refuseReplaced(id: string): Promise<void> {
+    const found = await this.connection.query(
+      sql`select 1 from perdure.history where run_id = ${id} and kind = 'replaced'`,
+    );
+    if (found.length > 0) throw new ChangeBlocked({ kind: "replaced", id });
   }
 
   private async refuseRival({ id, workflow, dedupe }: Subject): Promise<void> {

@@ -112,6 +112,7 @@ declare
   forgotten boolean;
   awaited text[];
   woke boolean := false;
+  reserved text[];
 begin
   -- A worker with a row but no witness may have seen commits that this server has lost, and can write nothing until
   -- it has found out. One with neither was taken for dead: its writes are lost, and only its clients' starts go through.
@@ -142,6 +143,18 @@ begin
       offset 0) locked
     where epoch is not null;
     if forgotten then return json_build_object('staleness', 'forgotten'); end if;
+  end if;
+
+  -- Another transaction may have left one of these ids with a run, in a row that the insert below would not see. Writing
+  -- that row waits for it, and at repeatable read fails on it.
+  if strpos(creates::text, '"callKey":"id:') > 0 then
+    with written as (
+      insert into perdure.joins (call_key, run_id, at)
+      select c."callKey", '', 0 from json_to_recordset(creates) as c("callKey" text, dedupe text, debounce text)
+      where c."callKey" like 'id:%' and coalesce(c.dedupe, c.debounce) is not null order by 1
+      on conflict do nothing returning call_key)
+    select array_agg(call_key) into reserved from written;
+    if reserved is not null then delete from perdure.joins where call_key = any (reserved); end if;
   end if;
 
   if creates is not null then

@@ -57,6 +57,30 @@ onBothStores(
       await expect(run.result()).rejects.toThrow(/started in a transaction, which may still be open/);
     });
 
+    test.runIf(store.kind === "postgres")(
+      "an absorbed id is not missed because of a snapshot or a late commit",
+      async () => {
+        const finish = (id: string) => send(id, null).then(() => getRun(id).result());
+        await start(listener, [], { id: "a", dedupe: "key" });
+        const early = await begin(store, "repeatable read");
+        await start(listener, [], { id: "b", dedupe: "key" });
+        await finish("a");
+        const again = start(listener, [], { id: "b", dedupe: "other", transaction: early.client });
+        await expect(again).rejects.toMatchObject({ code: "40001" });
+        await early.end("rollback");
+
+        await start(listener, [], { id: "c", dedupe: "key" });
+        const open = await begin(store);
+        await start(listener, [], { id: "d", dedupe: "key", transaction: open.client });
+        await finish("c");
+        const outside = start(listener, [], { id: "d", dedupe: "key" });
+        const blocked = "select 1 from pg_stat_activity where wait_event = 'transactionid' and query like '%' || ";
+        await eventually(async () => expect(await store.query(`${blocked}'${store.schema}%'`)).not.toEqual([]));
+        await open.end("commit");
+        expect((await outside).id).toBe("c");
+      },
+    );
+
     test("start happens if it commits, and not if it rolls back", async () => {
       await queues.define("line");
       for (const how of ["rollback", "commit"]) {

@@ -59,6 +59,19 @@ async function desk(name: string) {
   }
 }
 
+async function approval(name: string) {
+  "use workflow";
+  const hook = createHook<string>({ token: "approval" });
+  try {
+    await mark(`begin ${name}`);
+    return [name, await hook];
+  } catch (error) {
+    await gated("tidying");
+    await start(lastStep, ["refund"]);
+    throw error;
+  }
+}
+
 async function lastStep(name: string) {
   "use workflow";
   return await gated(name);
@@ -150,6 +163,7 @@ onBothStores("a start whose id or key is taken", (store) => {
     expect(await early).toEqual(await result);
     const [, retired] = await listed("booking");
     expect(await runs.get(retired)).toMatchObject({ id: expect.stringMatching(/^x~replaced-/), status: "cancelled" });
+    await expect(runs.resume(retired)).rejects.toThrow(/was replaced, and would run beside/);
     expect((await runs.steps(retired))[0].result).not.toBe((await result).key);
     expect(await store.query("select run_id from perdure.messages where topic = 'other'")).toEqual([
       { run_id: retired },
@@ -168,6 +182,36 @@ onBothStores("a start whose id or key is taken", (store) => {
     await resumeHook("refund", "refunded");
     expect([await later, await ask.call("x", [], { idempotencyKey: "once" })]).toEqual(["new", "old"]);
     expect([await unanswered, gates.count("refunded")]).toEqual([expect.stringMatching(/was replaced before/), 1]);
+  });
+
+  test("a child that the clean-up starts is waited for, and a value for the old run's hook passes on", async () => {
+    await start(approval, ["old"], { id: "x" });
+    await gates.reached("begin old");
+    const run = await start(approval, ["new"], REPLACE);
+    await gates.reached("tidying");
+    await resumeHook("approval", "yes");
+    gates.open("tidying");
+    await gates.reached("refund");
+    const [refund] = await listed("lastStep");
+    const awaited = () => store.query("select awaited_id as id from perdure.replacements");
+    await vi.waitFor(async () => expect(await awaited()).toEqual([{ id: refund }]), 30_000);
+    gates.open("refund");
+    expect(await run.result()).toEqual(["new", "yes"]);
+  });
+
+  test("a run that is cancelled or replaced keeps no id from being started", async () => {
+    const dying = await begun("dying", { dedupe: "key" });
+    await dying.cancel();
+    expect((await start(booking, ["late"], { id: "late", dedupe: "key" })).id).toBe(dying.id);
+    gates.open("undo dying");
+    await untilStatus(dying.id, "cancelled");
+    expect((await start(booking, ["late"], { id: "late", dedupe: "key" })).id).toBe("late");
+    await start(booking, ["changed"], { id: "late", dedupe: "key", onConflict: "replace" });
+    const debounce = { key: "key", period: "1h" } as const;
+    for (const [id, value] of ["x1", "x2", "y3"]) await start(echo, [value], { id, debounce });
+    await start(echo, [4], REPLACE);
+    expect((await start(echo, ["3"], { id: "y", debounce })).id).toBe("y");
+    expect(store.logs.map((line) => /^Run "(\w+)" .* other arguments/.exec(line)?.[1])).toEqual(["late", "x"]);
   });
 
   test("gives the new result even if the old run completes after all, and replaces a finished run", async () => {

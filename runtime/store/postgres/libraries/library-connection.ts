@@ -242,7 +242,7 @@ export class LibraryConnection implements UserConnection, Guard {
     throw new UnfitConnection(
       "INVALID_ARGUMENT",
       `${this.what} has a role that can't record the result (${(error as Error).message}). Run: grant usage on schema ` +
-        `${schema} to <role>; grant select, insert, update on all tables in schema ${schema} to <role>.`,
+        `${schema} to <role>; grant select, insert, update, delete on all tables in schema ${schema} to <role>.`,
       { cause: error },
     );
   };
