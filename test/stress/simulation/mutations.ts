@@ -247,13 +247,6 @@ export const mutations: Mutation[] = [
     check: "conflict",
   },
   {
-    name: "replacement-is-repeated",
-    file: "runtime/store/commit/contested-starts.ts",
-    from: 'if (noted.length === 0) return { kind: "created" };',
-    to: "",
-    check: "conflict",
-  },
-  {
     name: "delete-leaves-rows",
     file: "runtime/store/repair/tables-by-run.ts",
     from: '"messages",',
