@@ -93,7 +93,7 @@ describe("when the reply to a commit is lost", () => {
     ["outside", (id: string) => send(id, "hello").then(() => send(id, "last"))],
   ])("a message from %s arrives once", async (_, post) => {
     const run = await start(inbox, []);
-    const lost = proxy.loseReply(/insert into \S+messages[^]*hello/);
+    const lost = proxy.loseReply(/send_one[^]*hello/);
     await post(run.id);
     await lost;
     expect(await run.result()).toEqual(["hello", "last"]);
@@ -101,7 +101,7 @@ describe("when the reply to a commit is lost", () => {
 
   test("a message is taken once", async () => {
     const run = await start(inbox, []);
-    const lost = proxy.loseReply(/set taken_by/);
+    const lost = proxy.loseReply(/"num":\d+,"seq"/);
     await sender(run.id);
     await lost;
     expect(await run.result()).toEqual(["hello", "last"]);
@@ -167,7 +167,7 @@ test("an outage never reaches workflow code, and is reported once", async () => 
   const run = await start(everyOperation, [receiver.id]);
   await eventually(() => expect(executed).toEqual(["held"]));
   // The operations are under way by now: the commit that they waited for went through.
-  const broken = proxy.intercept(/advisory_xact_lock|"workflow":"twoSteps"|for key share/, () => {
+  const broken = proxy.intercept(/advisory_xact_lock|"workflow":"twoSteps"|send_one/, () => {
     proxy.refusing = true;
     proxy.cut();
   });
