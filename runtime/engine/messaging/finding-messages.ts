@@ -32,6 +32,16 @@ export function continuedInLoop(location: string | null): Finding {
   };
 }
 
+export function continuedBeside({ id, location }: { id: string; location: string | null }): Finding {
+  return {
+    kind: "message",
+    subject: "continueAsNew beside a branch",
+    reason:
+      `continueAsNew() cuts off a branch that waits for ${id}${place(location)}. If that is at work on a hook's value, the next ` +
+      "life does not get the value. Take the values with `for await`, which is waited for, or await the branch first.",
+  };
+}
+
 export function returnedTooEarly(request: string): Finding {
   return {
     kind: "message",

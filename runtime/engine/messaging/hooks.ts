@@ -7,7 +7,7 @@ import type { Ending } from "../lifecycle/run-endings.js";
 import { type Wait, WaitOperation } from "../operations/operation.js";
 import { observe } from "../operations/wait-promise.js";
 import { digestOf } from "../replay/argument-digest.js";
-import { refusedValue } from "./finding-messages.js";
+import { continuedBeside, refusedValue } from "./finding-messages.js";
 import { HookLoops } from "./hook-loops.js";
 import { Screen, type ScreenParts } from "./screen.js";
 
@@ -127,6 +127,7 @@ export class HookList {
   /** Ends a turn that is executed for the first time, or with `whole` a replay. `ending` is how the function has ended. */
   write(ending: Ending | undefined, whole: boolean): void {
     const continues = ending !== undefined && "input" in ending;
+    if (continues && !this.mayContinue()) return;
     // The next life can know a token that was made up only from its arguments.
     if (continues) {
       for (const [token, { spec }] of this.open) if (spec.madeUp && !ending.input.includes(token)) this.remove(token);
@@ -139,6 +140,17 @@ export class HookList {
     const ends = ending !== undefined && !continues;
     if (ends) changes = changes.filter(({ kind }) => kind !== null);
     if (changes.length > 0 || (whole && !ends)) this.parts.outbox.changeHooks(changes, whole && !ends);
+  }
+
+  /** Nothing shows when code is done with a value from a plain `await hook`, but for a step that it still waits for. */
+  private mayContinue(): boolean {
+    const { state, findings } = this.parts;
+    const tasks = [...state.pending.values()].filter(({ isTask }) => isTask);
+    const awaited = tasks.find((task) => task.awaited);
+    if (awaited) return findings.raise(continuedBeside(awaited));
+    // Nobody may be waiting for it, or a helper, whose awaits are not seen.
+    const step = tasks.find(({ kind }) => kind === "step");
+    return !step || findings.warn(continuedBeside(step));
   }
 
   private remove(token: string): void {

@@ -131,6 +131,16 @@ async function booksAside(got: string[], byHelper = false): Promise<string[]> {
   return byHelper ? startOver(got) : continueAsNew(got);
 }
 
+async function booksByAwait() {
+  "use workflow";
+  const hook = createHook<string>({ token: "plain" });
+  void (async () => {
+    for (;;) await gated(await hook);
+  })();
+  await until(() => currentRun().entries > 0);
+  return continueAsNew();
+}
+
 const startOver = (got: string[]) => continueAsNew(got);
 
 async function dispatches(count: number): Promise<number> {
@@ -372,6 +382,15 @@ onBothStores(
       await resumeHook("book", "a", { keepFor: "1h" });
       await eventually(() => expect(store.logs.join()).toContain("a loop over a hook was at work"));
       await run.cancel();
+    });
+
+    test("continueAsNew beside a branch that has its value from a plain await is caught", async () => {
+      await store.relaunch({ defaults: { workflow: { strict: true } } });
+      const run = await start(booksByAwait, []);
+      await resumeHook("plain", "a", { keepFor: "1h" });
+      await untilStatus(run.id, "stalled");
+      expect(store.logs.splice(0).join()).toContain("cuts off a branch that waits for gated#1");
+      expect(await runs.steps(run.id)).toContainEqual(expect.objectContaining({ id: "hook#1" }));
     });
 
     test("a loop that continues as new does not wait for what it has started", async () => {

@@ -28,7 +28,7 @@ const COMMITS = [
   /consult#\d/,
   /insert into ledger/,
   /set status = 'running'/,
-  /into perdure.messages/,
+  /into perdure.messages|send_one/,
   /'suspended'/,
   /"seed"|create_one/,
 ];
