@@ -7,12 +7,14 @@ import { drizzle } from "./drizzle.js";
 import { knex } from "./knex.js";
 import { kysely } from "./kysely.js";
 import { openTransactions } from "./open-transactions.js";
+import { watchPg } from "./other-connections.js";
 import { postgresJs } from "./postgres-js.js";
 import { prisma } from "./prisma.js";
 
 export { openTransactions };
 
 const ADAPTERS = [prisma, kysely, knex, drizzle, postgresJs];
+const seen = new WeakSet<object>();
 
 function recognise(value: unknown): { adapter: Adapter; role: "db" | "transaction" } | undefined {
   if (Object(value) !== value) return undefined;
@@ -40,6 +42,9 @@ export function checkDatabase(db: unknown, name: string): LibraryDatabase {
     ...adapter,
     async transact(db, guard, work) {
       const pool = adapter.watch(db);
+      // A db that is new here may have brought a copy of `pg` of its own.
+      if (!seen.has(pool)) watchPg();
+      seen.add(pool);
       return adapter.transact(db, guard, (tx) => {
         openTransactions.set(tx, { name, library, db, pool, guard });
         return work(tx);
